@@ -1,0 +1,1 @@
+"""Treatment effects on a primary endpoint, made more precise by secondary endpoints."""

@@ -1,0 +1,1 @@
+"""Files to plain arrays. The only package that reads tables."""

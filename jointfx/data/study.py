@@ -1,0 +1,25 @@
+"""A data file as read for an analysis: one cohort for each subgroup."""
+
+from dataclasses import dataclass
+
+from jointfx.data.trial import Trial
+from jointfx.errors import Notice
+from jointfx.records import Count, Design
+
+
+@dataclass(frozen=True)
+class Cohort:
+    subgroup: str  # "all", or "sex=F"
+    trial: Trial  # holds NaN only where values are to be imputed
+    provided: tuple[Trial, ...]  # the user's own imputations, row for row with `trial`
+    left_out: tuple[Count, ...]
+    missing: tuple[Count, ...]
+    not_fitted: str | None  # why a subgroup cannot be fitted
+
+
+@dataclass(frozen=True)
+class Study:
+    design: Design
+    cohorts: tuple[Cohort, ...]  # "all" first
+    notices: tuple[Notice, ...]
+    sha256: str

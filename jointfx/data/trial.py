@@ -1,0 +1,68 @@
+"""A trial as plain arrays."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+VariableType = Literal["continuous", "binary", "ordinal", "categorical"]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One column of a trial. Unless it is continuous, the value k stands for `levels[k]`; 1 is a binary event."""
+
+    name: str
+    type: VariableType
+    levels: tuple[str, ...] = ()
+    label: str | None = None
+    transform: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The participants of one analysis. NaN marks a missing value."""
+
+    arm: np.ndarray  # (n,) int64: 0 control, 1 treated
+    outcomes: np.ndarray  # (n, endpoints) float64, transformed; the primary endpoint comes first
+    endpoints: tuple[Variable, ...]
+    covariate_values: np.ndarray  # (n, covariates) float64
+    covariates: tuple[Variable, ...]
+    auxiliary_values: np.ndarray  # (n, auxiliaries) float64; used only to impute
+    auxiliaries: tuple[Variable, ...]
+    strata: np.ndarray  # (n,) int64 codes; all zero without strata
+
+    @classmethod
+    def of(
+        cls,
+        arm: np.ndarray,
+        outcomes: np.ndarray,
+        endpoints: tuple[Variable, ...],
+        covariate_values: np.ndarray | None = None,
+        covariates: tuple[Variable, ...] = (),
+    ) -> "Trial":
+        """A trial without strata or auxiliary variables."""
+        nothing = np.empty((len(arm), 0))
+        values = nothing if covariate_values is None else np.asarray(covariate_values, float)
+        arm = np.asarray(arm, np.int64)
+        return cls(arm, np.asarray(outcomes, float), endpoints, values, covariates, nothing, (), np.zeros_like(arm))
+
+    @property
+    def n(self) -> int:
+        return len(self.arm)
+
+    @property
+    def complete_rows(self) -> np.ndarray:
+        """Which participants have every endpoint and covariate."""
+        return ~(np.isnan(self.outcomes).any(axis=1) | np.isnan(self.covariate_values).any(axis=1))
+
+    def rows(self, keep: np.ndarray) -> "Trial":
+        """The participants picked by a mask or by indices."""
+        return replace(
+            self,
+            arm=self.arm[keep],
+            outcomes=self.outcomes[keep],
+            covariate_values=self.covariate_values[keep],
+            auxiliary_values=self.auxiliary_values[keep],
+            strata=self.strata[keep],
+        )

@@ -1,0 +1,1 @@
+"""Numbered chunks of work on threads, shards or Dask. Knows no statistics."""

@@ -1,0 +1,1 @@
+"""Weights, the bootstrap, pooling and diagnostics."""

@@ -1,0 +1,1 @@
+"""Likelihoods, the optimizer and estimands: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Results to the terminal, JSON, CSV, plots and the report. Computes nothing."""

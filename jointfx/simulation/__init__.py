@@ -1,0 +1,1 @@
+"""Scenarios to trials, through the same inference, to summaries."""

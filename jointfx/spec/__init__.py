@@ -1,0 +1,1 @@
+"""Specs: YAML in, frozen and validated settings out."""
