@@ -6,6 +6,7 @@ A number that is undefined or infinite is written as null.
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
+from pydantic.json_schema import SkipJsonSchema
 
 
 class Record(BaseModel):
@@ -245,8 +246,15 @@ class Provenance(Record):
     data_sha256: str | None
 
 
-class AnalysisResults(Record):
+class Results(Record):
+    """What the results of every command share."""
+
     schema_version: Literal[1] = 1
+    attachments: SkipJsonSchema[dict[str, dict[str, Any]]] = Field(default={}, exclude=True, repr=False)
+    """Bulk tables saved beside results.json: by file stem, then by column."""
+
+
+class AnalysisResults(Results):
     kind: Literal["analysis"] = "analysis"
     design: Design
     estimates: list[Estimate]
