@@ -1,0 +1,254 @@
+"""The spec of an analysis."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+
+from jointfx.spec.base import (
+    MAX_DRAWS,
+    MAX_ENDPOINTS,
+    Draws,
+    Folds,
+    Label,
+    Many,
+    Number,
+    Positive,
+    SampleSize,
+    Section,
+    Seed,
+    Share,
+)
+from jointfx.spec.columns import (
+    Covariate,
+    DataFile,
+    Endpoint,
+    Measurement,
+    Treatment,
+    Where,
+    distinct,
+    folded,
+    names_of,
+    not_empty,
+)
+from jointfx.spec.wording import listed, quoted, suggestion
+
+Estimand = Literal[
+    "mean_difference", "risk_difference", "risk_ratio", "odds_ratio", "probit_coefficient", "concordance"
+]
+Estimator = Literal["saturated", "sem", "bic", "super_learner", "fic"]
+Estimands = Annotated[Many[Estimand], AfterValidator(distinct)]
+Estimators = Annotated[Many[Estimator], AfterValidator(distinct), AfterValidator(not_empty)]
+
+ESTIMANDS: dict[str, tuple[Estimand, ...]] = {
+    "continuous": ("mean_difference",),
+    "binary": ("risk_difference", "risk_ratio", "odds_ratio", "probit_coefficient"),
+    "ordinal": ("concordance", "probit_coefficient"),
+}
+"""By type of primary endpoint; the first is the default."""
+DEFAULT_ESTIMATORS: tuple[Estimator, ...] = ("saturated", "sem", "bic", "super_learner")
+DEFAULT_DRAWS = 10_000
+DEFAULT_IMPUTATIONS = 20
+MAX_IMPUTATIONS = 1000
+MAX_COVARIATES = 100
+
+
+class Delta(Section):
+    shorthand = "values"
+
+    arm: Literal["treated", "control"] = "treated"
+    values: Annotated[Many[Number], AfterValidator(distinct), AfterValidator(not_empty)]
+    """Added to the arm's imputed primary endpoint: in its transformed units, or on the latent scale if categorical."""
+
+
+class Missing(Section):
+    shorthand = "method"
+
+    method: Literal["impute", "complete_case", "provided"] | None = None
+    """Default: impute if a value of an endpoint or covariate is missing."""
+    imputations: Positive | None = None
+    """Default: 20."""
+    auxiliary: Many[Covariate] = ()
+    """Further columns that help to impute."""
+    column: Label | None = None
+    """With `provided`, the column that numbers the imputations. Default: .imp."""
+    delta: Delta | None = None
+    """Shifts for a sensitivity analysis."""
+
+    @field_validator("imputations")
+    @classmethod
+    def _enough_to_pool(cls, imputations: int) -> int:
+        if not 2 <= imputations <= MAX_IMPUTATIONS:
+            raise ValueError(f"give from 2 (the fewest that can be pooled) to {MAX_IMPUTATIONS:,} imputations.")
+        return imputations
+
+    @field_validator("column", "delta")
+    @classmethod
+    def _fits_the_method(cls, value: object, info: ValidationInfo) -> object:
+        methods = ("provided",) if info.field_name == "column" else ("impute", None)
+        if "method" in info.data and info.data["method"] not in methods:
+            raise ValueError(f"this needs `method: {methods[0]}`. Change the method, or remove the key.")
+        return value
+
+
+class Bootstrap(Section):
+    shorthand = "draws"
+
+    draws: Draws | None = None
+    """For each imputed data set; 0 for none. Default: 10,000 in all, shared among them."""
+    save: bool = False
+    """Also write every draw's estimates."""
+
+
+class SuperLearner(Section):
+    folds: Folds = 10
+    repeats: Positive = 200
+    """Splits into folds whose losses the reported weight pools."""
+
+
+class Stress(Section):
+    """Settings of `jointfx stress`."""
+
+    n: Annotated[Many[SampleSize], AfterValidator(distinct)] = ()
+    """Sizes of the simulated trials. Default: that of the data."""
+    allocation: Share | None = None
+    """The share treated. Default: that of the data."""
+    replicates: Positive = 500
+    draws: Draws = 200
+    points: Positive = 5
+    """How many true effects to simulate."""
+
+
+class AnalysisSpec(Section):
+    """An analysis of a randomized trial by jointfx."""
+
+    model_config = ConfigDict(json_schema_extra={"required": ["data", "treatment", "primary", "secondary"]})
+
+    data: DataFile = DataFile()
+    id: Label | None = None
+    """The column that identifies a participant."""
+    treatment: Treatment
+    primary: Endpoint
+    secondary: Many[Endpoint]
+    """Two or more."""
+    estimands: Estimands = ()
+    """Default: mean_difference, risk_difference or concordance, by the primary endpoint's type."""
+    estimators: Estimators = DEFAULT_ESTIMATORS
+    where: Where = Field(default={})
+    """The rows to keep."""
+    subgroups: Annotated[Many[Label], AfterValidator(distinct)] = ()
+    """The whole trial is analysed, then each level of each of these columns."""
+    covariates: Many[Covariate] = ()
+    strata: Annotated[Many[Label], AfterValidator(distinct)] = ()
+    """Randomization strata: the bootstrap resamples within arm and stratum."""
+    candidates: dict[str, Many[Label]] = Field(default={})
+    """Several SEMs, each on two or more of the secondary endpoints."""
+    missing: Missing = Missing()
+    bootstrap: Bootstrap = Bootstrap()
+    super_learner: SuperLearner = SuperLearner()
+    stress: Stress = Stress()
+    confidence: Share = 0.95
+    seed: Seed = 1
+    output: Label | None = None
+    """The folder for the results, relative to the spec file."""
+
+    @property
+    def endpoints(self) -> tuple[Endpoint, ...]:
+        return (self.primary, *self.secondary)
+
+    @field_validator("secondary")
+    @classmethod
+    def _enough_endpoints(cls, secondary: tuple[Endpoint, ...], info: ValidationInfo) -> tuple[Endpoint, ...]:
+        if len(secondary) < 2:
+            raise ValueError(f"the SEM needs at least two secondary endpoints, and {len(secondary)} is given. Add one.")
+        if len(secondary) >= MAX_ENDPOINTS:
+            raise ValueError(f"{len(secondary) + 1} endpoints in all are past the limit of {MAX_ENDPOINTS}. Drop some.")
+        _refuse_repeats([*_endpoints(info), *secondary])
+        return secondary
+
+    @field_validator("estimands")
+    @classmethod
+    def _fit_the_primary(cls, estimands: tuple[Estimand, ...], info: ValidationInfo) -> tuple[Estimand, ...]:
+        if primary := info.data.get("primary"):
+            check_estimands(estimands, primary.type)
+        return estimands
+
+    @field_validator("covariates")
+    @classmethod
+    def _are_not_endpoints(cls, covariates: tuple[Covariate, ...], info: ValidationInfo) -> tuple[Covariate, ...]:
+        if len(covariates) > MAX_COVARIATES:
+            raise ValueError(f"{len(covariates)} covariates are past the limit of {MAX_COVARIATES}. Drop some.")
+        sources = {endpoint.source for endpoint in _endpoints(info)}
+        for covariate in covariates:
+            if covariate.source in sources:
+                raise ValueError(f"{quoted(covariate.column)} is an endpoint. Covariates are measured at baseline.")
+        _refuse_repeats([*_endpoints(info), *covariates])
+        return covariates
+
+    @field_validator("candidates")
+    @classmethod
+    def _name_secondary_endpoints(cls, candidates: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        if not {"primary", "secondary"} <= info.data.keys():
+            return candidates
+        names = names_of(_endpoints(info))[1:]
+        aliases = {folded(e.label or name): name for e, name in zip(info.data["secondary"], names, strict=True)}
+        aliases |= {folded(name): name for name in names} | {name: name for name in names}
+        resolved = {name: _members(name, members, aliases, names) for name, members in candidates.items()}
+        if len({frozenset(members) for members in resolved.values()}) < len(resolved):
+            raise ValueError("two candidates have the same endpoints. Keep one.")
+        return resolved
+
+    @field_validator("bootstrap")
+    @classmethod
+    def _within_the_limit(cls, bootstrap: Bootstrap, info: ValidationInfo) -> Bootstrap:
+        if (missing := info.data.get("missing")) and missing.method == "impute":
+            check_total_draws(bootstrap.draws or 0, missing.imputations or DEFAULT_IMPUTATIONS)
+        return bootstrap
+
+    @model_validator(mode="after")
+    def _can_join(self) -> Self:
+        if self.id is None and any(m.where for m in (*self.endpoints, *self.covariates, *self.missing.auxiliary)):
+            raise ValueError("columns with their own `where` are joined by participant. Add `id: <that column>`.")
+        return self
+
+
+def check_estimands(estimands: Sequence[str], primary_type: str) -> None:
+    """Raise ValueError unless all suit a primary endpoint of this type."""
+    allowed = ESTIMANDS[primary_type]
+    if wrong := [estimand for estimand in estimands if estimand not in allowed]:
+        raise ValueError(f"a {primary_type} primary endpoint has no {listed(wrong)}. Choose from {listed(allowed)}.")
+
+
+def check_total_draws(draws: int, imputations: int) -> None:
+    if draws * imputations > MAX_DRAWS:
+        raise ValueError(
+            f"{draws:,} draws for each of {imputations} imputations are past the limit of {MAX_DRAWS:,} in all. "
+            "Ask for fewer."
+        )
+
+
+def _endpoints(info: ValidationInfo) -> list[Endpoint]:
+    """Those that have been validated so far."""
+    return [*([info.data["primary"]] if "primary" in info.data else []), *info.data.get("secondary", ())]
+
+
+def _refuse_repeats(measurements: Sequence[Measurement]) -> None:
+    sources, names = [m.source for m in measurements], names_of(measurements)
+    for index, measurement in enumerate(measurements):
+        if sources[index] in sources[:index]:
+            raise ValueError(f"the column {quoted(measurement.column)} is listed twice. Use each once.")
+        if names[index] in names[:index]:
+            raise ValueError(f"two columns are called {quoted(names[index])}. Give each its own `name`.")
+
+
+def _members(candidate: str, members: Sequence[str], aliases: dict[str, str], names: list[str]) -> tuple[str, ...]:
+    found = []
+    for member in members:
+        if (name := aliases.get(member, aliases.get(folded(member)))) is None:
+            raise ValueError(
+                f"{quoted(member)} in {quoted(candidate)} is not a secondary endpoint. {suggestion(member, names)}"
+            )
+        found.append(name)
+    if len(distinct(found)) < 2:
+        raise ValueError(f"{quoted(candidate)} needs at least two secondary endpoints. Add one.")
+    return tuple(found)

@@ -1,0 +1,198 @@
+"""The parts of an analysis spec that say where the data are and what their columns mean."""
+
+import codecs
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Tag,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from jointfx.spec.base import MAX_ORDINAL_LEVELS, Label, Many, Number, Section
+from jointfx.spec.wording import quoted
+
+_DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
+
+
+def folded(name: str) -> str:
+    """What is left of a name when case and surrounding spaces are ignored."""
+    return name.strip().casefold()
+
+
+def distinct(values: Sequence[Any]) -> Any:
+    """Refuse a list that holds something twice."""
+    seen = set()
+    for value in values:
+        if value in seen:
+            raise ValueError(f"{quoted(value)} is listed twice. Keep one.")
+        seen.add(value)
+    return values
+
+
+def not_empty(values: Sequence[Any]) -> Any:
+    if not values:
+        raise ValueError("the list is empty. Give at least one value.")
+    return values
+
+
+class DataFile(Section):
+    shorthand = "path"
+
+    path: Label | None = None
+    """Relative to the spec file; `-` is standard input."""
+    sheet: Label | None = None
+    """A workbook's sheet, by name or by number from 1."""
+    delimiter: str | None = None
+    """One character, or comma, semicolon, tab, pipe or space. Default: found from the file."""
+    decimal: Literal[".", ","] | None = None
+    """Default: found from the file."""
+    encoding: Label | None = None
+    """Default: the file's byte-order mark, else UTF-8, else Windows-1252."""
+    missing_values: Many[Label] = ()
+    """Codes that mean a missing value in every column but `id`, besides blank, NA and the like."""
+
+    @field_validator("delimiter")
+    @classmethod
+    def _one_character(cls, delimiter: str) -> str:
+        delimiter = _DELIMITER_NAMES.get(delimiter.lower(), delimiter)
+        if len(delimiter) != 1 or delimiter in '"\r\n\0' or not delimiter.isascii():
+            raise ValueError("give one character in quotes, such as ';', or comma, semicolon, tab, pipe or space.")
+        return delimiter
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str) -> str:
+        try:
+            "a".encode(encoding)
+            codecs.getincrementaldecoder(encoding)
+        except (LookupError, ValueError):
+            raise ValueError(f"unknown encoding {quoted(encoding)}. Try utf-8, utf-16, cp1252 or cp1250.") from None
+        return encoding
+
+
+class Range(Section):
+    """The numbers that meet every bound given."""
+
+    above: Number | None = None
+    at_least: Number | None = None
+    below: Number | None = None
+    at_most: Number | None = None
+
+    @model_validator(mode="after")
+    def _has_bound(self) -> Self:
+        if not self.model_dump(exclude_none=True):
+            raise ValueError("give a bound: above, below, at_least or at_most.")
+        return self
+
+
+Condition = Annotated[
+    Annotated[Many[Label], AfterValidator(not_empty), Tag("<values>")] | Annotated[Range, Tag("<range>")],
+    Discriminator(lambda value: "<range>" if isinstance(value, Mapping | Range) else "<values>"),
+]
+Where = dict[str, Annotated[Condition, BeforeValidator(lambda value: "" if value is None else value)]]
+
+
+class Treatment(Section):
+    shorthand = "column"
+
+    column: Label
+    treated: Label | None = None
+    """May be left out only if the column is 0/1, true/false or yes/no."""
+    control: Label | None = None
+    """Participants in any other arm are left out, and counted."""
+
+    @field_validator("control")
+    @classmethod
+    def _two_arms(cls, control: str, info: ValidationInfo) -> str:
+        if control == info.data.get("treated"):
+            raise ValueError(f"{quoted(control)} is also the treated arm. Name two different arms.")
+        return control
+
+
+class Measurement(Section):
+    """What endpoints, covariates and auxiliary variables have in common."""
+
+    column: Label
+    type: str | None = None
+    name: Label | None = None
+    """What results and `candidates` call it. Default: the column; if that is shared, the label or the `where`."""
+    label: Label | None = None
+    """Shown in tables and plots."""
+    where: Where = {}  # noqa: RUF012 (pydantic copies defaults)
+    """In a long file, the rows that hold it; they are joined on `id`."""
+    levels: Annotated[Many[Label], AfterValidator(distinct)] = ()
+    """Lowest first. Numbers sort themselves."""
+    transform: Literal["log", "log1p", "sqrt"] | None = None
+    missing_values: Many[Label] = ()
+    """Codes that mean a missing value in this column."""
+    below_limit: Literal["half", "limit"] | None = None
+    """What stands for a result such as <0.5: half the limit, or the limit."""
+
+    @field_validator("transform")
+    @classmethod
+    def _only_continuous(cls, transform: str, info: ValidationInfo) -> str:
+        if (kind := info.data.get("type")) not in (None, "continuous"):
+            raise ValueError(f"only a continuous column can be transformed, and this one is {kind}. Remove the key.")
+        return transform
+
+    @field_validator("levels")
+    @classmethod
+    def _fit_the_type(cls, levels: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        kind = info.data.get("type")
+        if levels and kind == "continuous":
+            raise ValueError("a continuous column has no levels. Remove the key, or change the type.")
+        if len(levels) == 1:
+            raise ValueError("list every level, in brackets: [None, Mild, Severe].")
+        if kind == "ordinal" and len(levels) > MAX_ORDINAL_LEVELS:
+            raise ValueError(f"{len(levels)} levels are past the limit of {MAX_ORDINAL_LEVELS}. Merge some.")
+        return levels
+
+    @property
+    def source(self) -> tuple[str, frozenset[tuple[str, object]]]:
+        """Equal for two measurements that read the same cells."""
+        return self.column.strip(), frozenset((folded(column), wanted) for column, wanted in self.where.items())
+
+
+class Endpoint(Measurement):
+    type: Literal["continuous", "binary", "ordinal"]
+    event: Condition | None = None
+    """A value, a list or a range. May be left out only if the column is 0/1, true/false or yes/no."""
+
+    @field_validator("event")
+    @classmethod
+    def _only_binary(cls, event: object, info: ValidationInfo) -> object:
+        if (kind := info.data.get("type")) not in (None, "binary"):
+            raise ValueError(f"only a binary endpoint has an event, and this one is {kind}. Write `type: binary`.")
+        return event
+
+
+class Covariate(Measurement):
+    shorthand = "column"
+
+    type: Literal["continuous", "categorical"] | None = None
+    """Default: categorical if the column holds text, else continuous."""
+
+    @field_validator("type", mode="before")
+    @classmethod
+    def _numeric_is_continuous(cls, kind: object) -> object:
+        return "continuous" if kind == "numeric" else kind
+
+
+def names_of(measurements: Sequence[Measurement]) -> list[str]:
+    """The name of each: its own, else its column, else (where a column is shared) its label or its `where`."""
+    columns = [folded(measurement.column) for measurement in measurements]
+    return [
+        m.name or (m.column if columns.count(column) == 1 else m.label or _name_by_rows(m))
+        for m, column in zip(measurements, columns, strict=True)
+    ]
+
+
+def _name_by_rows(measurement: Measurement) -> str:
+    values = [value for wanted in measurement.where.values() if isinstance(wanted, tuple) for value in wanted if value]
+    return f"{measurement.column} ({', '.join(values)})" if values else measurement.column

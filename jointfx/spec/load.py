@@ -1,0 +1,140 @@
+"""A spec file or mapping, with `--set` overrides, to validated settings."""
+
+import codecs
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from jointfx.errors import InputError
+from jointfx.spec.base import BARE_VALUE
+from jointfx.spec.document import MAX_DEPTH, MAX_VALUES, Document, KeyPath, parse_yaml
+from jointfx.spec.explain import explain
+from jointfx.spec.wording import quoted, refusal
+
+M = TypeVar("M", bound=BaseModel)
+
+MAX_SPEC_BYTES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where each key of a spec was written."""
+
+    source: str
+    lines: Mapping[KeyPath, int] = field(default_factory=dict)
+    overridden: tuple[KeyPath, ...] = ()
+
+    def of(self, path: KeyPath) -> str:
+        key = ".".join(quoted(part)[1:-1] for part in path)
+        if any(path[: len(start)] == start for start in self.overridden):
+            return f"command line, {key}"
+        line = next((self.lines[path[:n]] for n in range(len(path), 0, -1) if path[:n] in self.lines), None)
+        return ", ".join(filter(None, [self.source, f"line {line}" if line else "", key]))
+
+
+@dataclass(frozen=True)
+class Loaded(Generic[M]):
+    spec: M
+    folder: Path  # what the spec's paths are relative to
+    name: str
+    places: Places
+
+    def locate(self, *path: str | int) -> str:
+        """The place of a key, to open a message with: "trial.yaml, line 7, secondary.0.column"."""
+        return self.places.of(path)
+
+    def resolve(self, written: str) -> Path:
+        """The file or folder that a path in the spec means, even if it was written on Windows."""
+        if not os.path.lexists(self.folder / written):
+            written = written.replace("\\", "/")
+        return self.folder / os.path.expanduser(written)  # noqa: PTH111 (pathlib raises on an unknown user)
+
+
+def load_spec(source: str | Path | Mapping[str, Any], model: type[M], overrides: Sequence[str] = ()) -> Loaded[M]:
+    """Read and validate a spec, reporting all of its problems in one InputError."""
+    if isinstance(source, Mapping):
+        document, folder, name, shown = Document(_plain(source, 0, [MAX_VALUES])), Path(), "spec", "spec"
+    elif isinstance(source, str | os.PathLike):
+        path = Path(source)
+        document, folder, name, shown = parse_yaml(_read_text(path), str(path)), path.parent, path.stem, str(path)
+    else:
+        raise InputError(f"A spec is the path of a YAML file or a mapping, not a {type(source).__name__}.")
+    if not isinstance(document.value, dict):
+        raise InputError(f"{shown}: this is not a spec. A spec is YAML, with a `key: value` on each line.")
+    values, overridden = document.value, []
+    for override in overrides:
+        keys, value = _parse_override(override)
+        values = _replaced(values, keys, value, override)
+        overridden.append(keys)
+    places = Places(shown, document.lines, tuple(overridden))
+    try:
+        spec = model.model_validate(values)
+    except ValidationError as error:
+        found = [f"{places.of(path)}: {message}" for path, message in explain(error, values)]
+        raise refusal(document.problems + found) from None
+    if document.problems:
+        raise refusal(document.problems)
+    return Loaded(spec, folder, name, places)
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_SPEC_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"{path}: cannot read the spec: {reason}. Check the path.") from None
+    if len(raw) > MAX_SPEC_BYTES:
+        raise InputError(f"{path}: larger than the limit of 1 MB for a spec. Give the YAML spec here, not the data.")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-32" if raw.startswith(codecs.BOM_UTF32_LE) else "utf-16", "replace")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace")
+
+
+def _plain(value: Any, depth: int, budget: list[int]) -> Any:
+    """A copy of a Python spec in dicts and lists, under the limits of a spec file."""
+    budget[0] -= 1
+    if depth > MAX_DEPTH or budget[0] < 0:
+        raise InputError(f"spec: past the limit of {MAX_DEPTH} levels of nesting or {MAX_VALUES:,} values.")
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item, depth + 1, budget) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item, depth + 1, budget) for item in value]
+    return value
+
+
+def _parse_override(override: str) -> tuple[KeyPath, Any]:
+    key, equals, text = override.partition("=")
+    parts = re.split(r"(?<!\\)\.", re.sub(r"\[(\d+)\]", r".\1", key.strip()))
+    if not equals or not all(parts) or len(parts) > MAX_DEPTH:
+        raise InputError(f"--set {quoted(override)}: write it as key.path=value, for example bootstrap.draws=2000.")
+    keys = tuple(int(part) if re.fullmatch(r"0|[1-9]\d{0,8}", part) else part.replace("\\.", ".") for part in parts)
+    document = parse_yaml(text, f"--set {quoted(override)}")
+    if document.problems:
+        raise refusal(document.problems)
+    return keys, document.value
+
+
+def _replaced(node: Any, keys: KeyPath, value: Any, override: str) -> Any:
+    """A copy of `node` with one value set. Aliases share their nodes, so none is changed in place."""
+    if not keys:
+        return value
+    key, rest = keys[0], keys[1:]
+    if isinstance(key, int) and isinstance(node, list):
+        if key > len(node):
+            raise InputError(f"--set {quoted(override)}: that list has {len(node)} items, counted from 0.")
+        old = node[key] if key < len(node) else None
+        return [*node[:key], _replaced(old, rest, value, override), *node[key + 1 :]]
+    if not isinstance(node, dict):
+        node = {} if node is None else {BARE_VALUE: node}
+    return {**node, str(key): _replaced(node.get(str(key)), rest, value, override)}
