@@ -1,0 +1,3 @@
+from jointfx.cli import main
+
+main()

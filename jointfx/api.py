@@ -1,0 +1,135 @@
+"""The Python interface. It imports what it needs when called, so that `import jointfx` and `--help` are quick."""
+
+from __future__ import annotations
+
+import json
+import os
+import warnings
+from collections.abc import Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jointfx.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jointfx.records import Results
+    from jointfx.request import Command
+
+FilePath = str | os.PathLike[str]
+Spec = FilePath | Mapping[str, Any]
+
+
+class JointfxWarning(UserWarning):
+    """A warning about the data or the results. Its text starts with its code in brackets."""
+
+
+class _Result:
+    def __init__(self, record: Results) -> None:
+        self._record = record
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of `results.json`."""
+        from jointfx.output.formats import to_json
+
+        return json.loads(to_json(self._record))
+
+    def save(self, dir: FilePath, *, report: bool = True) -> list[Path]:
+        """Write the files that the command would, making the folder if need be, and return their paths."""
+        from jointfx.output.files import save_results
+
+        return save_results(self._record, Path(dir).expanduser(), report)
+
+    def _table(self) -> pd.DataFrame:
+        from jointfx.output.tables import main_table
+
+        return main_table(self._record)
+
+    def __repr__(self) -> str:
+        import io
+
+        from rich.console import Console
+
+        from jointfx.output.terminal import print_results
+
+        text = io.StringIO()
+        print_results(self._record, Console(file=text, width=80, color_system=None, force_jupyter=False))
+        return text.getvalue().rstrip()
+
+    def _repr_html_(self) -> str:
+        return self._table().to_html(index=False, escape=True, na_rep="", float_format="{:.4g}".format)
+
+
+class AnalysisResult(_Result):
+    """What `analyze` returns."""
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """The rows of `estimates.csv`: one per subgroup, estimand and estimator."""
+        return self._table()
+
+
+class SimulationResult(_Result):
+    """What `simulate` and `stress` return."""
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The rows of `summary.csv`: one per scenario, sample size, estimand and estimator."""
+        return self._table()
+
+
+def analyze(spec: Spec, data: pd.DataFrame | FilePath | None = None, *, jobs: int | None = None) -> AnalysisResult:
+    """Estimate the treatment effect, as `jointfx analyze` does. Writes no file.
+
+    Args:
+        spec: The path of an analysis spec, or a mapping with the same keys.
+        data: A DataFrame or the path of a data file, in place of the spec's `data`.
+        jobs: How many threads to use; by default, the cores that the process was given. Results do not depend on it.
+
+    Raises:
+        InputError: The spec or the data cannot be used.
+        RunError: The work could not be finished.
+    """
+    return AnalysisResult(_run("analyze", spec, data, jobs))
+
+
+def simulate(spec: Spec, *, jobs: int | None = None) -> SimulationResult:
+    """Measure the estimators in the scenarios of a simulation spec, as `jointfx simulate` does. See `analyze`."""
+    return SimulationResult(_run("simulate", spec, None, jobs))
+
+
+def stress(spec: Spec, data: pd.DataFrame | FilePath | None = None, *, jobs: int | None = None) -> SimulationResult:
+    """Measure the estimators in trials like that of an analysis spec, as `jointfx stress` does. See `analyze`."""
+    return SimulationResult(_run("stress", spec, data, jobs))
+
+
+def _run(command: Command, spec: Spec, data: pd.DataFrame | FilePath | None, jobs: int | None) -> Results:
+    from jointfx.execution.cores import allowed_cores
+    from jointfx.execution.run import run
+    from jointfx.execution.workers import Threads
+    from jointfx.request import Request
+
+    _check_arguments(spec, data, jobs)
+    request = Request(command, spec if isinstance(spec, Mapping) else Path(spec).expanduser())
+    work = request.plan(Path(data).expanduser() if isinstance(data, str | os.PathLike) else data).work
+    early = [f"[{notice.code}] {notice.message}" for notice in work.forewarnings]
+    for text in early:
+        warnings.warn(text, JointfxWarning, stacklevel=3)
+    results = run(work, Threads(jobs or allowed_cores()))
+    for warning in results.warnings:
+        if (text := f"[{warning.code}] {warning.message}") not in early:
+            warnings.warn(text, JointfxWarning, stacklevel=3)
+    return results
+
+
+def _check_arguments(spec: object, data: object, jobs: int | None) -> None:
+    import pandas as pd
+
+    if not isinstance(spec, str | os.PathLike | Mapping):
+        raise InputError(f"`spec` must be a path or a mapping, not {type(spec).__name__}.")
+    if not isinstance(data, pd.DataFrame | str | os.PathLike | None):
+        raise InputError(f"`data` must be a pandas DataFrame or a path, not {type(data).__name__}.")
+    if jobs is not None and (not isinstance(jobs, Integral) or jobs < 1):
+        raise InputError(f"`jobs` must be a whole number from 1, or None for all allowed cores, not {jobs!r}.")

@@ -1,0 +1,204 @@
+"""The commands and their options. A command imports its code when it runs."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jointfx.cli.streams import show_aside, show_result, showing_notes, write_result
+from jointfx.version import __version__
+
+Decorator = Callable[[Any], Any]
+
+# Whether a path exists is left to its reader, which can name the cure.
+FILE = click.Path(readable=False, path_type=Path)
+DATA = click.Path(readable=False, allow_dash=True)
+FOLDER = click.Path(readable=False, file_okay=False, path_type=Path)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+spec_argument = click.argument("spec", type=FILE)
+data_option = click.option(
+    "--data", type=DATA, metavar="FILE", help="In place of the spec's data; - is standard input."
+)
+set_option = click.option(
+    "--set", "overrides", multiple=True, metavar="KEY.PATH=VALUE", help="Change a key of the spec. May be repeated."
+)
+result_options = together(
+    click.option(
+        "--format",
+        type=click.Choice(["table", "json", "csv"]),
+        default="table",
+        help="What to print. With json or csv, files are written only if a folder is named.",
+    ),
+    click.option("--no-report", is_flag=True, help="Write no report and no plots."),
+    click.option("--quiet", "-q", is_flag=True, help="No progress or notes. Warnings are still shown."),
+)
+run_options = together(
+    click.option("--draws", metavar="N", help="Bootstrap draws; 0 for none."),
+    click.option("--seed", metavar="N", help="Seed of all random numbers."),
+    set_option,
+    click.option("--out", type=FOLDER, metavar="DIR", help="Default: the spec's output, else results/<spec name>."),
+    result_options,
+    click.option("--jobs", "-j", type=click.IntRange(1), metavar="N", help="Threads. Default: all allowed cores."),
+    click.option(
+        "--shard", metavar="I/N|auto", help="Do part I of N, for `jointfx merge`; auto reads the Slurm array."
+    ),
+    click.option("--scheduler", metavar="ADDRESS_OR_FILE", help="Run on an existing Dask cluster."),
+)
+simulation_options = together(
+    click.option("--n", multiple=True, metavar="N", help="Participants in a trial. May be repeated."),
+    click.option("--replicates", metavar="N", help="Simulated trials in each scenario."),
+    click.option("--save-replicates", is_flag=True, help="Write every trial's estimates to replicates.csv."),
+    click.option("--save-trial", is_flag=True, help="Write one simulated trial to trial.csv."),
+)
+# Options that are short for --set, and their keys.
+SIMULATION_KEYS = {name: name for name in ("n", "replicates", "save_replicates", "save_trial")}
+SPEC_KEYS = {
+    "analyze": {"seed": "seed", "draws": "bootstrap.draws", "save_draws": "bootstrap.save"},
+    "simulate": {"seed": "seed", "draws": "bootstrap.draws", **SIMULATION_KEYS},
+    "stress": {"seed": "seed", **{name: f"stress.{name}" for name in ("draws", *SIMULATION_KEYS)}},
+}
+
+
+class InOrderOfUse(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(cls=InOrderOfUse, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, message="%(prog)s %(version)s")
+def jointfx() -> None:
+    """Estimate a randomized trial's effect on its primary endpoint more precisely, with the help of secondary ones.
+
+    \b
+    Start with:  jointfx init trial.csv > trial.yaml
+    Exit status: 0 done, 1 could not finish, 2 bad input, 130 interrupted.
+    """
+
+
+@jointfx.command()
+@click.argument("data", type=DATA)
+@click.option("--sheet", metavar="NAME", help="The sheet of an Excel workbook.")
+@click.option("--delimiter", metavar="CHAR", help="Between the fields of a text table. Default: detected.")
+@click.option("--decimal", metavar="CHAR", help="The decimal mark. Default: detected.")
+@click.option("--encoding", metavar="NAME", help="Such as cp1252. Default: detected.")
+def init(data: str, **dialect: str | None) -> None:
+    """Print a commented starter spec for a data file.
+
+    DATA is the trial's table; - is standard input.
+    """
+    from jointfx.data.starter import starter_spec
+
+    write_result(starter_spec(data, **dialect))
+
+
+@jointfx.command()
+@spec_argument
+@data_option
+@set_option
+def check(spec: Path, data: str | None, overrides: tuple[str, ...]) -> None:
+    """Validate a spec and show how its data are read.
+
+    SPEC is an analysis spec. Nothing is fitted.
+    """
+    from jointfx.data.read import read_study
+    from jointfx.output.check import print_check
+    from jointfx.output.terminal import print_warnings
+    from jointfx.spec.analysis import AnalysisSpec
+    from jointfx.spec.load import load_spec
+
+    study, resolved = read_study(load_spec(spec, AnalysisSpec, overrides), data)
+    show_result(lambda console: print_check(study, resolved, console))
+    show_aside(lambda console: print_warnings(study.notices, console))
+
+
+@jointfx.command()
+@spec_argument
+@data_option
+@run_options
+@click.option("--save-draws", is_flag=True, help="Write the bootstrap draws as CSV.")
+def analyze(**options: Any) -> None:
+    """Estimate the treatment effect.
+
+    SPEC is a YAML file that names the data, the treatment and the endpoints.
+    """
+    _run("analyze", **options)
+
+
+@jointfx.command()
+@spec_argument
+@data_option
+@simulation_options
+@run_options
+def stress(**options: Any) -> None:
+    """Test the estimators on simulated trials like yours.
+
+    SPEC is an analysis spec. Without --out, files go to the folder `stress` inside that of the analysis.
+    """
+    _run("stress", **options)
+
+
+@jointfx.command()
+@spec_argument
+@simulation_options
+@run_options
+def simulate(**options: Any) -> None:
+    """Measure bias, coverage and power in stated scenarios.
+
+    SPEC is a simulation spec.
+    """
+    _run("simulate", **options)
+
+
+@jointfx.command()
+@click.argument("folder", type=FOLDER, metavar="DIR")
+@click.option("--spec", type=FILE, metavar="FILE", help="The shards' spec, if it has moved.")
+@click.option("--data", type=DATA, metavar="FILE", help="Their data, if they have moved or came from standard input.")
+@result_options
+def merge(folder: Path, spec: Path | None, data: str | None, format: str, no_report: bool, quiet: bool) -> None:
+    """Combine the shards of a run.
+
+    DIR is the output folder of runs with --shard, and receives the results. The spec and the data are read again,
+    and must not have changed.
+    """
+    from jointfx.cli.merging import merge_shards
+
+    with showing_notes(quiet):
+        merge_shards(folder, spec, data, format=format, report=not no_report)
+
+
+@jointfx.command()
+@click.argument("name", type=click.Choice(["analysis", "simulation", "results"]))
+def schema(name: str) -> None:
+    """Print the JSON Schema of a spec or of results.json."""
+    from jointfx.cli.schemas import schema_text
+
+    write_result(schema_text(name))
+
+
+def _run(command: Any, spec: Path, overrides: tuple[str, ...], **options: Any) -> None:
+    from jointfx.cli.running import Options, run_command
+
+    for name, key in SPEC_KEYS[command].items():
+        value = options.pop(name)
+        if value is not None and value is not False and value != ():
+            overrides += (f"{key}={_as_yaml(value)}",)
+    with showing_notes(options["quiet"]):
+        run_command(command, spec, overrides, Options(**options))
+
+
+def _as_yaml(value: bool | str | tuple[str, ...]) -> str:
+    """Numbers stay as typed, so that they are read and checked as in a spec."""
+    if isinstance(value, tuple):
+        return "".join(f"\n- {item}" for item in value)
+    return "true" if value is True else str(value)

@@ -1,0 +1,121 @@
+"""What `analyze`, `simulate` and `stress` do: plan the work, run it, and hand over the results."""
+
+import errno
+import logging
+import os
+import shlex
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from jointfx.cli.streams import progress_bar, show_aside, show_result, write_result
+from jointfx.errors import InputError, Notice, RunError
+from jointfx.execution.cluster import Cluster
+from jointfx.execution.cores import allowed_cores
+from jointfx.execution.manifest import Manifest
+from jointfx.execution.run import run, run_shard
+from jointfx.execution.shards import parse_shard
+from jointfx.execution.software import software
+from jointfx.execution.store import Store
+from jointfx.execution.workers import Threads, Workers
+from jointfx.output.files import save_results
+from jointfx.output.formats import to_csv, to_json
+from jointfx.output.terminal import print_results, print_warnings
+from jointfx.request import Command, Request
+
+log = logging.getLogger("jointfx")
+
+
+@dataclass(frozen=True)
+class Options:
+    out: Path | None
+    format: str
+    no_report: bool
+    quiet: bool
+    jobs: int | None
+    shard: str | None
+    scheduler: str | None
+    data: str | None = None
+
+
+def run_command(command: Command, spec: Path, overrides: tuple[str, ...], options: Options) -> None:
+    shard = None if options.shard is None else parse_shard(options.shard, os.environ)
+    workers = _workers(options)
+    request = Request(command, spec, overrides)
+    output = options.out or request.output
+    writes_files = options.format == "table" or options.out or request.names_output or shard
+    if writes_files:
+        require_writable(output)
+    plan = request.plan(options.data)
+    work = plan.work
+    show_aside(lambda console: print_warnings(work.forewarnings, console))
+    store = Store(output, work) if writes_files else None
+    if shard and store:
+        Manifest(
+            shards=shard.count,
+            software=software(),
+            command=command,
+            spec=str(spec.absolute()),
+            data=options.data if options.data in (None, "-") else str(Path(options.data).absolute()),
+            data_sha256=plan.data_sha256,
+            overrides=overrides,
+            report=not options.no_report,
+        ).save(store, shard)
+        with _telling_how_to_resume(store), progress_bar(work.unit, options.quiet) as progress:
+            run_shard(work, shard, workers, store, progress)
+        merge = shlex.join(["jointfx", "merge", str(output), *["--data", "FILE"] * (options.data == "-")])
+        log.info("Shard %d of %d is saved. When all are, run: %s", shard.index, shard.count, merge)
+        return
+    with _telling_how_to_resume(store):
+        with progress_bar(work.unit, options.quiet) as progress:
+            results = run(work, workers, store, progress)
+        deliver(results, store, options.format, not options.no_report, work.forewarnings)
+
+
+def deliver(results: Any, store: Store | None, format: str, report: bool, shown: Iterable[Notice] = ()) -> None:
+    """Files come first, so that they are there even if nobody reads standard output."""
+    saved = []
+    if store:
+        saved = save_results(results, store.output, report)
+        store.discard()
+    try:
+        if format == "table":
+            show_result(lambda console: print_results(results, console))
+        else:
+            write_result(to_json(results) if format == "json" else to_csv(results))
+    finally:
+        new = [warning for warning in results.warnings if Notice(warning.code, warning.message) not in shown]
+        show_aside(lambda console: print_warnings(new, console))
+    if store:
+        log.info("Saved in %s: %s", store.output, ", ".join(path.name for path in saved))
+    elif results.attachments:
+        unsaved = ", ".join(f"{stem}.csv" for stem in results.attachments)
+        log.warning("%s was not written: with --format %s, files need --out DIR.", unsaved, format)
+
+
+def require_writable(folder: Path) -> None:
+    """Find out before the long work, and without leaving an empty folder behind."""
+    try:
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists() or path.is_symlink())
+        with tempfile.TemporaryFile(dir=nearest, buffering=0) as probe:
+            probe.write(b"\0")
+    except OSError as error:
+        kind = RunError if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else InputError
+        raise kind(f"{folder}: cannot write results here: {error.strerror}. Name another folder with --out.") from error
+
+
+def _workers(options: Options) -> Workers:
+    return Threads(options.jobs or allowed_cores()) if options.scheduler is None else Cluster(options.scheduler)
+
+
+@contextmanager
+def _telling_how_to_resume(store: Store | None) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt as interruption:
+        if store and store.folder.exists():
+            interruption.add_note(f"Finished work is saved in {store.output}; the same command goes on from there.")
+        raise

@@ -1,0 +1,117 @@
+"""Finished chunks on disk, in `<output folder>/chunks/<key>/`.
+
+The key digests the format, the software and the work. Each `<checksum>.npz` is a bundle of the chunks that one process
+finished in a stretch of time: `numbers`, and an array `<number>/<name>` for each of their entries. The checksum covers
+the key and the file's bytes, so it tells a damaged bundle and one of other work alike.
+"""
+
+import hashlib
+import io
+import json
+import logging
+import os
+import shutil
+import time
+import uuid
+from collections.abc import Callable, Container, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jointfx.errors import RunError
+from jointfx.execution.software import software
+from jointfx.execution.work import Chunk, Work
+
+FORMAT = 1
+CHUNKS_FOLDER = "chunks"
+SAVE_SECONDS = 1.0  # a shorter run saves nothing
+SAVE_SHARE = 0.01  # of the time so far: what a kill may lose, so that a day's run makes hundreds of files and no more
+
+log = logging.getLogger("jointfx")
+
+
+class Store:
+    def __init__(self, output: Path, work: Work[Any]) -> None:
+        identity = json.dumps([FORMAT, software(), work.fingerprint, [int(size) for size in work.sizes]])
+        self.key = hashlib.sha256(identity.encode()).hexdigest()[:20]
+        self.output = output
+        self.folder = output / CHUNKS_FOLDER / self.key
+
+    def load(self, wanted: Container[int]) -> dict[int, Chunk]:
+        chunks: dict[int, Chunk] = {}
+        for path in sorted(self.folder.glob("*.npz")):
+            try:
+                chunks |= self._read(path, wanted)
+            except Exception:  # damage shows as any of a dozen errors from zipfile and NumPy
+                log.info("%s is damaged or from other work, and is not used.", path)
+        return chunks
+
+    @contextmanager
+    def saving(self, *, always: bool) -> Iterator[Callable[[int, Chunk], None]]:
+        """Gives a function to call with each finished chunk. Unless `always`, a short run leaves no file."""
+        started = saved = time.monotonic()
+        unsaved: dict[int, Chunk] = {}
+
+        def add(number: int, chunk: Chunk) -> None:
+            nonlocal saved
+            unsaved[number] = chunk
+            now = time.monotonic()
+            if now - saved >= max(SAVE_SECONDS, SAVE_SHARE * (now - started)):
+                self.save(unsaved)
+                unsaved.clear()
+                saved = now
+
+        try:
+            yield add
+        finally:
+            if unsaved and (always or time.monotonic() - started >= SAVE_SECONDS):
+                self.save(unsaved)
+
+    def save(self, chunks: dict[int, Chunk]) -> None:
+        arrays: dict[str, Any] = {
+            f"{number}/{name}": array for number, chunk in chunks.items() for name, array in chunk.items()
+        }
+        bundle = io.BytesIO()
+        np.savez(bundle, numbers=list(chunks), **arrays)
+        self.write(self._name(bundle.getvalue()), bundle.getvalue())
+
+    def write(self, name: str, content: bytes) -> None:
+        """Whole or not at all, also when other machines write to the folder."""
+        draft = self.folder / f".{uuid.uuid4().hex}.part"
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with draft.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self.folder / name)
+        except OSError as error:
+            raise RunError(
+                f"{self.folder}: cannot save finished work: {error.strerror}. "
+                "When that is mended, the same command goes on from what was saved."
+            ) from error
+        finally:
+            with suppress(OSError):
+                draft.unlink()
+
+    def discard(self) -> None:
+        """Remove this work's chunks, and no other's."""
+        shutil.rmtree(self.folder, ignore_errors=True)
+        with suppress(OSError):
+            self.folder.parent.rmdir()
+
+    def _name(self, content: bytes) -> str:
+        return hashlib.sha256(self.key.encode() + content).hexdigest()[:20] + ".npz"
+
+    def _read(self, path: Path, wanted: Container[int]) -> dict[int, Chunk]:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as bundle:
+            chunks: dict[int, Chunk] = {number: {} for number in bundle["numbers"].tolist() if number in wanted}
+            if chunks and path.name != self._name(path.read_bytes()):
+                raise ValueError("wrong checksum")
+            for member in bundle.files:
+                number, slash, name = member.partition("/")
+                if slash and int(number) in chunks:
+                    chunks[int(number)][name] = bundle[member]
+        return chunks
