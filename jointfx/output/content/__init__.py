@@ -1,0 +1,1 @@
+"""What the summary and the report of each command say, as blocks."""

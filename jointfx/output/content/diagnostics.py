@@ -1,0 +1,172 @@
+"""Whether to believe the borrowing."""
+
+from collections.abc import Iterator, Sequence
+
+from jointfx.output import names
+from jointfx.output.blocks import Block, Figure, Paragraph, Table, TextBlock
+from jointfx.output.content.estimates import by_estimand
+from jointfx.output.plots.histogram import histograms
+from jointfx.output.rows import by_estimator, effect_digits, grouped
+from jointfx.output.text import ABSENT, Digits, count, p_value, plural, significant
+from jointfx.records import Analysis, AnalysisResults, Design, Distribution, Estimate, Gap, Models, SemDiagnostics
+
+CAUTION = (
+    "A fit test can show the SEM to be wrong, never that it is right: with few endpoints it has little power. "
+    "`jointfx stress` shows what a wrong SEM would do in a trial like this one."
+)
+
+
+def brief(analysis: Analysis, results: AnalysisResults) -> Iterator[TextBlock]:
+    assert analysis.diagnostics
+    groups = by_estimand(results, analysis.subgroup)
+    for sem in analysis.diagnostics.sems:
+        yield _endpoints(sem, results.design)
+        yield from _findings(sem, groups[:1], results.spec["confidence"])
+    yield from _draws(analysis)
+
+
+def full(analysis: Analysis, results: AnalysisResults) -> Iterator[Block]:
+    assert analysis.diagnostics and analysis.models
+    groups = by_estimand(results, analysis.subgroup)
+    for sem in analysis.diagnostics.sems:
+        yield from _findings(sem, groups, results.spec["confidence"])
+        yield _endpoints(sem, results.design)
+        yield _correlations(sem, results.design)
+        if any(omission.without for omission in sem.omissions):
+            yield _omissions(sem, groups[0], results.design)
+    yield _models(analysis.models)
+
+
+def bootstrap(analysis: Analysis, results: AnalysisResults) -> Iterator[Block]:
+    assert analysis.diagnostics
+    yield from _draws(analysis)
+    distributions = grouped(analysis.diagnostics.distributions, lambda distribution: distribution.estimand)
+    for rows in by_estimand(results, analysis.subgroup):
+        if shown := by_estimator(distributions.get(rows[0].estimand, [])):
+            caption = (
+                f"Bootstrap draws of the {names.estimand_name(rows[0].estimand)}. "
+                "Above each histogram are the estimate and its interval; a dashed line marks no effect."
+            )
+            yield Figure(histograms(shown, rows), caption, tiled=True)
+            yield _monte_carlo_error(shown)
+
+
+def _findings(sem: SemDiagnostics, groups: Sequence[Sequence[Estimate]], confidence: float) -> Iterator[Paragraph]:
+    name = names.estimator_name(sem.estimator)
+    if test := sem.fit_test:
+        yield Paragraph(
+            f"Fit test of {name} against the saturated model: chi-square {Digits(2)(test.statistic)} on "
+            f"{test.degrees_of_freedom} df, {_p_is(test.p_value)}."
+        )
+    else:
+        yield Paragraph(f"There is no fit test of {name}: the two likelihoods are not both available.")
+    gaps = {gap.estimand: gap for gap in sem.gaps}
+    for rows in groups:
+        if gap := gaps.get(rows[0].estimand):
+            yield Paragraph(_gap(name, gap, effect_digits(rows), confidence))
+    if sem.estimator != "sem" and sem.weights:
+        weights = [f"{names.estimator_name(key)} {Digits(2)(sem.weights[key])}" for key in names.in_order(sem.weights)]
+        yield Paragraph(f"Weight on {name}: {', '.join(weights)}.")
+    for boundary in sem.boundaries:
+        yield Paragraph(f"Boundary fit: {boundary}")
+
+
+def _p_is(value: float) -> str:
+    shown = p_value(value)
+    return f"p < {shown[1:]}" if shown.startswith("<") else f"p = {shown}"
+
+
+def _gap(name: str, gap: Gap, digits: Digits, confidence: float) -> str:
+    ratio = names.is_ratio(gap.estimand)
+    span = digits.span(gap.conf_low, gap.conf_high, 1 if ratio else 0)
+    interval = "" if span == ABSENT else f" ({names.confidence_name(confidence)} interval {span})"
+    words = f"{name} {'over' if ratio else 'minus'} saturated {names.estimand_name(gap.estimand)}"
+    return f"{words}: {digits(gap.estimate)}{interval}."
+
+
+def _endpoints(sem: SemDiagnostics, design: Design) -> Table:
+    rows = []
+    for endpoint in sem.endpoints:
+        effects = (endpoint.observed_effect, endpoint.sem_effect)
+        name = names.label_of(endpoint.name, design) + (" (probit)" if endpoint.scale == "probit_coefficient" else "")
+        rows.append([name, Digits(2)(endpoint.standardized_loading), *map(Digits.showing(effects), effects)])
+    name = names.estimator_name(sem.estimator)
+    return Table(f"Endpoints under {name}", ["", "Standardized loading", "Observed effect", "Implied effect"], rows)
+
+
+def _correlations(sem: SemDiagnostics, design: Design) -> Table:
+    rows = [
+        [
+            names.label_of(pair.first, design),
+            names.label_of(pair.second, design),
+            *map(Digits(2), (pair.observed, pair.fitted)),
+        ]
+        for pair in sem.correlations
+    ]
+    return Table(
+        f"Correlations within arm, under {names.estimator_name(sem.estimator)}",
+        ["Between", "and", "Observed", "Fitted"],
+        rows,
+        labels=2,
+    )
+
+
+def _omissions(sem: SemDiagnostics, rows: Sequence[Estimate], design: Design) -> Table:
+    digits = effect_digits(rows)
+    cells = [
+        [names.label_of(row.without, design) if row.without else "(none)", digits(row.estimate), count(row.ess)]
+        for row in sem.omissions
+    ]
+    return Table(
+        f"{names.estimator_name(sem.estimator)} without each secondary endpoint in turn",
+        ["Left out", names.estimand_name(rows[0].estimand).capitalize(), "ESS"],
+        cells,
+        note="This ESS comes from the sandwich variance, so it differs from the bootstrap's.",
+    )
+
+
+def _models(models: Models) -> Table:
+    fits = {"Saturated": models.saturated, "SEM": models.sem}
+    for name, pair in models.candidates.items():
+        fits |= {f"Saturated[{name}]": pair.saturated, f"SEM[{name}]": pair.sem}
+    words = {True: "yes", False: "no", None: ABSENT}
+    return Table(
+        "Joint models",
+        ["", "Log-likelihood", "Parameters", "BIC", "Converged", "On a boundary"],
+        [
+            [
+                name,
+                Digits(2)(fit.log_likelihood),
+                count(fit.n_parameters),
+                Digits(2)(fit.bic),
+                words[fit.converged],
+                words[fit.at_boundary],
+            ]
+            for name, fit in fits.items()
+        ],
+    )
+
+
+def _draws(analysis: Analysis) -> Iterator[Paragraph]:
+    if analysis.bootstrap and analysis.bootstrap.draws:
+        yield Paragraph(
+            f"Bootstrap: {plural(analysis.bootstrap.draws, 'draw')}; {count(analysis.bootstrap.failed)} failed; "
+            f"{count(analysis.bootstrap.at_boundary)} on a boundary (kept)."
+        )
+
+
+def _monte_carlo_error(distributions: Sequence[Distribution]) -> Table:
+    return Table(
+        f"Monte Carlo standard error of the interval limits: {names.estimand_name(distributions[0].estimand)}",
+        ["", "Lower limit", "Upper limit", "Draws off the plot", "Draws without a value"],
+        [
+            [
+                names.estimator_name(row.estimator),
+                significant(row.conf_low_mcse, 2),
+                significant(row.conf_high_mcse, 2),
+                count(row.outside),
+                count(row.undefined),
+            ]
+            for row in distributions
+        ],
+    )

@@ -1,0 +1,117 @@
+"""The estimates of an analysis, in a sentence and in tables."""
+
+from collections.abc import Iterator, Sequence
+
+from jointfx.output import names
+from jointfx.output.blocks import Paragraph, Table
+from jointfx.output.rows import by_estimator, effect_digits, grouped
+from jointfx.output.text import ABSENT, Digits, count, finite, listed, p_value, percent
+from jointfx.records import AnalysisResults, Design, Estimate
+
+_ARM_MEANS = {"continuous": "Mean", "binary": "Risk", "ordinal": "Mean level (lowest = 0)"}
+_MEANINGS = {
+    "saturated": "Saturated: the usual estimate, from the primary endpoint alone.",
+    "super_learner": "* Super Learner, the recommended borrowing estimator, averages the saturated and SEM estimates "
+    "by cross-validation. Report it beside the saturated row.",
+    "fic": "FIC averages the saturated and SEM estimates to minimize estimated mean squared error.",
+    "bic": "BIC averages the saturated and SEM estimates by model fit, and shares much of the SEM's risk of bias.",
+    "sem": "SEM: a structural equation model in which one factor drives all endpoints; biased if that is untrue.",
+}
+
+
+def by_estimand(results: AnalysisResults, subgroup: str) -> list[list[Estimate]]:
+    rows = [row for row in results.estimates if row.subgroup == subgroup]
+    return [by_estimator(group) for group in grouped(rows, lambda row: row.estimand).values()]
+
+
+def answer(results: AnalysisResults) -> Paragraph:
+    """The first estimand of the whole trial, by the saturated and the most cautious borrowing estimator."""
+    rows = by_estimand(results, "all")[0]
+    design, estimand = results.design, rows[0].estimand
+    digits, null = effect_digits(rows), names.no_effect(estimand)
+    level = names.confidence_name(results.spec["confidence"])
+
+    def stated(row: Estimate) -> str:
+        span = digits.span(row.conf_low, row.conf_high, null)
+        interval = "no confidence interval" if span == ABSENT else f"{level} confidence interval {span}"
+        return "undefined" if row.estimate is None else f"{digits(row.estimate)} ({interval})"
+
+    clauses = [f"{stated(rows[0])} from that endpoint alone"]
+    clauses += [
+        f"{stated(row)} when borrowing from the secondary endpoints by {names.estimator_name(row.estimator)}"
+        for row in rows[1:2]
+    ]
+    return Paragraph(
+        f"In {count(rows[0].n)} participants, the {names.estimand_name(estimand)} for "
+        f"{names.column_name(design.primary)}, {design.treated} against {design.control}, was "
+        f"{', and '.join(clauses)}; no effect would be {null:g}.",
+        "answer",
+    )
+
+
+def arm_means(rows: Sequence[Estimate], design: Design) -> Table:
+    means = [mean for row in rows for mean in (row.mean_treated, row.mean_control)]
+    if design.primary.type == "continuous":
+        digits = effect_digits(rows)
+    else:
+        digits = Digits(max(Digits.showing(means, 2).decimals, 3 if design.primary.type == "binary" else 2))
+    return Table(
+        f"{_ARM_MEANS[design.primary.type]}, by arm" + (", adjusted for covariates" if design.covariates else ""),
+        ["", *(names.estimator_name(row.estimator) for row in rows)],
+        [
+            [design.treated, *(digits(row.mean_treated) for row in rows)],
+            [design.control, *(digits(row.mean_control) for row in rows)],
+        ],
+    )
+
+
+def effects(rows: Sequence[Estimate], results: AnalysisResults) -> Table:
+    estimand, confidence = rows[0].estimand, results.spec["confidence"]
+    digits, ratio = effect_digits(rows), names.is_ratio(estimand)
+    error_digits = Digits(3) if ratio else digits
+    header = ["", "Estimate", f"{names.confidence_name(confidence)} interval", "SE of log" if ratio else "SE", "p"]
+    cells = [
+        [
+            names.marked_name(row.estimator),
+            digits(row.estimate),
+            digits.span(row.conf_low, row.conf_high, names.no_effect(estimand)),
+            error_digits(row.std_error),
+            p_value(row.p_value, 1 - confidence),
+            count(row.ess),
+            Digits(2)(row.weight_sem),
+        ]
+        for row in rows
+    ]
+    return Table(
+        names.contrast_title(estimand, results.design),
+        [*header, "ESS", "SEM weight"],
+        cells,
+        stressed=[index for index, row in enumerate(rows) if row.estimator == names.RECOMMENDED],
+        note=_missing_information(rows),
+    )
+
+
+def _missing_information(rows: Sequence[Estimate]) -> str:
+    shares = [
+        f"{names.estimator_name(row.estimator)} {percent(row.fraction_missing_information)}"
+        for row in rows
+        if finite(row.fraction_missing_information)
+    ]
+    return f"Fraction of missing information: {', '.join(shares)}." if shares else ""
+
+
+def key(results: AnalysisResults) -> Iterator[Paragraph]:
+    """What the rows and columns of the tables mean."""
+    for family in names.in_order(names.family(row.estimator) for row in results.estimates):
+        yield Paragraph(_MEANINGS[family], "note")
+    yield Paragraph("ESS: the sample size that would make the saturated estimate as precise.", "note")
+    kinds = grouped((row for row in by_estimator(results.estimates) if row.interval), lambda row: row.interval)
+    sources = [
+        f"{'Wald' if kind == 'wald' else 'bootstrap percentiles'} for "
+        + listed(list(dict.fromkeys(names.estimator_name(names.family(row.estimator)) for row in rows)))
+        for kind, rows in kinds.items()
+    ]
+    if not results.spec["bootstrap"]["draws"]:
+        sources.append("averages have none without the bootstrap")
+    if sources:
+        yield Paragraph(f"Intervals and p-values: {'; '.join(sources)}.", "note")

@@ -1,0 +1,56 @@
+"""What was compared, and in whom."""
+
+from collections.abc import Iterator
+
+from jointfx.output import names
+from jointfx.output.blocks import Paragraph, Table
+from jointfx.output.text import count, listed, plural
+from jointfx.records import Analysis, Column, Count, Design
+
+
+def overview(design: Design) -> Iterator[Paragraph]:
+    yield Paragraph(
+        f"Treated: {design.treated}. Control: {design.control}. (Column {design.treatment_column}.)", "note"
+    )
+    yield Paragraph(f"Primary endpoint: {_described(design.primary)}.", "note")
+    yield Paragraph(f"Secondary endpoints: {listed([_described(column) for column in design.secondary])}.", "note")
+    if design.covariates:
+        yield Paragraph(f"Adjusted for {listed([names.column_name(column) for column in design.covariates])}.", "note")
+
+
+def _described(column: Column) -> str:
+    if column.type == "binary":
+        detail = f"event: {column.levels[-1]}"
+    elif column.type == "ordinal":
+        detail = f"ordinal, from {column.levels[0]} to {column.levels[-1]}"
+    else:
+        detail = f"{column.transform} scale" if column.transform else "continuous"
+    return f"{column.label or column.name} ({detail})"
+
+
+def participants(analysis: Analysis, design: Design) -> Table:
+    """Who was analysed and left out, and what was missing, by arm."""
+    left_out = [row for row in analysis.left_out if _total(row)]
+    missing = [row for row in analysis.missing if _total(row)]
+    analysed = Count(what="", treated=analysis.n_treated, control=analysis.n_control)
+    rows = [("Available" if analysis.not_fitted else "Analysed", analysed)]
+    if analysis.diagnostics and analysis.diagnostics.events:
+        rows.append(("Observed events", analysis.diagnostics.events))
+    rows += [(f"Left out: {row.what}", row) for row in left_out]
+    rows += [(f"Missing values: {names.label_of(row.what, design)}", row) for row in missing]
+    others = any(row.other for _, row in rows)
+    header = ["", design.treated, design.control, *(["Other or no arm"] if others else []), "Total"]
+    cells = [
+        [label, *map(count, [row.treated, row.control, *([row.other] if others else []), _total(row)])]
+        for label, row in rows
+    ]
+    notes = [] if left_out else ["No one was left out."]
+    if analysis.imputations:
+        notes.append(f"Results are pooled over {plural(analysis.imputations, 'imputed data set')}.")
+    elif not missing:
+        notes.append("No value is missing.")
+    return Table("Participants, by arm", header, cells, note=" ".join(notes))
+
+
+def _total(row: Count) -> int:
+    return row.treated + row.control + row.other

@@ -1,0 +1,31 @@
+"""The parts that every report has: its warnings, and what is needed to repeat the run."""
+
+from collections.abc import Iterator
+
+import yaml
+
+from jointfx.output.blocks import Block, Heading, Listing, Paragraph
+from jointfx.output.tables import plain_data
+from jointfx.records import AnalysisResults
+from jointfx.simulation.records import SimulatedResults
+
+CITATION = (
+    "Wolf JM, Koopmeiners JS, Vock DM. Jointly modeling multiple endpoints for efficient treatment effect estimation "
+    "in randomized controlled trials. arXiv:2506.03393, 2025."
+)
+
+
+def warnings(results: AnalysisResults | SimulatedResults) -> Iterator[Paragraph]:
+    for warning in results.warnings:
+        yield Paragraph(f"Warning [{warning.code}]: {warning.message}", "warning")
+
+
+def spec_and_provenance(results: AnalysisResults | SimulatedResults) -> Iterator[Block]:
+    provenance = results.provenance
+    libraries = ", ".join(f"{name} {version}" for name, version in provenance.libraries.items())
+    yield Heading("Spec and provenance")
+    yield Paragraph(f"Made by jointfx {provenance.jointfx} with {libraries}.", "note")
+    if provenance.data_sha256:
+        yield Paragraph(f"SHA-256 of the data: {provenance.data_sha256}", "note")
+    spec = plain_data(results)["spec"]
+    yield Listing(yaml.safe_dump(spec, sort_keys=False, allow_unicode=True, default_flow_style=None, width=88))

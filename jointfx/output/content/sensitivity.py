@@ -1,0 +1,57 @@
+"""How the estimates move when the imputed primary endpoint is shifted."""
+
+from collections.abc import Iterator
+
+from jointfx.output import names
+from jointfx.output.blocks import Table
+from jointfx.output.rows import by_estimator, effect_digits, grouped, with_interval
+from jointfx.output.text import ABSENT
+from jointfx.records import AnalysisResults, Design, Sensitivity, TippingPoint
+
+
+def shifted_estimates(sensitivity: Sensitivity, results: AnalysisResults) -> Iterator[Table]:
+    """A table for each estimand, with a row for each shift."""
+    level = names.confidence_name(results.spec["confidence"])
+    for estimand, rows in grouped(sensitivity.estimates, lambda row: row.estimand).items():
+        digits = effect_digits(rows)
+        estimators = names.in_order(row.estimator for row in rows)
+        cells = {(row.delta, row.estimator): with_interval(row, digits) for row in rows}
+        yield Table(
+            f"{names.estimand_name(estimand).capitalize()} ({level} interval) with imputed values shifted in "
+            + _shifted_arm(sensitivity, results.design),
+            ["Shift", *map(names.estimator_name, estimators)],
+            [
+                [f"{delta:g}", *(cells.get((delta, estimator), ABSENT) for estimator in estimators)]
+                for delta in sorted({row.delta for row in rows})
+            ],
+        )
+
+
+def tipping_points(sensitivity: Sensitivity, design: Design) -> Iterator[Table]:
+    units = "the primary endpoint's units as analysed" if design.primary.type == "continuous" else "latent SDs"
+    for estimand, points in grouped(sensitivity.tipping_points, lambda point: point.estimand).items():
+        yield Table(
+            f"Tipping points of the {names.estimand_name(estimand)}",
+            ["", "Unshifted interval", "Tips at a shift of"],
+            [
+                [names.estimator_name(point.estimator), _unshifted(point), _tips(point)]
+                for point in by_estimator(points)
+            ],
+            labels=2,
+            note=f"Shifts are in {units}; only those listed were tried.",
+        )
+
+
+def _shifted_arm(sensitivity: Sensitivity, design: Design) -> str:
+    return f"arm {design.treated if sensitivity.arm == 'treated' else design.control}"
+
+
+def _unshifted(point: TippingPoint) -> str:
+    if point.excludes_no_effect is None:
+        return ABSENT
+    return f"{'excludes' if point.excludes_no_effect else 'includes'} {names.no_effect(point.estimand):g}"
+
+
+def _tips(point: TippingPoint) -> str:
+    shifts = [f"{delta:g}" for delta in (point.delta_below, point.delta_above) if delta is not None]
+    return ABSENT if point.excludes_no_effect is None else " or ".join(shifts) or "never tips"

@@ -1,0 +1,128 @@
+"""The summary and the report of `simulate` and `stress`."""
+
+from collections.abc import Iterator, Sequence
+
+from jointfx.output import names
+from jointfx.output.blocks import Block, Figure, Heading, Paragraph, Table, TextBlock
+from jointfx.output.content import record
+from jointfx.output.content.participants import overview
+from jointfx.output.plots.performance import performance_panels
+from jointfx.output.rows import by_estimator, grouped
+from jointfx.output.text import ABSENT, Digits, count, finite, percent, plural, significant
+from jointfx.simulation.records import Performance, Scenario, SimulatedResults, StressResults
+
+_SETBACKS = {"failed": "Failed", "infinite": "Infinite", "without_interval": "No interval"}
+
+
+def summary(results: SimulatedResults) -> Iterator[TextBlock]:
+    yield from _opening(results)
+    yield from _performance(results)
+    yield from _planning(results)
+    yield from _not_imitated(results)
+    yield Heading("How to read this")
+    yield from _key(results)
+
+
+def report(results: SimulatedResults) -> Iterator[Block]:
+    yield from _opening(results)
+    yield from record.warnings(results)
+    yield from _planning(results)
+    yield Heading("Performance")
+    *panels, last = performance_panels(results)
+    yield from (Figure([panel]) for panel in panels)
+    targets = ", and the target power" if results.planning else ""
+    yield Figure([last], f"Dotted horizontal lines mark no bias, the nominal coverage and type I error{targets}.")
+    yield from _key(results)
+    yield from _not_imitated(results)
+    yield Heading("Figures by scenario")
+    yield from _performance(results)
+    yield Heading("What was simulated")
+    yield Paragraph("Effects are in within-arm SDs. Categorical endpoints are on their latent scale.", "note")
+    yield from map(_scenario, results.scenarios)
+    yield Paragraph(f"The method: {record.CITATION}", "note")
+    yield from record.spec_and_provenance(results)
+
+
+def _opening(results: SimulatedResults) -> Iterator[TextBlock]:
+    trials = f"{plural(results.summary[0].replicates, 'simulated trial')} for each scenario and sample size"
+    settings = Paragraph(f"{trials}; {names.confidence_name(results.confidence)} intervals.", "note")
+    if isinstance(results, StressResults):
+        yield Heading(f"Stress test. {names.trial_title(results.design)}", 1)
+        yield from (*overview(results.design), settings)
+        yield from (Paragraph(text, "body" if number else "answer") for number, text in enumerate(results.answer))
+    else:
+        yield from (Heading("Simulated performance of the estimators", 1), settings)
+
+
+def _performance(results: SimulatedResults) -> Iterator[Table]:
+    for rows in grouped(results.summary, lambda row: (row.scenario, row.n, row.estimand)).values():
+        yield _performance_table(by_estimator(rows))
+
+
+def _performance_table(rows: Sequence[Performance]) -> Table:
+    first = rows[0]
+    digits = Digits.showing([max((row.rmse for row in rows if finite(row.rmse)), default=3) / 3], 2)
+    setbacks = [field for field in _SETBACKS if any(getattr(row, field) for row in rows)]
+    cells = [
+        [
+            names.marked_name(row.estimator),
+            *map(digits, (row.bias, row.sd, row.rmse)),
+            *(percent(rate, 1) for rate in (row.coverage, row.rejection_rate, row.rejection_rate_wald)),
+            Digits(2)(row.mean_weight_sem),
+            *(count(getattr(row, field)) for field in setbacks),
+        ]
+        for row in rows
+    ]
+    header = ["", "Bias", "SD", "RMSE", "Coverage", "Rejects", "Rejects (Wald)", "SEM weight"]
+    return Table(
+        f"{first.scenario}; n = {count(first.n)}; true {names.estimand_name(first.estimand)} {first.truth:.4g}",
+        [*header, *(_SETBACKS[field] for field in setbacks)],
+        cells,
+        stressed=[index for index, row in enumerate(rows) if row.estimator == names.RECOMMENDED],
+        note="Bias, SD and RMSE are of the ratio's logarithm." if first.scale == "log" else "",
+    )
+
+
+def _planning(results: SimulatedResults) -> Iterator[TextBlock]:
+    if not results.planning:
+        return
+    yield Heading(f"Sample size for {100 * results.planning[0].target_power:g}% power")
+    yield Paragraph("Both arms together. Power that comes with low coverage comes from bias.", "note")
+    for (scenario, estimand), rows in grouped(results.planning, lambda row: (row.scenario, row.estimand)).items():
+        yield Table(
+            f"{scenario}: {names.estimand_name(estimand)}",
+            ["", "Participants", "Monte Carlo SE", "Coverage"],
+            [
+                [names.marked_name(row.estimator), row.text, count(row.n_mcse), percent(row.coverage, 1)]
+                for row in by_estimator(rows)
+            ],
+        )
+
+
+def _not_imitated(results: SimulatedResults) -> Iterator[TextBlock]:
+    if isinstance(results, StressResults) and results.not_imitated:
+        yield Heading("What the simulated trials do not imitate")
+        yield from map(Paragraph, results.not_imitated)
+
+
+def _key(results: SimulatedResults) -> Iterator[Paragraph]:
+    yield Paragraph(
+        "Coverage: how often the interval holds the truth. Rejects: how often it excludes no effect, which is the "
+        "type I error where there is none. Rejects (Wald): the same by estimate over standard error.",
+        "note",
+    )
+    errors = [error for row in results.summary for error in (row.coverage_mcse, row.rejection_rate_mcse)]
+    if (largest := significant(100 * max(filter(finite, errors), default=0) or None, 2)) != ABSENT:
+        yield Paragraph(f"The Monte Carlo standard error of these rates is up to {largest} percentage points.", "note")
+    if any(row.estimator == names.RECOMMENDED for row in results.summary):
+        yield Paragraph("* The recommended borrowing estimator. Saturated uses the primary endpoint alone.", "note")
+
+
+def _scenario(scenario: Scenario) -> Table:
+    """Correlations are a column of text for each endpoint, so that twenty endpoints still fit a page."""
+    columns = zip(scenario.endpoints, scenario.types, scenario.effects, scenario.correlation, strict=True)
+    rows = [
+        [name, kind, ", ".join(map(Digits(2), correlations[:index])) or ABSENT, Digits(3)(effect)]
+        for index, (name, kind, effect, correlations) in enumerate(columns)
+    ]
+    return Table(scenario.name, ["Endpoint", "Type", "Correlations with those above", "Effect"], rows, labels=3)

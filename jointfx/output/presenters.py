@@ -1,0 +1,26 @@
+"""How the results of each command are shown."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from jointfx.output.blocks import Block, TextBlock
+from jointfx.output.content import analysis, simulation
+from jointfx.output.plots.forest import forest_plot
+from jointfx.output.plots.performance import performance_plot
+from jointfx.output.plots.svg import Drawing
+from jointfx.records import AnalysisResults, Results
+
+
+@dataclass(frozen=True)
+class Presenter:
+    summary: Callable[[Any], Iterable[TextBlock]]
+    report: Callable[[Any], Iterable[Block]]
+    plot: Callable[[Any], Drawing]
+    plot_file: str
+
+
+def presenter(results: Results) -> Presenter:
+    if isinstance(results, AnalysisResults):
+        return Presenter(analysis.summary, analysis.report, forest_plot, "forest.svg")
+    return Presenter(simulation.summary, simulation.report, performance_plot, "performance.svg")
