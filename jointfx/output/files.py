@@ -9,7 +9,7 @@ from jointfx.errors import RunError
 from jointfx.output.formats import columns_csv, rows_csv, to_json
 from jointfx.output.presenters import presenter
 from jointfx.output.replace import replace_files
-from jointfx.output.report import to_html
+from jointfx.output.report import report_html
 from jointfx.output.tables import named_tables
 from jointfx.records import Results
 
@@ -42,7 +42,7 @@ def _contents(results: Results, report: bool) -> dict[str, Iterable[str]]:
     contents |= {f"{stem}.csv": columns_csv(columns) for stem, columns in results.attachments.items()}
     if report:
         shown = presenter(results)
-        contents |= {"report.html": [to_html(shown.report(results))], shown.plot_file: [shown.plot(results).svg()]}
+        contents |= {"report.html": [report_html(results)], shown.plot_file: [shown.plot(results).svg()]}
     return contents
 
 
