@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import warnings
 from collections.abc import Mapping
@@ -32,9 +31,9 @@ class _Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `results.json`."""
-        from jointfx.output.formats import to_json
+        from jointfx.output.tables import plain_data
 
-        return json.loads(to_json(self._record))
+        return plain_data(self._record)
 
     def save(self, dir: FilePath, *, report: bool = True) -> list[Path]:
         """Write the files that the command would, making the folder if need be, and return their paths."""
@@ -59,7 +58,9 @@ class _Result:
         return text.getvalue().rstrip()
 
     def _repr_html_(self) -> str:
-        return self._table().to_html(index=False, escape=True, na_rep="", float_format="{:.4g}".format)
+        from jointfx.output.report import notebook_html
+
+        return notebook_html(self._record)
 
 
 class AnalysisResult(_Result):

@@ -61,7 +61,7 @@ def latest_run(output: Path) -> ShardedRun:
     """The run in an output folder that a shard was last started for."""
     paths = sorted(output.glob(f"{CHUNKS_FOLDER}/*/shard-*.json"), key=lambda path: (-path.stat().st_mtime_ns, path))
     if not paths:
-        merged = " Its results.json is complete: shards are removed once merged." * (output / "results.json").exists()
+        merged = " Shards are removed once they are merged." if (output / "results.json").exists() else ""
         raise InputError(f"{output}: there are no shards here. Name the output folder of runs with --shard.{merged}")
     folder = paths[0].parent
     for other in sorted({path.parent for path in paths} - {folder}):
