@@ -18,8 +18,21 @@ class Cohort:
 
 
 @dataclass(frozen=True)
+class Reading:
+    """How one column was read, for the participants in the two arms."""
+
+    role: str
+    name: str
+    read_as: str
+    values: str  # their range, or the count of each level
+    missing: int
+
+
+@dataclass(frozen=True)
 class Study:
     design: Design
     cohorts: tuple[Cohort, ...]  # "all" first
     notices: tuple[Notice, ...]
     sha256: str
+    origin: str = ""  # the file and its format, in words
+    readings: tuple[Reading, ...] = ()

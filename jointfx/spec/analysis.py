@@ -10,6 +10,7 @@ from jointfx.spec.base import (
     MAX_ENDPOINTS,
     Draws,
     Folds,
+    Integer,
     Label,
     Many,
     Number,
@@ -113,10 +114,20 @@ class Stress(Section):
     """Sizes of the simulated trials. Default: that of the data."""
     allocation: Share | None = None
     """The share treated. Default: that of the data."""
-    replicates: Positive = 500
-    draws: Draws = 200
-    points: Positive = 5
-    """How many true effects to simulate."""
+    replicates: Positive | None = None
+    """Trials for each true effect and size. Default: up to 1,000, fewer where a fit is slow."""
+    draws: Draws | None = None
+    """Bootstrap draws for each trial. Default: 200 to 1,000, by the same rule."""
+    repeats: Positive = 20
+    """Super Learner's splits into folds, for each trial."""
+    points: Annotated[Integer, Field(ge=3, le=50)] = 5
+    """How many true effects to simulate: none, as observed, as the SEM implies, and the rest between."""
+    target_power: Share | None = None
+    """Report the size that each estimator needs for this power."""
+    save_replicates: bool = False
+    """Also write every trial's estimates."""
+    save_trial: bool = False
+    """Also write the first simulated trial."""
 
 
 class AnalysisSpec(Section):

@@ -54,8 +54,11 @@ class DataFile(Section):
     """Default: found from the file."""
     encoding: Label | None = None
     """Default: the file's byte-order mark, else UTF-8, else Windows-1252."""
-    missing_values: Many[Label] = ()
-    """Codes that mean a missing value in every column but `id`, besides blank, NA and the like."""
+    missing_values: Annotated[
+        Annotated[Many[Label], Tag("<all>")] | Annotated[dict[str, Many[Label]], Tag("<each>")],
+        Discriminator(lambda value: "<each>" if isinstance(value, Mapping) else "<all>"),
+    ] = ()
+    """Codes that mean a missing value, besides blank, NA and the like: a list for all columns, or one for each."""
 
     @field_validator("delimiter")
     @classmethod

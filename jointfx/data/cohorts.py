@@ -1,0 +1,66 @@
+"""The whole trial and each subgroup, with an account of who is missing from it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jointfx.data.arms import count_by_arm
+from jointfx.data.fitness import alone_in_stratum, why_not_fitted
+from jointfx.data.study import Cohort
+from jointfx.data.trial import Trial, Variable
+from jointfx.errors import Notice
+from jointfx.records import Count, Design
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Everyone in the two arms whom `where` keeps."""
+
+    design: Design
+    trial: Trial
+    provided: tuple[Trial, ...]
+    complete_case: bool
+
+    def cohorts(self, left_out: Sequence[Count], subgroups: Sequence[tuple[Variable, np.ndarray]]) -> Iterator[Cohort]:
+        yield self._cohort("all", np.ones(self.trial.n, bool), left_out)
+        for variable, codes in subgroups:
+            unplaced = self._count(f"{variable.name} not recorded", np.isnan(codes))
+            for code, level in enumerate(variable.levels):
+                yield self._cohort(f"{variable.name}={level}", codes == code, unplaced)
+
+    def _count(self, reason: str, who: np.ndarray) -> list[Count]:
+        return [count_by_arm(reason, self.trial.arm[who])] if who.any() else []
+
+    def _cohort(self, name: str, members: np.ndarray, left_out: Sequence[Count]) -> Cohort:
+        whole = self.trial
+        holes = np.isnan(np.hstack([whole.outcomes, whole.covariate_values])).T
+        missing = [
+            count_by_arm(variable.name, whole.arm[members & hole])
+            for variable, hole in zip((*whole.endpoints, *whole.covariates), holes, strict=True)
+        ]
+        if self.complete_case:
+            left_out = [*left_out, *self._count("incomplete data", members & ~whole.complete_rows)]
+            members = members & whole.complete_rows
+        trial, *provided = (_part(one, members) for one in (whole, *self.provided))
+        obstacles = (why_not_fitted(one, self.design) for one in provided or [trial])
+        return Cohort(
+            name, trial, tuple(provided), tuple(left_out), tuple(missing), next(filter(None, obstacles), None)
+        )
+
+
+def _part(trial: Trial, members: np.ndarray) -> Trial:
+    part = trial if members.all() else trial.rows(members)
+    return replace(part, strata=np.unique(part.strata, return_inverse=True)[1])
+
+
+def strata_notices(cohorts: Sequence[Cohort]) -> list[Notice]:
+    return [
+        Notice(
+            "small_strata",
+            f"In {cohort.subgroup}, {alone} of {cohort.trial.n} participants are alone in their arm and stratum, which "
+            "makes bootstrap intervals too narrow. Use fewer `strata`.",
+        )
+        for cohort in cohorts
+        if not cohort.not_fitted and (alone := alone_in_stratum(cohort.trial)) > cohort.trial.n / 20
+    ]

@@ -1,0 +1,107 @@
+"""A spec and its data to a Study."""
+
+import os
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+
+from jointfx.data.arms import Arms, assign_arms
+from jointfx.data.assemble import Assembled, Assembler
+from jointfx.data.cohorts import Population, strata_notices
+from jointfx.data.columns import Columns, request_for
+from jointfx.data.files.source import Source, read_table
+from jointfx.data.provided import unstack
+from jointfx.data.readings import readings_of
+from jointfx.data.resolve import after_reading, before_reading
+from jointfx.data.roster import make_roster
+from jointfx.data.study import Cohort, Study
+from jointfx.data.trial import Trial
+from jointfx.errors import InputError, Notice
+from jointfx.records import Column, Design
+from jointfx.spec.analysis import AnalysisSpec, check_total_draws
+from jointfx.spec.load import Loaded
+
+
+def read_study(loaded: Loaded[AnalysisSpec], data: "Source | None" = None) -> tuple[Study, AnalysisSpec]:
+    """Read the spec's data, or `data` in its place (`-` is standard input). The spec comes back resolved."""
+    source, spec = _source(loaded, data), _with_data_path(before_reading(loaded.spec), loaded.folder, data)
+    table, sha256 = read_table(source, request_for(spec))
+    columns = Columns(table, replace(loaded, spec=spec))
+    roster = make_roster(columns)
+    arms = assign_arms(columns, roster)
+    assembled = Assembler(columns, roster, arms).assemble()
+    design = _design(arms, assembled)
+
+    trial, rows = assembled.trial(arms.arm[arms.analysed]), np.arange(arms.analysed.sum())
+    subgroups = [(one.variable, one.values) for one in assembled.subgroups]
+    provided: tuple[Trial, ...] = ()
+    if spec.missing.column is not None:
+        numbers, people = roster.imputation[arms.analysed], roster.person[arms.analysed]
+        unstacked = unstack(trial, numbers, people, table.cells(spec.missing.column))
+        trial, provided, rows = unstacked.original, unstacked.imputations, unstacked.blocks[0]
+        subgroups = [(variable, unstacked.of_original(codes)) for variable, codes in subgroups]
+
+    resolved = after_reading(spec, arms.treatment, assembled, not trial.complete_rows.all(), len(provided))
+    _check_draws(loaded, resolved)
+    if resolved.missing.method != "impute":
+        trial = replace(trial, auxiliary_values=trial.auxiliary_values[:, :0], auxiliaries=())
+    population = Population(design, trial, provided, resolved.missing.method == "complete_case")
+    cohorts = tuple(population.cohorts(arms.left_out, subgroups))
+    _refuse_unfit(cohorts[0], table.source)
+
+    notices = [*table.notices, *columns.notices(), *arms.notices, *assembled.notices(), *strata_notices(cohorts)]
+    if spec.missing.delta and not np.isnan(trial.outcomes[:, 0]).any():
+        notices.append(_NOTHING_TO_SHIFT)
+    origin = f"{table.source}: {len(table.lines):,} rows; {table.form}"
+    readings = readings_of(design, trial.arm, assembled, rows)
+    return Study(design, cohorts, tuple(dict.fromkeys(notices)), sha256, origin, readings), resolved
+
+
+def _source(loaded: Loaded[AnalysisSpec], data: "Source | None") -> Source:
+    if data is not None:
+        return data
+    if not (path := loaded.spec.data.path):
+        raise InputError(f'{loaded.locate()}: the key "data" is missing. Add `data: FILE`, or use --data.')
+    return path if path == "-" else loaded.resolve(path)
+
+
+def _with_data_path(spec: AnalysisSpec, folder: Path, data: "Source | None") -> AnalysisSpec:
+    """Record the data that were really read, relative to the spec unless the user gave an absolute path."""
+    if data is None:
+        return spec
+    path = os.fspath(data) if isinstance(data, str | os.PathLike) else None
+    if path and path != "-" and not Path(path).is_absolute():
+        path = os.path.relpath(path, folder)
+    return spec.model_copy(update={"data": spec.data.model_copy(update={"path": path})})
+
+
+def _design(arms: Arms, assembled: Assembled) -> Design:
+    primary, *secondary = (Column(**asdict(one.variable)) for one in assembled.endpoints)
+    return Design(
+        treatment_column=arms.treatment.column,
+        treated=str(arms.treatment.treated),
+        control=str(arms.treatment.control),
+        primary=primary,
+        secondary=secondary,
+        covariates=[Column(**asdict(one.variable)) for one in assembled.covariates],
+    )
+
+
+def _check_draws(loaded: Loaded[AnalysisSpec], resolved: AnalysisSpec) -> None:
+    try:
+        check_total_draws(resolved.bootstrap.draws or 0, resolved.missing.imputations or 1)
+    except ValueError as error:
+        raise InputError(f"{loaded.locate('bootstrap', 'draws')}: {error}") from None
+
+
+def _refuse_unfit(everyone: Cohort, source: str) -> None:
+    if everyone.not_fitted:
+        counts = [f"{count.treated + count.control + count.other:,} {count.what}" for count in everyone.left_out]
+        left_out = f"\nLeft out before that: {'; '.join(counts)}." if counts else ""
+        raise InputError(f"{source}: {everyone.not_fitted}{left_out}")
+
+
+_NOTHING_TO_SHIFT = Notice(
+    "nothing_to_shift", "No value of the primary endpoint is missing, so `missing.delta` has no effect."
+)
