@@ -1,0 +1,38 @@
+"""Fixed integration rules on the unit cube, in steps of refinement that each have four times the points."""
+
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+LATTICE_SIZES = (61, 251, 1021, 4093, 16381, 65521)
+FINEST = len(LATTICE_SIZES) - 1
+
+
+@cache
+def integration_rule(dimensions: int, refinement: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points, weights, and the shift between patterns. The kernel folds a point p into |2p - 1|."""
+    if dimensions == 0:
+        return np.zeros((1, 0)), np.ones(1), np.zeros(0)
+    if dimensions == 1:
+        # Even steps on the normal scale converge geometrically.
+        x = np.linspace(-6.5, 6.5, 28 * 4**refinement)
+        weights = np.exp(-0.5 * x * x)
+        return (special.ndtr(-x) / 2)[:, None], weights / weights.sum(), np.zeros(1)
+    size = LATTICE_SIZES[refinement]
+    shift = np.sqrt([2, 3, 5, 7, 11, 13][:dimensions]) % 1
+    return _korobov_lattice(size, dimensions), np.full(size, 1 / size), shift
+
+
+def _korobov_lattice(size: int, dimensions: int) -> np.ndarray:
+    """The best of some multipliers by the weighted worst-case error, in which early dimensions count most."""
+    importance = 0.6 ** np.arange(1, dimensions + 1)
+
+    def lattice(multiplier: int) -> np.ndarray:
+        return np.outer(np.arange(size), [pow(multiplier, k, size) for k in range(dimensions)]) % size / size
+
+    def error(multiplier: int) -> float:
+        points = lattice(multiplier)
+        return float((1 + importance * np.pi**2 * (points * (points - 1) + 1 / 6)).prod(axis=1).mean())
+
+    return lattice(min(map(int, np.unique(np.linspace(2, size // 2, 60).astype(int))), key=error))

@@ -1,0 +1,96 @@
+"""How kernels are compiled: lazily, once for each family of models, and cached on disk where that is possible."""
+
+import logging
+import threading
+from collections.abc import Callable
+from functools import cache
+from types import FunctionType
+from typing import Any, TypeVar
+
+import numba
+from numba.extending import overload, register_jitable
+
+from jointfx.models.kernels.cache import cache_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+OPTIONS = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},  # sums may be vectorized; inf and NaN keep their meaning
+    "_nrt": False,  # reference counting of array arguments would cost more than the arithmetic of a small fit
+}
+_compiling = threading.Lock()
+
+
+def kernel(function: Function) -> Function:
+    """Make a function callable from compiled code."""
+    return register_jitable(**OPTIONS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that is short, or has one caller, and so is merged into its caller."""
+    return register_jitable(forceinline=True, **OPTIONS)(function)
+
+
+def implements(interface: Callable[..., Any], family: type) -> Callable[[Function], Function]:
+    """Use the decorated function wherever compiled code calls `interface` with a `family` first."""
+
+    def register(function: Function) -> Function:
+        @overload(interface, jit_options={"forceinline": True, **OPTIONS}, strict=False)
+        def choose(first: Any, *rest: Any) -> Function | None:
+            return function if getattr(first, "instance_class", None) is family else None
+
+        return function
+
+    return register
+
+
+class Entry:
+    """A kernel that Python calls. It releases the GIL. Arrays must be C-contiguous and writable.
+
+    Each family (the classes in the first argument) gets a function of its own: processes that add different
+    signatures to one numba index at the same moment can end up loading each other's code.
+    """
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+        self._compiled: dict[str, Callable[..., None]] = {}
+        self.__doc__ = function.__doc__
+
+    def __call__(self, *arguments: Any) -> None:
+        family = _family_name(arguments[0])
+        if family not in self._compiled:
+            with _compiling:
+                if family not in self._compiled:
+                    self._compiled[family] = self._compile(family, tuple(map(numba.typeof, arguments)))
+        self._compiled[family](*arguments)
+
+    def _compile(self, family: str, signature: tuple[Any, ...]) -> Callable[..., None]:
+        function = FunctionType(self._function.__code__, self._function.__globals__)
+        function.__qualname__ = self._function.__name__ + family
+        folder = cache_folder()
+        if folder is None or not any(folder.glob(f"*/*.{function.__qualname__}-*.nbi")):
+            _announce_compilation()
+        if folder is not None:
+            users_setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+            try:
+                return numba.njit(signature, cache=True, nogil=True, **OPTIONS)(function)
+            except Exception:  # a full disk or a damaged file; any other cause is raised again below
+                _announce_compilation()
+                for index in folder.glob(f"*/*.{function.__qualname__}-*"):
+                    index.unlink(missing_ok=True)
+            finally:
+                numba.config.CACHE_DIR = users_setting
+        return numba.njit(signature, nogil=True, **OPTIONS)(function)
+
+
+def _family_name(argument: Any) -> str:
+    if not isinstance(argument, tuple):
+        return ""
+    return f"_{type(argument).__name__}" + "".join(map(_family_name, argument))
+
+
+@cache
+def _announce_compilation() -> None:
+    later = "Later runs reuse them." if cache_folder() else "Set JOINTFX_CACHE_DIR to a writable folder to keep them."
+    logging.getLogger("jointfx").info("Compiling the numerical routines for this machine (up to 30 s). %s", later)

@@ -1,0 +1,70 @@
+"""Weighted cross-products, with the covariates partialled out."""
+
+import math
+
+import numpy as np
+
+from jointfx.models.kernels.compiled import Entry, inlined
+
+ALIASED = 1e-10  # of a column's variance in the whole trial
+MOST_CORRELATED = 1 - 1e-7
+
+
+@inlined
+def _cross_products(columns: np.ndarray, weights: np.ndarray, weighted: np.ndarray, products: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(weights)):
+        total += weights[i]
+    for j in range(len(columns)):
+        for i in range(len(weights)):
+            weighted[i] = weights[i] * columns[j, i]
+        for k in range(j + 1):
+            product = 0.0
+            for i in range(len(weights)):
+                product += weighted[i] * columns[k, i]
+            products[j, k] = products[k, j] = product / total
+    return total
+
+
+@inlined
+def _eliminate(products: np.ndarray, usable: np.ndarray) -> None:
+    """Gauss-Jordan on the leading columns, leaving regression coefficients above residual covariances."""
+    size = len(products)
+    for j in range(len(usable)):
+        usable[j] = products[j, j] > ALIASED
+        inverse = 1 / products[j, j] if usable[j] else 0.0
+        for k in range(j + 1, size):
+            products[j, k] *= inverse
+        for i in range(size):
+            if i != j:
+                for k in range(j + 1, size):
+                    products[i, k] -= products[i, j] * products[j, k]
+
+
+@Entry
+def partial_moments(
+    columns: np.ndarray,
+    weights: np.ndarray,
+    weighted: np.ndarray,
+    products: np.ndarray,
+    totals: np.ndarray,
+    usable: np.ndarray,
+    projections: np.ndarray,
+    sds: np.ndarray,
+    correlations: np.ndarray,
+) -> None:
+    """For each row of weights, regress the trailing columns on the leading ones. A constant residual gets SD 0."""
+    leading, trailing = usable.shape[1], sds.shape[1]
+    for b in range(len(weights)):
+        totals[b] = _cross_products(columns, weights[b], weighted, products)
+        _eliminate(products, usable[b])
+        for j in range(trailing):
+            variance = products[leading + j, leading + j]
+            sds[b, j] = math.sqrt(variance) if variance > ALIASED else 0.0
+            for k in range(leading):
+                projections[b, j, k] = products[k, leading + j]
+            correlations[b, j, j] = 1.0
+            for k in range(j):
+                scale = sds[b, j] * sds[b, k]
+                value = products[leading + j, leading + k] / scale if scale > 0 else 0.0
+                correlations[b, j, k] = correlations[b, k, j] = max(-MOST_CORRELATED, min(value, MOST_CORRELATED))

@@ -1,0 +1,81 @@
+"""The standard normal distribution from tables of Taylor polynomials, accurate in relative terms in the lower tail."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from jointfx.models.kernels.compiled import inlined, kernel
+
+LOWEST, HIGHEST = -37.0, 9.0
+KNOTS_PER_UNIT = 32
+DEGREE = 7
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+def _taylor_tables() -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients of Phi and log Phi at each knot, from density' = -x density and mills' = -mills (x + mills)."""
+    x = np.arange(LOWEST * KNOTS_PER_UNIT, HIGHEST * KNOTS_PER_UNIT + 1) / KNOTS_PER_UNIT
+    log_density, log_cdf = -0.5 * x * x - LOG_ROOT_TWO_PI, special.log_ndtr(x)
+    density, mills = [np.exp(log_density)], [np.exp(log_density - log_cdf)]
+    for k in range(DEGREE - 1):
+        square = sum(mills[i] * mills[k - i] for i in range(k + 1))
+        density.append(-(x * density[k] + (density[k - 1] if k else 0)) / (k + 1))
+        mills.append(-(x * mills[k] + (mills[k - 1] if k else 0) + square) / (k + 1))
+
+    def integrated(value: np.ndarray, derivative: list[np.ndarray]) -> np.ndarray:
+        return np.column_stack([value, *(term / (k + 1) for k, term in enumerate(derivative))])
+
+    return integrated(special.ndtr(x), density), integrated(log_cdf, mills)
+
+
+CDF_TABLE, LOG_CDF_TABLE = _taylor_tables()
+
+
+@inlined
+def _look_up(table: np.ndarray, x: float) -> tuple[float, float]:
+    knot = np.uint64(np.int64((x - LOWEST) * KNOTS_PER_UNIT + 0.5))
+    offset = x - (LOWEST + np.int64(knot) / KNOTS_PER_UNIT)
+    value, slope = table[knot, DEGREE], 0.0
+    for power in range(DEGREE - 1, -1, -1):
+        slope = slope * offset + value
+        value = value * offset + table[knot, power]
+    return value, slope
+
+
+@kernel
+def cdf_and_density(x: float) -> tuple[float, float]:
+    if LOWEST < x < HIGHEST:
+        return _look_up(CDF_TABLE, x)
+    return (1.0 if x > 0 else 0.0), 0.0
+
+
+@inlined
+def log_cdf_and_slope(x: float) -> tuple[float, float]:
+    if LOWEST < x < HIGHEST:
+        return _look_up(LOG_CDF_TABLE, x)
+    if x > 0:
+        return 0.0, 0.0
+    small = 1 / (x * x)
+    mills = -x * (1 + small * (1 - small * (2 - 10 * small)))
+    return -0.5 * x * x - LOG_ROOT_TWO_PI - math.log(mills), mills
+
+
+@kernel
+def interval(lower: float, upper: float) -> tuple[float, float, float]:
+    """The probability between two bounds, and the density at each."""
+    sign = -1.0 if lower > 0 else 1.0
+    below, lower_density = cdf_and_density(sign * lower)
+    above, upper_density = cdf_and_density(sign * upper)
+    return sign * (above - below), lower_density, upper_density
+
+
+@kernel
+def lower_quantile(p: float) -> float:
+    """For p up to one half: Abramowitz and Stegun's 26.2.23, then a Halley step."""
+    p = max(p, 1e-290)
+    t = math.sqrt(-2 * math.log(p))
+    x = (2.515517 + t * (0.802853 + t * 0.010328)) / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308))) - t
+    value, density = cdf_and_density(x)
+    step = (value - p) / density
+    return x - step / (1 + 0.5 * x * step)

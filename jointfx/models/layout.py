@@ -1,0 +1,150 @@
+"""Which columns a joint model covers, and the running of its fits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from jointfx.models.kernels.batch import Details, Inputs, Minima, minimize_batch
+from jointfx.models.kernels.newton import FAILED, FLAT, Search
+from jointfx.models.kernels.rows import Patterns, Rows
+from jointfx.models.sample import Batch, Sample
+
+EXACT = 1e-9
+"""Tolerances on twice the log-likelihood left to gain. Newton's last step then roughly squares what is left."""
+RESAMPLED = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    parameters: np.ndarray  # (batch, parameters)
+    log_likelihood: np.ndarray  # (batch,) in the data's units, given arm and covariates; NaN if the fit failed
+    statuses: np.ndarray
+
+    @property
+    def converged(self) -> np.ndarray:
+        return self.statuses != FAILED
+
+    @property
+    def flat(self) -> np.ndarray:
+        """The maximum is at infinity, or is not unique."""
+        return self.statuses == FLAT
+
+    def replace(self, which: np.ndarray, others: "Fits") -> None:
+        self.parameters[which] = others.parameters
+        self.log_likelihood[which] = others.log_likelihood
+        self.statuses[which] = others.statuses
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A family's kernel data, with what the optimizer has to know of it."""
+
+    family: Any
+    angles: int = 0
+    secant: bool = False
+    implied_coefficients: int = 0
+
+
+class Layout:
+    """Some endpoints of a sample, split into the Gaussian columns (arm first) and the categorical endpoints."""
+
+    def __init__(self, sample: Sample, endpoints: Sequence[int]) -> None:
+        self.sample = sample
+        self.endpoints = tuple(endpoints)
+        self.continuous = [j for j in endpoints if not sample.levels[j]]
+        self.categorical = [j for j in endpoints if sample.levels[j]]
+        self.gaussian = np.array([0, *(1 + j for j in self.continuous)])  # places in a Batch's moments
+        self.covariates = sample.leading - 1
+        self.design = self.covariates + len(self.gaussian)
+        self.first_threshold = np.cumsum([0, *(sample.levels[j] - 1 for j in self.categorical)])
+        self.thresholds = int(self.first_threshold[-1])
+        self.columns = [*range(sample.leading), *(sample.leading + self.gaussian)]
+        self.patterns = self._find_patterns()
+
+    def _find_patterns(self) -> Patterns:
+        count = len(self.categorical)
+        if not count:
+            return Patterns(np.zeros(0, np.int64), np.zeros((1, 0)), np.zeros((0, 0), np.int64), self.first_threshold)
+        table = np.vstack([self.sample.outcomes.T[self.categorical], self.sample.columns[self.columns]])
+        order = np.lexsort(table[::-1])
+        table = table[:, order]
+        is_new = np.append(True, (table[:, 1:] != table[:, :-1]).any(axis=0))
+        of_row = np.empty(len(order), np.int64)
+        of_row[order] = is_new.cumsum() - 1
+        table = np.ascontiguousarray(table[:, is_new])
+        return Patterns(of_row, table[count:], table[:count].astype(np.int64), self.first_threshold)
+
+    @property
+    def pattern_count(self) -> int:
+        return self.patterns.values.shape[1]
+
+    @property
+    def own_parameters(self) -> int:
+        """How many both joint models spend on intercepts, thresholds, variances and covariates."""
+        thresholds = sum(np.count_nonzero(self.sample.level_counts(j)) - 1 for j in self.categorical)
+        return int(thresholds) + 2 * len(self.continuous) + self.covariates * len(self.endpoints)
+
+    def marginal_thresholds(self) -> np.ndarray:
+        """Starting values, in strict order."""
+        counts = [self.sample.level_counts(j) + 0.01 for j in self.categorical]
+        return np.concatenate([[], *(special.ndtri(count.cumsum()[:-1] / count.sum()) for count in counts)])
+
+    def gaussian_correlations(self, batch: Batch) -> np.ndarray:
+        return np.ascontiguousarray(batch.correlations[:, self.gaussian[:, None], self.gaussian])
+
+    def transforms(self, batch: Batch) -> np.ndarray:
+        """(batch, design, 1 + design): from `columns` to the covariates and the standardized Gaussian residuals."""
+        inverse_sds, diagonal = batch.inverse_sds[:, self.gaussian], np.arange(self.design)
+        transforms = np.zeros((len(batch), self.design, 1 + self.design))
+        transforms[:, diagonal, diagonal + 1] = np.hstack([batch.usable[:, 1:], inverse_sds])
+        residuals = transforms[:, self.covariates :, : self.sample.leading]
+        residuals[:] = -batch.projections[:, self.gaussian] * inverse_sds[:, :, None]
+        return transforms
+
+    def log_likelihood(self, batch: Batch, values: np.ndarray) -> np.ndarray:
+        """Add the constants to a kernel's values, and take out arm's own Gaussian term."""
+        scales = self.sample.scales[self.sample.leading + self.gaussian[1:]]
+        sds = np.maximum(batch.sds[:, self.gaussian[1:]], 1e-6) * scales
+        return -batch.totals * (values - 0.5 + np.log(sds * np.sqrt(2 * np.pi)).sum(axis=1))
+
+    def fit(self, objective: Objective, batch: Batch, starts: np.ndarray, tolerance: float) -> Fits:
+        """The best maximum from (batch, starts, parameters) starting values."""
+        minima, _ = self._run(objective, batch, self.gaussian_correlations(batch), starts, tolerance, 0)
+        minima.statuses[batch.sds[:, 0] == 0] = FAILED  # the covariates give the arm away
+        values = np.where(minima.statuses == FAILED, np.nan, minima.values)
+        return Fits(minima.parameters, self.log_likelihood(batch, values), minima.statuses)
+
+    def evaluate(self, objective: Objective, batch: Batch, parameters: np.ndarray) -> tuple[np.ndarray, Details]:
+        """The kernel's values and derivatives at (batch, parameters)."""
+        correlations = self.gaussian_correlations(batch)
+        minima, details = self._run(objective, batch, correlations, parameters[:, None], np.inf, len(batch))
+        return minima.values, details
+
+    def _run(
+        self,
+        objective: Objective,
+        batch: Batch,
+        correlations: np.ndarray,
+        starts: np.ndarray,
+        tolerance: float,
+        detailed: int,
+    ) -> tuple[Minima, Details]:
+        count, size = len(batch), starts.shape[2]
+        transforms = self.transforms(batch) if self.categorical else np.zeros((count, 0, 0))
+        arrays = batch.weights, batch.totals, transforms, correlations, starts
+        inputs = Inputs(*(np.require(array, float, "CW") for array in arrays))
+        patterns = Patterns(*(np.require(array, None, "CW") for array in self.patterns))
+        minima = Minima(np.array(starts[:, 0], order="C"), np.empty(count), np.empty(count, np.int64))
+        details = Details(
+            np.zeros((detailed, size)),
+            np.zeros((detailed, size, size)),
+            np.zeros((detailed, self.pattern_count)),
+            np.zeros((detailed, 2, objective.implied_coefficients)),
+        )
+        rows = Rows.new(patterns, objective.implied_coefficients)
+        search = Search.new(size, objective.angles, objective.secant, tolerance)
+        minimize_batch(objective.family, patterns, rows, search, inputs, minima, details)
+        return minima, details

@@ -1,0 +1,53 @@
+"""One endpoint's regression on covariates and arm, as either joint model implies it, and its predictions."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from jointfx.models.sample import Batch, Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    link: Literal["identity", "probit", "logit"]
+    baseline: np.ndarray  # (batch, leading): the control arm's coefficients on the constant and the covariates
+    effect: np.ndarray  # (batch,) in the data's units, or on the link's scale
+    thresholds: np.ndarray  # (batch, levels - 1); that of an absent level means nothing
+
+    @classmethod
+    def linear(cls, sample: Sample, batch: Batch, endpoint: int, correlation: np.ndarray) -> "Regression":
+        """For a continuous endpoint with this partial correlation with arm."""
+        column = sample.column_of(endpoint)
+        effect = correlation * batch.sds[:, 1 + endpoint] * batch.inverse_sds[:, 0] * sample.scales[column]
+        baseline = (
+            batch.projections[:, 1 + endpoint] * sample.scales[column] - effect[:, None] * batch.projections[:, 0]
+        )
+        baseline[:, 0] += sample.centres[column]
+        return cls("identity", baseline, effect, np.empty((len(batch), 0)))
+
+    @classmethod
+    def ordered(
+        cls, link: Literal["probit", "logit"], batch: Batch, thresholds: np.ndarray, slopes: np.ndarray
+    ) -> "Regression":
+        """For a categorical endpoint with these slopes on the covariates and, last, on arm's standardized residual."""
+        effect = slopes[:, -1] * batch.inverse_sds[:, 0]
+        baseline = -effect[:, None] * batch.projections[:, 0]
+        baseline[:, 1:] += slopes[:, :-1] * batch.usable[:, 1:]
+        return cls(link, baseline, effect, thresholds)
+
+    def predict(self, design: np.ndarray, present: np.ndarray) -> np.ndarray:
+        """(batch, arm, rows, levels) probabilities for a (leading, rows) design; means count as one level.
+
+        `present` (batch, levels) says which levels the fit saw. The others get probability zero.
+        """
+        control = self.baseline @ design
+        index = np.stack([control, control + self.effect[:, None]], axis=1)[..., None]
+        if self.link == "identity":
+            return index
+        cuts = np.maximum.accumulate(np.where(present[:, :-1], self.thresholds, -np.inf), axis=1)
+        cuts[present[:, :0:-1].cumsum(axis=1)[:, ::-1] == 0] = np.inf
+        cdf = special.ndtr if self.link == "probit" else special.expit
+        gaps = cuts[:, None, None, :] - index
+        return np.concatenate([np.diff(cdf(gaps), axis=3, prepend=0.0), cdf(-gaps[..., -1:])], axis=3)

@@ -1,0 +1,132 @@
+"""A complete trial in standardized columns, and batches of row weights on it.
+
+The trial itself, a bootstrap draw and a training fold are all such weights.
+"""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from jointfx.data.trial import Trial
+from jointfx.models.kernels.moments import partial_moments
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    arm: np.ndarray  # (n,)
+    columns: np.ndarray  # (leading + 1 + endpoints, n): a constant, covariates, arm, endpoints (normal scores)
+    centres: np.ndarray  # of each column, in the data's units
+    scales: np.ndarray
+    covariate_names: tuple[str, ...]
+    outcomes: np.ndarray  # (n, endpoints) as in the Trial
+    levels: tuple[int, ...]  # 0 for a continuous endpoint
+    is_binary: tuple[bool, ...]
+
+    @classmethod
+    def of(cls, trial: Trial) -> "Sample":
+        levels = tuple(
+            0 if endpoint.type == "continuous" else max(2, len(endpoint.levels), int(values.max()) + 1)
+            for endpoint, values in zip(trial.endpoints, trial.outcomes.T, strict=True)
+        )
+        covariates = _covariate_columns(trial)
+        endpoints = [_normal_scores(y) if count else y for count, y in zip(levels, trial.outcomes.T, strict=True)]
+        columns = np.array([np.ones(trial.n), *covariates.values(), trial.arm, *endpoints])
+        centres, scales = columns.mean(axis=1), columns.std(axis=1)
+        scales[np.ptp(columns, axis=1) == 0] = 1.0
+        centres[0], centres[1 + len(covariates)], scales[1 + len(covariates)] = 0.0, 0.0, 1.0  # arm stays 0 or 1
+        columns -= centres[:, None]
+        columns /= scales[:, None]
+        is_binary = tuple(endpoint.type == "binary" for endpoint in trial.endpoints)
+        return cls(trial.arm, columns, centres, scales, tuple(covariates), trial.outcomes, levels, is_binary)
+
+    @property
+    def n(self) -> int:
+        return len(self.arm)
+
+    @property
+    def leading(self) -> int:
+        """How many columns the constant and the covariates take."""
+        return 1 + len(self.covariate_names)
+
+    def column_of(self, endpoint: int) -> int:
+        return self.leading + 1 + endpoint
+
+    def codes(self, endpoint: int) -> np.ndarray:
+        return self.outcomes[:, endpoint].astype(np.int64)
+
+    def level_counts(self, endpoint: int) -> np.ndarray:
+        return np.bincount(self.codes(endpoint), minlength=self.levels[endpoint])
+
+    @cached_property
+    def whole(self) -> "Batch":
+        """The trial itself."""
+        return self.weighted(np.ones((1, self.n)))
+
+    def weighted(self, weights: np.ndarray) -> "Batch":
+        size, count = len(weights), len(self.columns)
+        trailing = count - self.leading
+        batch = Batch(
+            np.require(weights, float, "CW"),
+            np.empty(size),
+            np.empty((size, self.leading), bool),
+            np.empty((size, trailing, self.leading)),
+            np.empty((size, trailing)),
+            np.empty((size, trailing, trailing)),
+        )
+        scratch = np.empty(self.n), np.empty((count, count))
+        outputs = batch.totals, batch.usable, batch.projections, batch.sds, batch.correlations
+        partial_moments(np.require(self.columns, float, "CW"), batch.weights, *scratch, *outputs)
+        return batch
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Row weights, and under each the moments of arm (first) and the endpoints, given the covariates."""
+
+    weights: np.ndarray  # (batch, n)
+    totals: np.ndarray  # (batch,)
+    usable: np.ndarray  # (batch, leading): False for a covariate that is constant or redundant under these weights
+    projections: np.ndarray  # (batch, 1 + endpoints, leading) least squares coefficients
+    sds: np.ndarray  # (batch, 1 + endpoints) of the residuals
+    correlations: np.ndarray  # (batch, 1 + endpoints, 1 + endpoints) of the residuals
+
+    def __len__(self) -> int:
+        return len(self.totals)
+
+    def pick(self, which: np.ndarray) -> "Batch":
+        return Batch(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    @property
+    def inverse_sds(self) -> np.ndarray:
+        """A constant column standardizes to zero."""
+        return np.divide(1.0, self.sds, out=np.zeros_like(self.sds), where=self.sds > 0)
+
+
+def _normal_scores(codes: np.ndarray) -> np.ndarray:
+    """Each level's mean under a standard normal that is cut to the observed shares."""
+    _, level, counts = np.unique(codes, return_inverse=True, return_counts=True)
+    cuts = special.ndtri(np.append(0, counts.cumsum()) / len(codes))
+    return (-np.diff(np.exp(-0.5 * cuts**2)) / np.sqrt(2 * np.pi) * len(codes) / counts)[level]
+
+
+def _covariate_columns(trial: Trial) -> dict[str, np.ndarray]:
+    """Numbers, and indicators of all levels but the first, without the columns that earlier ones make redundant."""
+    columns: dict[str, np.ndarray] = {}
+    basis: list[np.ndarray] = []
+    for covariate, values in zip(trial.covariates, trial.covariate_values.T, strict=True):
+        if covariate.type == "continuous":
+            offered = {covariate.name: values}
+        else:
+            present = np.unique(values).astype(int)[1:]
+            offered = {f"{covariate.name}={covariate.levels[k]}": (values == k).astype(float) for k in present}
+        for name, column in offered.items():
+            rest = column - column.mean()
+            size = np.linalg.norm(rest)
+            for direction in basis:
+                rest = rest - (direction @ rest) * direction
+            if np.ptp(column) > 0 and np.linalg.norm(rest) > 1e-4 * size:
+                columns[name] = column
+                basis.append(rest / np.linalg.norm(rest))
+    return columns

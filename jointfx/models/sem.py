@@ -1,0 +1,124 @@
+"""The one-factor structural equation model, by full maximum likelihood.
+
+Arm counts as one more Gaussian column, and all columns and the factor have unit variance given the covariates. The
+Gaussian columns' own intercepts, covariate slopes and variances then equal their least squares values at the
+maximum. What is left to search: the angles whose sines are the loadings (arm, continuous endpoints, categorical
+ones), the thresholds, and the categorical endpoints' covariate slopes.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jointfx.models.kernels.gaussian_factor import GaussianFactor
+from jointfx.models.kernels.mixed_factor import MixedFactor
+from jointfx.models.kernels.one_categorical import OneCategorical
+from jointfx.models.kernels.several_categorical import SeveralCategorical
+from jointfx.models.layout import EXACT, RESAMPLED, Fits, Layout, Objective
+from jointfx.models.regression import Regression
+from jointfx.models.sample import Batch, Sample
+
+SMALLEST_RESIDUAL = 1e-10
+SMALLEST_INTEGRATED_RESIDUAL = 1e-6
+BOUNDARY = 1e-4  # a residual share of variance below this is reported as zero
+ANCHOR = 0.95  # a start's loading on the column that its factor is close to
+STEEPEST_START = 1.45  # of a categorical endpoint's angle: any steeper, and a row of a new sample can be impossible
+
+
+class Sem:
+    def __init__(self, sample: Sample, endpoints: Sequence[int]) -> None:
+        self.sample = sample
+        self.layout = layout = Layout(sample, endpoints)
+        self.order = [*layout.continuous, *layout.categorical]  # of the loadings, after arm's
+        self.angles = 1 + len(self.order)
+        self.size = self.angles + layout.thresholds + len(layout.categorical) * layout.covariates
+        self.floor = np.full(self.angles, SMALLEST_RESIDUAL)
+        if len(layout.categorical) > 1:
+            self.floor[len(layout.gaussian) :] = SMALLEST_INTEGRATED_RESIDUAL
+
+    @property
+    def n_parameters(self) -> int:
+        return self.layout.own_parameters + self.angles
+
+    def own_places(self, endpoint: int) -> tuple[np.ndarray, np.ndarray]:
+        """Where a categorical endpoint's thresholds and covariate slopes are among the parameters."""
+        layout, j = self.layout, self.layout.categorical.index(endpoint)
+        thresholds = self.angles + np.arange(layout.first_threshold[j], layout.first_threshold[j + 1])
+        return thresholds, self.angles + layout.thresholds + j * layout.covariates + np.arange(layout.covariates)
+
+    def objective(self) -> Objective:
+        layout, count = self.layout, len(self.layout.categorical)
+        gaussian = GaussianFactor.new(self.floor, len(layout.gaussian))
+        if not count:
+            return Objective(gaussian, self.angles)
+        own = [self.own_places(endpoint) for endpoint in layout.categorical]
+        weights = -1 - np.arange(len(layout.gaussian))
+        blocks = [(j, thresholds) for j, (thresholds, _) in enumerate(own)]
+        blocks += [(j, weights[-1:] - 1) for j in range(count) if count > 1]
+        blocks += [(j, np.append(slopes, weights)) for j, (_, slopes) in enumerate(own)]
+        owner = np.concatenate([np.full(len(sources), j) for j, sources in blocks])
+        source = np.concatenate([sources for _, sources in blocks])
+        regression = OneCategorical.new(layout.pattern_count) if count == 1 else SeveralCategorical.new(count)
+        family = MixedFactor.new(gaussian, regression, owner, source, self.size)
+        return Objective(family, self.angles, implied_coefficients=len(owner))
+
+    def fit_whole(self) -> Fits:
+        """The trial itself, whose search can afford a second, looser start near each column."""
+        whole = self.sample.whole
+        blank = np.zeros((1, self.size))
+        blank[:, self.angles : self.angles + self.layout.thresholds] = self.layout.marginal_thresholds()
+        anchors = (ANCHOR, 0.6, 0.995) if self.angles <= 8 else (ANCHOR,)
+        starts = np.hstack([self._anchored_starts(whole, blank, anchor) for anchor in anchors])
+        return self.layout.fit(self.objective(), whole, starts, EXACT)
+
+    def search(self, batch: Batch, near: np.ndarray) -> Fits:
+        """The global maximum, from the (batch or 1, parameters) fit `near` and from each anchored start."""
+        near = np.broadcast_to(self._eased(near), (len(batch), self.size))
+        starts = np.hstack([near[:, None], self._anchored_starts(batch, near, ANCHOR)])
+        return self.layout.fit(self.objective(), batch, starts, RESAMPLED)
+
+    def follow(self, batch: Batch, near: np.ndarray) -> Fits:
+        """The maximum next to each of the (batch, parameters) fits `near`; a full search where that fails."""
+        fits = self.layout.fit(self.objective(), batch, self._eased(near)[:, None], RESAMPLED)
+        if (failed := ~fits.converged).any():
+            fits.replace(failed, self.search(batch.pick(failed), near[failed]))
+        return fits
+
+    def _eased(self, parameters: np.ndarray) -> np.ndarray:
+        eased, categorical = parameters.copy(), slice(len(self.layout.gaussian), self.angles)
+        eased[:, categorical] = eased[:, categorical].clip(-STEEPEST_START, STEEPEST_START)
+        return eased
+
+    def _anchored_starts(self, batch: Batch, rest: np.ndarray, anchor: float) -> np.ndarray:
+        """(batch, angles, parameters): the factor close to arm, and to each endpoint in turn."""
+        places = np.array([0, *(1 + j for j in self.order)])
+        # The SD of a categorical endpoint's normal scores is also their correlation with its latent variable.
+        attenuation = np.ones(self.angles)
+        categorical = slice(len(self.layout.gaussian), None)
+        attenuation[categorical] = self.sample.scales[self.sample.leading + places[categorical]]
+        loadings = batch.correlations[:, places[:, None], places] / np.outer(attenuation, attenuation)
+        loadings = loadings.clip(-0.9, 0.9)
+        loadings[:, np.arange(self.angles), np.arange(self.angles)] = anchor
+        starts = np.repeat(rest[:, None], self.angles, axis=1)
+        starts[:, :, : self.angles] = np.arcsin(loadings)
+        return starts
+
+    def loadings(self, parameters: np.ndarray) -> np.ndarray:
+        """(batch, angles): each column's correlation with the factor, given the covariates."""
+        return np.sin(parameters[:, : self.angles]) * np.sqrt(1 - self.floor)
+
+    def on_boundary(self, parameters: np.ndarray) -> np.ndarray:
+        """(batch, angles): which columns the factor explains entirely."""
+        return np.cos(parameters[:, : self.angles]) ** 2 < BOUNDARY
+
+    def regression(self, batch: Batch, parameters: np.ndarray, endpoint: int) -> Regression:
+        """What the model implies for one endpoint, whatever the others are."""
+        place = 1 + self.order.index(endpoint)
+        reach = np.sqrt((1 - self.floor[0]) * (1 - self.floor[place]))
+        correlation = reach * np.sin(parameters[:, 0]) * np.sin(parameters[:, place])
+        if not self.sample.levels[endpoint]:
+            return Regression.linear(self.sample, batch, endpoint, correlation)
+        thresholds, slopes = self.own_places(endpoint)
+        spread = np.sqrt(1 - correlation**2)[:, None]
+        all_slopes = np.column_stack([parameters[:, slopes], correlation])
+        return Regression.ordered("probit", batch, parameters[:, thresholds] / spread, all_slopes / spread)

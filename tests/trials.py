@@ -1,0 +1,47 @@
+"""Synthetic trials for the tests of models and inference."""
+
+import numpy as np
+from scipy import special
+
+from jointfx.data.trial import Trial, Variable
+
+LEVELS = {"c": 0, "b": 2, "o": 4}
+
+
+def endpoints_of(types):
+    """One letter each: continuous, binary or ordinal."""
+    names = {"c": "continuous", "b": "binary", "o": "ordinal"}
+    return tuple(Variable(f"y{j}", names[t], tuple(map(str, range(LEVELS[t])))) for j, t in enumerate(types))
+
+
+def factor_trial(types, n=200, seed=0, covariates=0, loadings=None, gamma=0.5, risk=0.35, direct=0.0, second=0.0):
+    """One factor moved by arm. `direct` effects and loadings on a `second` factor make the SEM wrong."""
+    rng = np.random.default_rng(seed)
+    count = len(types)
+    loadings = np.linspace(0.55, 0.75, count) if loadings is None else np.asarray(loadings)
+    arm = np.arange(n) % 2
+    factor = gamma * (arm - 0.5) + rng.normal(size=n)
+    latent = np.outer(factor, loadings) + np.sqrt(1 - loadings**2) * rng.normal(size=(n, count))
+    latent += arm[:, None] * direct + rng.normal(size=(n, 1)) * second
+    values = rng.normal(size=(n, covariates))
+    latent += values @ rng.normal(scale=0.4, size=(covariates, count))
+    cuts = {"b": [special.ndtri(1 - risk)], "o": [-0.6, 0.2, 1.0]}
+    columns = [3 + 2 * y if t == "c" else np.searchsorted(cuts[t], y) for t, y in zip(types, latent.T, strict=True)]
+    names = tuple(Variable(f"x{k}", "continuous") for k in range(covariates))
+    return Trial.of(arm, np.column_stack(columns), endpoints_of(types), values, names)
+
+
+def awkward_trial(types, seed):
+    """A small trial whose factor structure may be weak, wrong or both."""
+    rng = np.random.default_rng([seed, 1])
+    count = len(types)
+    return factor_trial(
+        types,
+        n=int(rng.integers(30, 120)),
+        seed=seed,
+        loadings=rng.uniform(-0.95, 0.95, count) * rng.choice([0.3, 1.0]),
+        gamma=rng.uniform(0, 1.2),
+        risk=rng.uniform(0.15, 0.5),
+        direct=rng.normal(size=count) * rng.choice([0.0, 0.5]),
+        second=rng.normal(size=count) * rng.choice([0.0, 0.6]),
+    )
