@@ -140,7 +140,7 @@ class AnalysisSpec(Section):
     """The column that identifies a participant."""
     treatment: Treatment
     primary: Endpoint
-    secondary: Many[Endpoint]
+    secondary: Many[Endpoint] = Field(json_schema_extra={"type": "array", "minItems": 2, "maxItems": MAX_ENDPOINTS - 1})
     """Two or more."""
     estimands: Estimands = ()
     """Default: mean_difference, risk_difference or concordance, by the primary endpoint's type."""
