@@ -19,6 +19,7 @@ from jointfx.spec.wording import refusal
 
 DERIVATION_COLUMN = "DTYPE"  # CDISC ADaM: not blank in an imputed record
 MICE_ID_COLUMN = ".id"
+USUAL_ID_COLUMNS = ("USUBJID", "record_id", "participant", "participant_id", "subject_id", MICE_ID_COLUMN)
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def request_for(spec: AnalysisSpec) -> Request:
     return Request(
         spec.data,
         columns=tuple(dict.fromkeys(mention.column for mention in named)),
-        optional=(DERIVATION_COLUMN, MICE_ID_COLUMN) if provided else (DERIVATION_COLUMN,),
+        optional=(DERIVATION_COLUMN, *USUAL_ID_COLUMNS) if spec.id is None else (DERIVATION_COLUMN,),
         levels=tuple(label for mention in named for label in (*mention.required, *mention.declared)),
         max_rows=MAX_ROWS if provided or spec.where or is_long(spec) else MAX_PARTICIPANTS,
     )

@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from jointfx.data.numbers import number_text
 from jointfx.data.table import Cells, factorize, tidy
 from jointfx.errors import InputError, Notice
 from jointfx.spec.wording import listed, quoted, suggestion
+
+Key = tuple[str, str | float]
 
 _ANSWERS = {"0": 0, "1": 1, "false": 0, "true": 1, "no": 0, "yes": 1}
 _KEEPS_ITS_DIGITS = re.compile(
@@ -52,22 +55,23 @@ class Levels:
     def values(self) -> np.ndarray:
         return np.where(self.codes < 0, np.nan, self.codes)
 
+    @cached_property
+    def _codes_by_key(self) -> dict[Key, list[int]]:
+        codes = defaultdict(list)
+        for code, level in enumerate(self.levels):
+            for key in {key for alias in level.aliases for key in _keys(alias, level.number)}:
+                codes[key].append(code)
+        return codes
+
     def find(self, label: str) -> int | None:
         """The level that a label in the spec means: as spelt, else in any case, else by value."""
         [number] = spec_numbers([label])
-        spelling = _spelling(label, number)
-        for fits in (
-            lambda level: spelling in level.aliases,
-            lambda level: spelling.casefold() in map(str.casefold, level.aliases),
-            lambda level: level.number == number and abs(number) < 1e15,
-        ):
-            found = [index for index, level in enumerate(self.levels) if fits(level)]
-            if len(found) > 1:
-                rivals = listed([" = ".join(self.levels[index].aliases) for index in found])
-                raise self.cells.error(f"{quoted(label)} could be any of {rivals}. Name one of them exactly.")
-            if found:
-                return found[0]
-        return None
+        keys = _keys(_spelling(label, number), number)
+        found = next((self._codes_by_key[key] for key in keys if key in self._codes_by_key), [])
+        if len(found) > 1:
+            rivals = listed([" = ".join(self.levels[code].aliases) for code in found])
+            raise self.cells.error(f"{quoted(label)} could be any of {rivals}. Name one of them exactly.")
+        return found[0] if found else None
 
     def require(self, label: str) -> None:
         """Refuse a label that is neither in the column nor among the levels that its format declares."""
@@ -128,13 +132,24 @@ def read_levels(cells: Cells, declared: Sequence[str], missing_codes: Sequence[s
     named = {_spelling(label, number) for label, number in zip(declared, spec_numbers(declared), strict=True)} - {""}
     protected = {name.casefold() for name in named}
     present = {
-        spelling: number if math.isfinite(number) else math.nan
-        for spelling, number, absent in zip(spellings, numbers.tolist(), missing.tolist(), strict=True)
-        if not absent or spelling.casefold() in protected
+        spellings[text]: float(numbers[text]) if math.isfinite(numbers[text]) else math.nan
+        for text in np.argsort(-np.bincount(text_of_cell), kind="stable").tolist()  # the commonest spelling first
+        if not missing[text] or spellings[text].casefold() in protected
     }
     levels = sorted(_levels(present, named, _value_labels(cells)), key=_order)
     index = {spelling: position for position, level in enumerate(levels) for spelling in level.spellings}
     return Levels(cells, tuple(levels), np.array([index.get(s, -1) for s in spellings], np.int32)[text_of_cell])
+
+
+def _keys(spelling: str, number: float) -> list[Key]:
+    """What a spelling can be matched by, strictest first. Other YAML readers turn Yes into true, so those match."""
+    word = spelling.casefold()
+    keys: list[Key] = [("spelling", spelling), ("word", word)]
+    if abs(number) < 1e15:
+        keys.append(("number", number))
+    if word.isalpha() and word in _ANSWERS:
+        keys.append(("answer", _ANSWERS[word]))
+    return keys
 
 
 def _spelling(text: str, number: float) -> str:
@@ -158,7 +173,7 @@ def _levels(numbers: dict[str, float], named: set[str], value_labels: dict[str, 
     groups: list[list[str]] = []
     for word, spellings in by_word.items():
         if len(spellings) == 1 or _are_one_level(word, spellings, named):
-            groups.append(sorted(spellings, key=lambda spelling: (spelling not in named, spelling)))
+            groups.append(sorted(spellings, key=lambda spelling: spelling not in named))
         else:
             groups.extend([spelling] for spelling in spellings)
     return [Level(tuple(group), numbers[group[0]], value_labels.get(group[0])) for group in groups]

@@ -14,7 +14,7 @@ from jointfx.data.files.source import Source, read_table
 from jointfx.data.provided import unstack
 from jointfx.data.readings import readings_of
 from jointfx.data.resolve import after_reading, before_reading
-from jointfx.data.roster import make_roster
+from jointfx.data.roster import make_roster, repeated_id_notices
 from jointfx.data.study import Cohort, Study
 from jointfx.data.trial import Trial
 from jointfx.errors import InputError, Notice
@@ -51,6 +51,7 @@ def read_study(loaded: Loaded[AnalysisSpec], data: "Source | None" = None) -> tu
     _refuse_unfit(cohorts[0], table.source)
 
     notices = [*table.notices, *columns.notices(), *arms.notices, *assembled.notices(), *strata_notices(cohorts)]
+    notices += repeated_id_notices(columns, arms.rows)
     if spec.missing.delta and not np.isnan(trial.outcomes[:, 0]).any():
         notices.append(_NOTHING_TO_SHIFT)
     origin = f"{table.source}: {len(table.lines):,} rows; {table.form}"

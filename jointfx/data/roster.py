@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jointfx.data.columns import MICE_ID_COLUMN, Columns, is_long
+from jointfx.data.columns import MICE_ID_COLUMN, USUAL_ID_COLUMNS, Columns, is_long
 from jointfx.data.missing import MISSING_TEXTS
 from jointfx.data.quantities import read_quantities
 from jointfx.data.table import TEXT, Cells, factorize, fold
-from jointfx.errors import InputError
+from jointfx.errors import InputError, Notice
 from jointfx.spec.base import MAX_PARTICIPANTS
 from jointfx.spec.wording import counted, quoted
 
@@ -77,6 +77,22 @@ def make_roster(columns: Columns) -> Roster:
         cure = "Select one row for each participant with `where`, or give each endpoint its own `where`."
         roster.refuse_repeats(np.flatnonzero(kept), ids, cure)
     return roster
+
+
+def repeated_id_notices(columns: Columns, rows: np.ndarray) -> list[Notice]:
+    """Without `id` every row is a participant, which is wrong for a long file or for stacked imputations."""
+    if columns.spec.id is not None or columns.spec.missing.method == "provided":
+        return []
+    for name in filter(columns.table.has, USUAL_ID_COLUMNS):
+        ids = [text for text in columns.table.cells(name).take(rows).texts if text.strip()]
+        if len(set(ids)) < len(ids):
+            message = (
+                f"Every row is analysed as a participant, but column {quoted(name)} has only {len(set(ids)):,} "
+                f"different values in {len(ids):,} rows. If participants have several rows, set `id` and `where`, "
+                "or `missing.method: provided` for stacked imputations."
+            )
+            return [Notice("repeated_ids", message)]
+    return []
 
 
 def _too_many(source: str) -> InputError:

@@ -127,6 +127,7 @@ def _describe(levels: Levels) -> tuple[str | None, str]:
     if all_differ and not words and (np.diff(numbers) == 1).all():
         return None, "consecutive numbers: an identifier?"
     text = f"; not numbers: {', '.join(words[:3])}" * bool(words)
+    text += "; all different: an identifier?" * bool(all_differ and all(number.is_integer() for number in numbers))
     return "continuous", f"{numbers[0]:.6g} to {numbers[-1]:.6g}{text}"
 
 

@@ -91,7 +91,8 @@ class Table:
         return Notation(self.decimal, frozenset().union(*map(marks_in, samples)), self.delimiter)
 
     def has(self, name: str) -> bool:
-        return any(fold(self.header[position]) == fold(name) for position in self.columns)
+        """Whether exactly one column was read under this name."""
+        return sum(fold(self.header[position]) == fold(name) for position in self.columns) == 1
 
     def cells(self, name: str) -> "Cells":
         """A column by its name, in any case and spacing unless that fits two."""

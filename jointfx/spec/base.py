@@ -78,7 +78,8 @@ class _OneOrMore:
 
     def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: GetJsonSchemaHandler) -> JsonSchemaValue:
         array = handler(schema)
-        return {"anyOf": [array, array["items"]]}
+        forms = array.get("anyOf", [array])
+        return {"anyOf": [*forms, *(form["items"] for form in forms if "items" in form)]}
 
     @staticmethod
     def _as_list(value: Any) -> Any:

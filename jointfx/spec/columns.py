@@ -183,8 +183,8 @@ class Covariate(Measurement):
 
     @field_validator("type", mode="before")
     @classmethod
-    def _numeric_is_continuous(cls, kind: object) -> object:
-        return "continuous" if kind == "numeric" else kind
+    def _by_its_usual_name(cls, kind: object) -> object:
+        return {"numeric": "continuous", "binary": "categorical"}.get(str(kind), kind)
 
 
 def names_of(measurements: Sequence[Measurement]) -> list[str]:

@@ -1,6 +1,5 @@
 """A spec file or mapping, with `--set` overrides, to validated settings."""
 
-import codecs
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -13,12 +12,15 @@ from pydantic import BaseModel, ValidationError
 from jointfx.errors import InputError
 from jointfx.spec.base import BARE_VALUE
 from jointfx.spec.document import MAX_DEPTH, MAX_VALUES, Document, KeyPath, parse_yaml
+from jointfx.spec.encoding import ELSE_WESTERN, marked_encoding
 from jointfx.spec.explain import explain
 from jointfx.spec.wording import quoted, refusal
 
 M = TypeVar("M", bound=BaseModel)
 
 MAX_SPEC_BYTES = 1_000_000
+
+_NOT_WESTERN = re.compile(r"[\udc80-\udcff]{3}")  # Western languages seldom have three accented letters in a row
 
 
 @dataclass(frozen=True)
@@ -91,12 +93,12 @@ def _read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot read the spec: {reason}. Check the path.") from None
     if len(raw) > MAX_SPEC_BYTES:
         raise InputError(f"{path}: larger than the limit of 1 MB for a spec. Give the YAML spec here, not the data.")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-32" if raw.startswith(codecs.BOM_UTF32_LE) else "utf-16", "replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", "replace")
+    if (marked := marked_encoding(raw)) not in (None, "utf-8-sig"):
+        return raw.decode(str(marked), "replace")
+    for number, line in enumerate(raw.splitlines(), 1):
+        if _NOT_WESTERN.search(line.partition(b"#")[0].decode("utf-8", "surrogateescape")):
+            raise InputError(f"{path}, line {number}: the text is in an unknown code page. Save the spec as UTF-8.")
+    return raw.decode("utf-8-sig", ELSE_WESTERN)
 
 
 def _plain(value: Any, depth: int, budget: list[int]) -> Any:

@@ -5,28 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from jointfx.data.table import fold
+from jointfx.spec.encoding import ELSE_WESTERN, marked_encoding
 
-_MARKS = {  # UTF-32's little-endian mark begins with UTF-16's
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _CODE_PAGES = (
     *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 936, 949, 950, 850)),
     "mac_roman",
 )
-_ELSE_WESTERN = "jointfx.cp1252"
-
-
-def _read_as_western(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    stray = error.object[error.start : error.end]
-    return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in stray), error.end
-
-
-codecs.register_error(_ELSE_WESTERN, _read_as_western)
 
 
 @dataclass(frozen=True)
@@ -41,7 +25,7 @@ class Encoding:
 
 def find_encoding(start: bytes, declared: str | None, words: Iterable[str]) -> Encoding:
     """From a file's first bytes. A code page is recognized by the accented or non-Latin `words` that it reveals."""
-    marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
+    marked = marked_encoding(start)
     if marked and marked != "utf-8-sig":
         return Encoding(marked)
     if declared and not marked:
@@ -53,7 +37,7 @@ def find_encoding(start: bytes, declared: str | None, words: Iterable[str]) -> E
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
         return _code_page(start, {fold(word) for word in words if not word.isascii()})
-    return Encoding("utf-8-sig", _ELSE_WESTERN)
+    return Encoding("utf-8-sig", ELSE_WESTERN)
 
 
 def _code_page(start: bytes, words: set[str]) -> Encoding:
@@ -61,4 +45,4 @@ def _code_page(start: bytes, words: set[str]) -> Encoding:
         text = fold(start.decode(encoding.name, "replace")) if words else ""
         return sum(word in text for word in words)
 
-    return max([Encoding("utf-8-sig", _ELSE_WESTERN, assumed=True), *map(Encoding, _CODE_PAGES)], key=revealed)
+    return max([Encoding("utf-8-sig", ELSE_WESTERN, assumed=True), *map(Encoding, _CODE_PAGES)], key=revealed)

@@ -1,6 +1,7 @@
 """Tables whose columns have types: SAS, SPSS, Stata, Parquet and pandas."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import IO, TYPE_CHECKING, Any
@@ -60,6 +61,8 @@ def read_statistical(file: IO[bytes], source: str, request: Request, form: str) 
             file.seek(0)
             return reader(file, encoding="WINDOWS-1252", **options)
 
+    if form == "SAS transport" and file.seek(0, os.SEEK_END) % 80:  # it records no count of rows to check
+        raise EOFError("it ends in the middle of a record")
     _, about = read(metadataonly=True)
     request.check_size(about.number_rows or 0, source)
     header = about.column_names

@@ -1,9 +1,10 @@
 """Excel and OpenDocument workbooks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import chain, islice
 from typing import IO, Any
 
+from jointfx.data.files.formula_errors import formula_errors
 from jointfx.data.files.grid import HEAD_ROWS, Row, collect, find_header, is_blank
 from jointfx.data.files.typed import cell_text
 from jointfx.data.table import Request, Table, fold
@@ -16,7 +17,7 @@ def read_workbook(file: IO[bytes], source: str, request: Request) -> Table:
 
     with CalamineWorkbook.from_filelike(file) as book:
         name = _choose_sheet(book, source, request)
-        source, rows = f"{source}, sheet {quoted(name)}", _rows(book, name, request)
+        source, rows = f"{source}, sheet {quoted(name)}", _rows(book, name, request, formula_errors(file, name))
         head = list(islice(rows, HEAD_ROWS))
         if not head:
             raise InputError(f"{source}: is empty. Name the sheet that holds the data in `data.sheet`.")
@@ -28,12 +29,15 @@ def read_workbook(file: IO[bytes], source: str, request: Request) -> Table:
     )
 
 
-def _rows(book: Any, name: str, request: Request) -> Iterator[Row]:
+def _rows(book: Any, name: str, request: Request, errors: Mapping[int, Mapping[int, str]]) -> Iterator[Row]:
     sheet = book.get_sheet_by_name(name)
     if sheet.start is None:
         return
+    first_column = sheet.start[1]
     for line, cells in enumerate(sheet.iter_rows(), 1):
         fields = [cell_text(cell, request.options.decimal) for cell in cells]
+        for column, error in errors.get(line, {}).items():
+            fields[column - first_column] = error
         if not is_blank(fields):
             yield line, fields
 
@@ -48,10 +52,8 @@ def _choose_sheet(book: Any, source: str, request: Request) -> str:
         return choices[fold(wanted)]
     if len(names) == 1:
         return names[0]
-    matches = {
-        name: max((request.matches(fields) for _, fields in islice(_rows(book, name, request), HEAD_ROWS)), default=-1)
-        for name in names
-    }
+    heads = {name: islice(_rows(book, name, request, {}), HEAD_ROWS) for name in names}
+    matches = {name: max((request.matches(row) for _, row in head), default=-1) for name, head in heads.items()}
     best = [name for name in names if matches[name] == max(matches.values())]
     if len(best) > 1:
         cure = "--sheet" if request.columns is None else "`data: {path: ..., sheet: ...}`"
