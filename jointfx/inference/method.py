@@ -20,3 +20,10 @@ class Method:
     folds: int = 10
     repeats: int = 200
     confidence: float = 0.95
+
+
+@dataclass(frozen=True)
+class MissingData:
+    imputations: int = 0
+    arm: int = 1  # whose imputed primary endpoint is shifted
+    deltas: tuple[float, ...] = ()

@@ -1,0 +1,101 @@
+"""The joint models' fits as records. Each function takes the same pair of models from every imputation."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from jointfx.inference.effects import number
+from jointfx.inference.models import JointModels
+from jointfx.models.parameters import oriented, paper_parameters
+from jointfx.records import FitTest, ModelFit, ModelPair, Parameters
+
+
+def model_pair(joints: Sequence[JointModels], names: Sequence[str]) -> ModelPair:
+    first = joints[0]
+    sem_likelihoods = np.array([joint.sem_fit.log_likelihood[0] for joint in joints])
+    sem = _model_fit(
+        joints,
+        sem_likelihoods,
+        first.sem.n_parameters,
+        any(joint.sem.on_boundary(joint.sem_fit.parameters).any() for joint in joints),
+    )
+    if np.isfinite(sem_likelihoods).all():
+        sem = sem.model_copy(update={"parameters": _parameters(joints, names)})
+    size = first.saturated.n_parameters
+    if not first.has_saturated_likelihood:
+        unknown = ModelFit(log_likelihood=None, n_parameters=size, bic=None, converged=None, at_boundary=None)
+        return ModelPair(sem=sem, saturated=unknown)
+    likelihoods = np.array([joint.saturated_fit.fits.log_likelihood[0] for joint in joints])
+    gaps = np.array([joint.whole_gap[0] for joint in joints])
+    likelihoods = np.where(np.isnan(sem_likelihoods), likelihoods, sem_likelihoods + gaps)
+    at_boundary = any(joint.saturated.at_boundary(joint.saturated_fit.fits) for joint in joints)
+    return ModelPair(sem=sem, saturated=_model_fit(joints, likelihoods, size, at_boundary))
+
+
+def fit_test(joints: Sequence[JointModels]) -> FitTest | None:
+    """The likelihood ratio test; over imputations, the D2 statistic of Li, Meng, Raghunathan and Rubin (1991)."""
+    if not joints[0].has_saturated_likelihood:
+        return None
+    statistics, degrees = 2 * np.array([joint.whole_gap[0] for joint in joints]), joints[0].parameters_saved
+    if np.isnan(statistics).any():
+        return None
+    m = len(statistics)
+    increase = (1 + 1 / m) * np.sqrt(statistics).var(ddof=1) if m > 1 else 0.0
+    if increase < 1e-8:
+        statistic = statistics.mean()
+        return FitTest(statistic=statistic, degrees_of_freedom=degrees, p_value=special.chdtrc(degrees, statistic))
+    ratio = max(statistics.mean() / degrees - (m + 1) / (m - 1) * increase, 0.0) / (1 + increase)
+    p_value = special.fdtrc(degrees, degrees ** (-3 / m) * (m - 1) * (1 + 1 / increase) ** 2, ratio)
+    return FitTest(statistic=degrees * ratio, degrees_of_freedom=degrees, p_value=p_value)
+
+
+def oriented_fits(joints: Sequence[JointModels]) -> list[np.ndarray]:
+    """Each imputation's parameters, with the factor pointing one way in all."""
+    first = oriented(joints[0].sem, joints[0].sem_fit.parameters)
+    return [oriented(joint.sem, joint.sem_fit.parameters, first) for joint in joints]
+
+
+def _model_fit(joints: Sequence[JointModels], likelihoods: np.ndarray, size: int, at_boundary: bool) -> ModelFit:
+    value = float(likelihoods.mean())
+    bic = size * math.log(joints[0].sem.sample.n) - 2 * value
+    return ModelFit(
+        log_likelihood=number(value),
+        n_parameters=size,
+        bic=number(bic),
+        converged=not math.isnan(value),
+        at_boundary=at_boundary,
+    )
+
+
+def _parameters(joints: Sequence[JointModels], names: Sequence[str]) -> Parameters:
+    fits = [paper_parameters(joint.sem, each) for joint, each in zip(joints, oriented_fits(joints), strict=True)]
+    by_name = {names[j]: [endpoints[j] for _, endpoints in fits] for j in joints[0].sem.layout.endpoints}
+    covariates = [joint.sem.sample.covariate_names for joint in joints]
+
+    def means(field: str) -> dict[str, float | None]:
+        return {name: number(np.mean([getattr(one, field) for one in each])) for name, each in by_name.items()}
+
+    thresholds, slopes = {}, {}
+    for name, each in by_name.items():
+        # A level that only some imputations hold leaves nothing to average.
+        if len(each[0].thresholds):
+            alike = len({len(one.thresholds) for one in each}) == 1
+            values = np.mean([one.thresholds for one in each], axis=0) if alike else each[0].thresholds * np.nan
+            thresholds[name] = list(map(number, values))
+        if covariates[0]:
+            values = (
+                np.mean([one.slopes for one in each], axis=0) if len(set(covariates)) == 1 else each[0].slopes * np.nan
+            )
+            slopes[name] = dict(zip(covariates[0], map(number, values), strict=True))
+    return Parameters.model_validate(
+        {
+            "nu": means("intercept"),
+            "lambda": means("loading"),
+            "gamma": number(np.mean([gamma for gamma, _ in fits])),
+            "theta": means("residual_variance"),
+            "thresholds": thresholds,
+            "covariates": slopes,
+        }
+    )

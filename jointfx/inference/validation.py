@@ -1,0 +1,79 @@
+"""Cross-validation of the models' predictions of the primary endpoint, for the Super Learner."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jointfx.inference.models import Fitted, TrialModels
+from jointfx.inference.resample import Resamples
+from jointfx.inference.weights import log_loss_weights, squared_error_weights
+from jointfx.models.outcome import Tally
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """Held-out rows, gathered into cells that every model treats alike.
+
+    For squared error a cell is an arm of a fold, and its `terms` are the sum of the saturated model's residuals, then
+    each SEM's gap from that model, in SDs. For log loss they are each model's probability of the cell's level.
+    """
+
+    counts: np.ndarray  # (splits, cells)
+    terms: np.ndarray  # (splits, cells, models)
+    converged: np.ndarray  # (splits,) in every fold
+
+    def weights(self, models: TrialModels) -> np.ndarray:
+        """(splits, models), NaN where a fit failed."""
+        if _uses_log_loss(models):
+            weights = log_loss_weights(self.counts, self.terms)
+        else:
+            weights = squared_error_weights(self.counts, self.terms[..., 0], self.terms[..., 1:])
+        return np.where(self.converged[:, None], weights, np.nan)
+
+    def merged(self, models: TrialModels) -> "HeldOut":
+        """The splits that converged, as one."""
+        counts, terms = self.counts[self.converged].ravel(), self.terms[self.converged].reshape(-1, self.terms.shape[2])
+        if _uses_log_loss(models):
+            terms, cell = np.unique(terms, axis=0, return_inverse=True)
+            counts = np.bincount(cell.ravel(), counts, len(terms))
+        return HeldOut(counts[None], terms[None], np.ones(1, bool))
+
+
+def cross_validate(models: TrialModels, resamples: Resamples, parent: Fitted) -> HeldOut:
+    splits = len(resamples.picks)
+    folds = models.fit_folds(resamples.training, parent)
+    cells = _level_probabilities if _uses_log_loss(models) else _residuals_and_gaps
+    counts, terms = cells(models, resamples, folds)
+    converged = folds.converged.reshape(splits, -1).all(axis=1)
+    return HeldOut(counts.reshape(splits, -1), terms.reshape(splits, -1, terms.shape[-1]), converged)
+
+
+def _uses_log_loss(models: TrialModels) -> bool:
+    return bool(models.outcome.levels) and not models.outcome.is_binary
+
+
+def _residuals_and_gaps(models: TrialModels, resamples: Resamples, folds: Fitted) -> tuple[np.ndarray, np.ndarray]:
+    """A SEM predicts what the saturated model does, plus the gap between their means for that arm."""
+    outcome, sample = models.outcome, models.sample
+    everyone, training = outcome.tally(resamples.weights), folds.tally
+
+    def held_out(whole: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        return whole.repeat(resamples.folds, axis=0) - kept
+
+    weights = held_out(everyone.weights, training.weights) if outcome.has_covariates else training.weights[:, :0]
+    tally = Tally(weights, held_out(everyone.counts, training.counts), held_out(everyone.sums, training.sums))
+    terms = np.stack([arms.distributions[..., -1] for arms in folds.arms], axis=2)
+    terms[..., 1:] -= terms[..., :1]
+    terms[..., 0] = outcome.residual_sums(folds.plain.predictions, tally)[..., -1]
+    return tally.counts, terms / (1.0 if outcome.levels else sample.scales[sample.column_of(0)])
+
+
+def _level_probabilities(models: TrialModels, resamples: Resamples, folds: Fitted) -> tuple[np.ndarray, np.ndarray]:
+    picks, present = resamples.picks, folds.tally.present
+    fold = resamples.folds * np.arange(len(picks))[:, None] + np.arange(picks.shape[1]) % resamples.folds
+    # A level that a fold's training rows lack joins the one below it, or else the lowest there is.
+    below = np.maximum.accumulate(np.where(present, np.arange(present.shape[1]), -1), axis=1)
+    level = np.where(below >= 0, below, present.argmax(axis=1)[:, None])[fold, models.sample.codes(0)[picks]]
+    place = fold, models.sample.arm[picks], picks if models.outcome.has_covariates else 0, level
+    terms = np.stack([predictions[place] for predictions in (folds.plain.predictions, *folds.sem_predictions)], axis=2)
+    return np.ones(picks.shape), terms

@@ -1,0 +1,132 @@
+"""Each model's log-likelihood around its maximum, in all of its parameters: what standard errors are made of."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jointfx.models.plain import Link, Plain
+from jointfx.models.regression import Regression
+from jointfx.models.sample import Batch, Sample
+from jointfx.models.sem import Sem
+
+STEP = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    point: np.ndarray  # (batch, parameters)
+    information: np.ndarray  # (batch, parameters, parameters) observed, per participant
+    row_values: Callable[[np.ndarray], np.ndarray]  # parameters to (batch, n) log-likelihoods, up to a constant
+    regression: Callable[[np.ndarray], Regression]  # parameters to the primary endpoint's regression
+    relevant: Sequence[int]  # the parameters that this regression depends on
+
+
+def expand_linear(plain: Plain, batch: Batch) -> Expansion:
+    sample, fitted = plain.outcome.sample, plain.linear(batch)
+    design, scale = sample.columns[: sample.leading + 1], sample.scales[sample.column_of(plain.outcome.endpoint)]
+    residuals = (plain.outcome.values[:, 0] - np.column_stack([fitted.baseline, fitted.effect]) @ design) / scale
+
+    def regression(move: np.ndarray) -> Regression:
+        return replace(
+            fitted, baseline=fitted.baseline + scale * move[:, :-1], effect=fitted.effect + scale * move[:, -1]
+        )
+
+    point = np.zeros((len(batch), len(design)))
+    information = _second_moments(design, batch)
+    return Expansion(point, information, lambda move: residuals * (move @ design), regression, range(len(design)))
+
+
+def expand_ordered(plain: Plain, batch: Batch, link: Link, coefficients: np.ndarray) -> Expansion:
+    layout, objective = plain.layout, plain.objective(link)
+
+    def row_values(point: np.ndarray) -> np.ndarray:
+        return layout.evaluate(objective, batch, point)[1].log_probabilities[:, layout.patterns.of_row]
+
+    information = layout.evaluate(objective, batch, coefficients)[1].curvatures
+    relevant = range(coefficients.shape[1])
+    return Expansion(coefficients, information, row_values, lambda point: plain.ordered(link, batch, point), relevant)
+
+
+def expand_sem(sem: Sem, batch: Batch, parameters: np.ndarray) -> Expansion:
+    full = _FullSem(sem, batch)
+    point = np.hstack([parameters, np.zeros((len(batch), full.places.size))])
+    information = np.zeros((len(batch), point.shape[1], point.shape[1]))
+    information[:, : sem.size, : sem.size] = sem.layout.evaluate(full.objective, batch, parameters)[1].curvatures
+    for k in full.places.ravel():
+        step = STEP * (np.arange(point.shape[1]) == k)
+        information[:, k] = information[:, :, k] = (full.gradient(point + step) - full.gradient(point - step)) / (
+            2 * STEP
+        )
+    own = np.concatenate(sem.own_places(0)) if sem.sample.levels[0] else full.places[1]
+    relevant = [0, 1 + sem.order.index(0), *full.places[0], *own]
+    return Expansion(point, information, full.row_values, full.regression, relevant)
+
+
+class _FullSem:
+    """The SEM with the Gaussian columns' slopes and SDs set free again.
+
+    Each such column gets, after the SEM's own parameters, a change in its least squares coefficients (in residual
+    SDs) and the logarithm of a stretch of its SD.
+    """
+
+    def __init__(self, sem: Sem, batch: Batch) -> None:
+        self.sem, self.layout, self.batch, self.objective = sem, sem.layout, batch, sem.objective()
+        sample: Sample = sem.sample
+        self.leading_moments = _second_moments(sample.columns[: sample.leading], batch)
+        self.places = sem.size + np.arange(len(self.layout.gaussian) * (sample.leading + 1)).reshape(
+            -1, sample.leading + 1
+        )
+
+    def _moved(self, point: np.ndarray) -> tuple[Batch, np.ndarray, np.ndarray]:
+        """The batch as these parameters standardize it, the stretches, and the mean of residual times covariate."""
+        batch, gaussian, own = self.batch, self.layout.gaussian, point[:, self.places]
+        shifts, stretches = own[..., :-1] * batch.usable[:, None], np.exp(own[..., -1])
+        projections, sds, correlations = batch.projections.copy(), batch.sds.copy(), batch.correlations.copy()
+        projections[:, gaussian] += shifts * sds[:, gaussian, None]
+        sds[:, gaussian] *= stretches
+        products = shifts @ self.leading_moments
+        moments = self.layout.gaussian_correlations(batch) + products @ shifts.mT
+        correlations[:, gaussian[:, None], gaussian] = moments / (stretches[:, :, None] * stretches[:, None])
+        moved = replace(batch, projections=projections, sds=sds, correlations=correlations)
+        return moved, stretches, -products / stretches[..., None]
+
+    def _implied(self, point: np.ndarray) -> np.ndarray:
+        loadings = self.sem.loadings(point)[:, : len(self.layout.gaussian)]
+        return np.where(np.eye(loadings.shape[1], dtype=bool), 1.0, loadings[:, :, None] * loadings[:, None])
+
+    def gradient(self, point: np.ndarray) -> np.ndarray:
+        layout, (moved, stretches, products) = self.layout, self._moved(point)
+        _, details = layout.evaluate(self.objective, moved, point[:, : self.sem.size])
+        precision = np.linalg.inv(self._implied(point))
+        by_shift = -precision @ products
+        by_stretch = 1 - (precision * layout.gaussian_correlations(moved)).sum(axis=2)
+        if count := len(layout.categorical):
+            # Moving a standardized column is the same as moving the regression coefficients that multiply it.
+            slopes = details.regressions[..., -count * layout.design :].reshape(len(point), 2, count, layout.design)
+            on_gaussian, pulls = slopes[:, 0, :, layout.covariates :], slopes[:, 1]
+            by_level = np.add.reduceat(
+                details.regressions[:, 1, : layout.thresholds], layout.first_threshold[:-1], axis=1
+            )
+            by_shift -= on_gaussian.mT @ np.concatenate([-by_level[..., None], pulls[..., : layout.covariates]], axis=2)
+            by_stretch -= (on_gaussian * pulls[..., layout.covariates :]).sum(axis=1)
+        by_shift *= self.batch.usable[:, None] / stretches[..., None]
+        own = np.concatenate([by_shift, by_stretch[..., None]], axis=2)
+        return np.hstack([details.gradients, own.reshape(len(point), -1)])
+
+    def row_values(self, point: np.ndarray) -> np.ndarray:
+        layout, (moved, stretches, _), implied = self.layout, self._moved(point), self._implied(point)
+        residuals = layout.transforms(moved)[:, layout.covariates :] @ self.sem.sample.columns[layout.columns]
+        values = -0.5 * (residuals * (np.linalg.inv(implied) @ residuals)).sum(axis=1)
+        values -= (0.5 * np.linalg.slogdet(implied)[1] + np.log(stretches).sum(axis=1))[:, None]
+        if layout.categorical:
+            _, details = layout.evaluate(self.objective, moved, point[:, : self.sem.size])
+            values += details.log_probabilities[:, layout.patterns.of_row]
+        return values
+
+    def regression(self, point: np.ndarray) -> Regression:
+        return self.sem.regression(self._moved(point)[0], point, 0)
+
+
+def _second_moments(columns: np.ndarray, batch: Batch) -> np.ndarray:
+    return (batch.weights[:, None] * columns) @ columns.T / batch.totals[:, None, None]

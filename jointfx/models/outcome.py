@@ -1,0 +1,79 @@
+"""One endpoint by arm: what was observed, and what a regression predicts for everyone under each arm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jointfx.models.estimands import Arms
+from jointfx.models.regression import Regression
+from jointfx.models.sample import Sample
+
+NO_EVENTS = 0.01  # fewer expected events than this, in an arm that has none, is a fit on its way to a risk of zero
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    weights: np.ndarray  # (batch, n)
+    counts: np.ndarray  # (batch, 2)
+    sums: np.ndarray  # (batch, 2, levels): participants at each level, or the sum of a continuous endpoint
+
+    @property
+    def distributions(self) -> np.ndarray:
+        return self.sums / self.counts[..., None]
+
+    @property
+    def present(self) -> np.ndarray:
+        """(batch, levels)"""
+        return self.sums[:, 0] + self.sums[:, 1] > 0
+
+
+class Outcome:
+    def __init__(self, sample: Sample, endpoint: int) -> None:
+        self.sample, self.endpoint = sample, endpoint
+        self.levels = sample.levels[endpoint]
+        self.is_binary = sample.is_binary[endpoint]
+        self.in_arm = np.eye(2)[sample.arm]
+        self.values = np.eye(self.levels)[sample.codes(endpoint)] if self.levels else sample.outcomes[:, [endpoint]]
+        self._by_arm = np.hstack([self.in_arm, self.in_arm[:, :1] * self.values, self.in_arm[:, 1:] * self.values])
+        self.has_covariates = sample.leading > 1
+        # Without covariates everyone has the same prediction, and one row stands for all.
+        self.design = sample.columns[: sample.leading] if self.has_covariates else np.ones((1, 1))
+
+    def tally(self, weights: np.ndarray) -> Tally:
+        totals = weights @ self._by_arm
+        return Tally(weights, totals[:, :2], totals[:, 2:].reshape(len(weights), 2, -1))
+
+    def predict(self, regression: Regression, tally: Tally) -> np.ndarray:
+        """(batch, 2, n or 1, levels)"""
+        return regression.predict(self.design, tally.present)
+
+    def standardize(self, predictions: np.ndarray, tally: Tally) -> np.ndarray:
+        """(batch, 2, levels): the mean over everyone, under each arm."""
+        if not self.has_covariates:
+            return predictions[:, :, 0]
+        return (tally.weights[:, None, None] @ predictions)[:, :, 0] / tally.counts.sum(axis=1)[:, None, None]
+
+    def residual_sums(self, predictions: np.ndarray, tally: Tally) -> np.ndarray:
+        """(batch, 2, levels): observed minus predicted, within each arm."""
+        if not self.has_covariates:
+            return tally.sums - tally.counts[..., None] * predictions[:, :, 0]
+        return tally.sums - ((tally.weights[:, None] * self.in_arm.T)[:, :, None] @ predictions)[:, :, 0]
+
+    def arms(self, distributions: np.ndarray, effect: np.ndarray, tally: Tally) -> Arms:
+        """Fits stop short of infinity. Where an arm is all at one end of the scale, put in the limit."""
+        if not self.levels:
+            return Arms(distributions, np.full(len(effect), np.nan))
+        observed = tally.distributions
+        is_limit = (observed.max(axis=2) == 1) & (
+            np.abs(distributions - observed).max(axis=2) * tally.counts < NO_EVENTS
+        )
+        probit = np.where(is_limit.any(axis=1) & separated(tally), np.copysign(np.inf, effect), effect)
+        probit[tally.present.sum(axis=1) < 2] = np.nan
+        return Arms(np.where(is_limit[..., None], observed, distributions), probit)
+
+
+def separated(tally: Tally) -> np.ndarray:
+    """(batch,): nobody in one arm is above anybody in the other."""
+    seen = tally.sums > 0
+    lowest, highest = seen.argmax(axis=2), seen.shape[2] - 1 - seen[..., ::-1].argmax(axis=2)
+    return (highest[:, 0] <= lowest[:, 1]) | (highest[:, 1] <= lowest[:, 0])

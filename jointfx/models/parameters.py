@@ -1,0 +1,66 @@
+"""A fitted SEM in the paper's parameters and the data's units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jointfx.models.sem import Sem
+
+
+@dataclass(frozen=True, eq=False)
+class EndpointParameters:
+    """Y = nu + lambda * eta + slopes @ covariates + an error of variance theta."""
+
+    intercept: float
+    loading: float
+    residual_variance: float
+    thresholds: np.ndarray  # between the levels present, from 0
+    slopes: np.ndarray
+
+
+def paper_parameters(sem: Sem, parameters: np.ndarray) -> tuple[float, dict[int, EndpointParameters]]:
+    """Gamma, and each endpoint's parameters. What a boundary sends to infinity is NaN."""
+    sample, whole = sem.sample, sem.sample.whole
+    loadings, on_boundary = sem.loadings(parameters)[0], sem.on_boundary(parameters)[0]
+    residuals = np.where(on_boundary, 0.0, 1 - loadings**2)
+    factor_sd = np.sqrt(residuals[0])  # within arm
+    gamma = loadings[0] / (whole.sds[0, 0] * factor_sd) if factor_sd else np.nan
+    endpoints = {}
+    for place, endpoint in enumerate(sem.order, start=1):
+        regression = sem.regression(whole, parameters, endpoint)
+        baseline, thresholds = regression.baseline[0].copy(), np.empty(0)
+        if sample.levels[endpoint]:
+            unit = 1 / np.sqrt(residuals[place]) if residuals[place] else np.nan
+            stretch = unit * np.sqrt(1 - (loadings[0] * loadings[place]) ** 2)
+            cuts = regression.thresholds[0, np.flatnonzero(sample.level_counts(endpoint))[:-1]]
+            baseline[0] -= cuts[0] if len(cuts) else np.nan
+            baseline, thresholds, variance = baseline * stretch, (cuts - cuts[:1]) * stretch, 1.0
+        else:
+            unit = whole.sds[0, 1 + endpoint] * sample.scales[sample.column_of(endpoint)]
+            variance = unit**2 * residuals[place]
+        slopes = baseline[1:] / sample.scales[1 : sample.leading]
+        intercept = baseline[0] - slopes @ sample.centres[1 : sample.leading]
+        loading = unit * loadings[place] * factor_sd
+        endpoints[endpoint] = EndpointParameters(intercept, loading, variance, thresholds, slopes)
+    return gamma, endpoints
+
+
+def within_arm(correlation: np.ndarray) -> np.ndarray:
+    """The endpoints' correlations given arm, from those of arm (first) and the endpoints."""
+    covariance = correlation[1:, 1:] - np.outer(correlation[0, 1:], correlation[0, 1:])
+    sds = np.sqrt(np.diag(covariance).clip(1e-300))
+    return covariance / np.outer(sds, sds)
+
+
+def within_arm_loadings(sem: Sem, parameters: np.ndarray) -> dict[int, float]:
+    """Each endpoint's correlation with the factor, given arm and covariates."""
+    arm, *rest = sem.loadings(parameters)[0]
+    values = np.array(rest) * np.sqrt((1 - arm**2) / (1 - (arm * np.array(rest)) ** 2))
+    return dict(zip(sem.order, values.tolist(), strict=True))
+
+
+def oriented(sem: Sem, parameters: np.ndarray, like: np.ndarray | None = None) -> np.ndarray:
+    """The factor's sign is free: make it agree with another fit's, or else rise with the primary endpoint."""
+    angles = parameters[0, : sem.angles]
+    agreement = angles[1 + sem.order.index(0)] if like is None else angles @ like[0, : sem.angles]
+    return parameters * np.where((np.arange(sem.size) < sem.angles) & (agreement < 0), -1, 1)
