@@ -63,6 +63,11 @@ def _seen(values: np.ndarray) -> np.ndarray:
     return np.unique(values[~np.isnan(values)])
 
 
+def _is_constant(values: np.ndarray) -> bool:
+    low, high = np.nanmin(values), np.nanmax(values)
+    return bool(high - low <= 1e-12 * abs(low))
+
+
 def _variation(trial: Trial, design: Design) -> Iterator[str]:
     every = np.hstack([trial.outcomes, trial.covariate_values]).T
     for variable, values in zip((*trial.endpoints, *trial.covariates), every, strict=True):
@@ -70,13 +75,12 @@ def _variation(trial: Trial, design: Design) -> Iterator[str]:
             if (observed := int((~np.isnan(values[members])).sum())) < _SMALLEST_ARM:
                 yield f"{quoted(variable.name)} has {counted(observed, 'value')} in the {arm}, too few to impute from."
     for variable, values in zip(trial.endpoints, trial.outcomes.T, strict=True):
-        seen = _seen(values)
-        if len(seen) == 1 and variable.type == "binary":
-            who = "everyone" if seen[0] else "no one"
+        if _is_constant(values) and variable.type == "binary":
+            who = "everyone" if np.nanmax(values) else "no one"
             yield f"{quoted(variable.name)} is constant: {who} has the event ({variable.levels[1]}). Check `event`."
-        elif seen[-1] - seen[0] <= 1e-12 * abs(seen[0]):
+        elif _is_constant(values):
             yield f"{quoted(variable.name)} is constant. An endpoint must vary: choose another."
-        elif all(len(_seen(values[members])) == 1 for _, members in _arms(trial, design)):
+        elif all(_is_constant(values[members]) for _, members in _arms(trial, design)):
             yield f"{quoted(variable.name)} is constant within each arm, a copy of the arm. Choose another endpoint."
 
 

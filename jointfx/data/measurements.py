@@ -69,10 +69,15 @@ def _likely_type(cells: Cells, spec: Measurement, missing_codes: Sequence[str]) 
 
 def _continuous(spec: Measurement, quantities: Quantities) -> Measured:
     values, notices = transformed(quantities, spec.transform), []
-    if isinstance(spec, Endpoint) and len(np.unique(values[~np.isnan(values)])) == 2:
+    if isinstance(spec, Endpoint) and _has_two_values(values[~np.isnan(values)]):
         message = f"{quoted(_name(spec))} is declared continuous but has only two values. Consider `type: binary`."
         notices.append(Notice("two_valued_continuous", message))
     return Measured(_variable(spec, "continuous"), values, {"type": "continuous"}, notices)
+
+
+def _has_two_values(values: np.ndarray) -> bool:
+    others = values[values != values[:1]] if len(values) else values
+    return len(others) > 0 and bool((others == others[0]).all())
 
 
 def _threshold(spec: Measurement, quantities: Quantities, event: Range) -> Measured:

@@ -38,7 +38,7 @@ class MissingCodes:
         self.texts = MISSING_TEXTS | declared | {fold(code) for code in labelled}
         self.numbers = [number for number in spec_numbers([*codes, *labelled]) if not math.isnan(number)]
 
-    def among(self, texts: list[str], numbers: np.ndarray) -> np.ndarray:
+    def among(self, texts: list[str] | np.ndarray, numbers: np.ndarray) -> np.ndarray:
         """Which of `texts`, which parse to `numbers`, are missing."""
         missing, words = np.isin(numbers, self.numbers), np.flatnonzero(~np.isfinite(numbers)).tolist()
         known = {text: fold(text) in self.texts for text in {texts[index] for index in words}}

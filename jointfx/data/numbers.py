@@ -5,11 +5,13 @@ A column is searched as one string with a value on each line, which keeps a mill
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
+_BLOCK_CHARACTERS = 1 << 16
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d", "-")
@@ -58,16 +60,14 @@ def marks_in(texts: list[str]) -> frozenset[str]:
 
 
 def parse_numbers(texts: list[str], notation: Notation) -> Parsed:
-    lines = _joined(texts)
+    count, lines = len(texts), _joined(texts)
     mark = notation.declared or _decimal_mark(lines, notation)
     if mark == ",":
         lines = lines.translate(_SWAP_MARKS)
     grouped = "," in lines and bool(notation.declared or _PROVES_GROUPING.search(lines))
-    texts = lines.split("\n") if texts else []
-    values = np.fromiter(map(_float, texts), float, len(texts))
-    below_limit, ambiguous = np.zeros((2, len(texts)), bool)
+    values, (below_limit, ambiguous) = np.empty(count), np.zeros((2, count), bool)
 
-    @cache
+    @lru_cache(1024)
     def second_look(text: str) -> tuple[float, bool, bool]:
         if _AMBIGUOUS.match(text) and (mark is None or ("," in text and not grouped)):
             return math.nan, False, True
@@ -77,8 +77,11 @@ def parse_numbers(texts: list[str], notation: Notation) -> Parsed:
         number = _float(text[limit.end() :] if limit else text)
         return number, bool(limit) and not math.isnan(number), False
 
-    for index in range(len(texts)) if mark is None else np.flatnonzero(np.isnan(values)).tolist():
-        values[index], below_limit[index], ambiguous[index] = second_look(texts[index])
+    for start, block in _blocks(lines) if count else ():
+        part = values[start : start + len(block)]
+        part[:] = list(map(_float, block)) if mark else math.nan
+        for index in np.flatnonzero(np.isnan(part)).tolist():
+            part[index], below_limit[start + index], ambiguous[start + index] = second_look(block[index])
     return Parsed(values + 0.0, below_limit, ambiguous, mark)  # adding zero turns -0.0 into 0.0
 
 
@@ -91,6 +94,16 @@ def _float(text: str) -> float:
         return float(text)
     except ValueError:
         return math.nan
+
+
+def _blocks(lines: str) -> Iterator[tuple[int, list[str]]]:
+    """The lines a few at a time, and the index of the first."""
+    index = start = 0
+    while start <= len(lines):
+        end = lines.find("\n", start + _BLOCK_CHARACTERS) % (len(lines) + 1)  # -1, none, becomes the end
+        block = lines[start:end].split("\n")
+        yield index, block
+        index, start = index + len(block), end + 1
 
 
 def _joined(texts: list[str]) -> str:

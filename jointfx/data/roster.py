@@ -65,7 +65,7 @@ def make_roster(columns: Columns) -> Roster:
     ids = table.cells(id_column) if id_column else None
     person, unnamed = _people(ids, in_order=spec.id is not None) if ids else _people_by_position(imputation)
     _, first_rows, entry_of_row = np.unique(imputation * (person.max() + 1) + person, True, True)
-    if len(np.unique(person[~unnamed])) > MAX_PARTICIPANTS and (ids or not spec.where):
+    if np.count_nonzero(np.bincount(person[~unnamed])) > MAX_PARTICIPANTS and (ids or not spec.where):
         raise _too_many(table.source)
     kept = _kept_rows(columns, entry_of_row)
     if not kept.any():
@@ -84,7 +84,7 @@ def repeated_id_notices(columns: Columns, rows: np.ndarray) -> list[Notice]:
     if columns.spec.id is not None or columns.spec.missing.method == "provided":
         return []
     for name in filter(columns.table.has, USUAL_ID_COLUMNS):
-        ids = [text for text in columns.table.cells(name).take(rows).texts if text.strip()]
+        ids = [text for text in columns.table.cells(name).take(np.flatnonzero(rows)).texts if text.strip()]
         if len(set(ids)) < len(ids):
             message = (
                 f"Every row is analysed as a participant, but column {quoted(name)} has only {len(set(ids)):,} "

@@ -33,9 +33,8 @@ def fold(text: str) -> str:
 
 def factorize(texts: list[str]) -> tuple[list[str], np.ndarray]:
     """The distinct texts, and each one's index among them."""
-    index: dict[str, int] = {}
-    codes = np.fromiter((index.setdefault(text, len(index)) for text in texts), np.int32, len(texts))
-    return list(index), codes
+    index = {text: code for code, text in enumerate(dict.fromkeys(texts))}
+    return list(index), np.fromiter(map(index.__getitem__, texts), np.int32, len(texts))
 
 
 @dataclass(frozen=True)
@@ -127,6 +126,9 @@ class Cells:
         return self.stored.text.tolist()
 
     def take(self, rows: np.ndarray) -> "Cells":
+        """By increasing indices."""
+        if len(rows) == len(self.lines):
+            return self
         return replace(self, stored=replace(self.stored, text=self.stored.text[rows]), lines=self.lines[rows])
 
     def parse(self, texts: list[str]) -> Parsed:

@@ -1,0 +1,7 @@
+import pytest
+from data.clean_trial import Reader
+
+
+@pytest.fixture
+def read(tmp_path):
+    return Reader(tmp_path)
