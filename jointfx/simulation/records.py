@@ -33,6 +33,9 @@ class Performance(Record):
     rejection_rate_mcse: float | None
     rejection_rate_wald: float | None
     rejection_rate_wald_mcse: float | None
+    power: float | None
+    """How often the interval excludes no effect on the side of the truth; null where there is no effect."""
+    power_mcse: float | None
     mean_weight_sem: float | None
     replicates: int
     failed: int
@@ -62,14 +65,14 @@ class Scenario(Record):
 
 
 class SampleSize(Record):
-    """The total sample size at which an estimator's interval excludes no effect with the target power."""
+    """The total sample size at which an estimator reaches the target power."""
 
     scenario: str
     estimand: str
     estimator: str
     target_power: float
     status: Literal["found", "at_most", "more_than", "no_effect", "no_interval"]
-    """`at_most`: the smallest listed size is enough. `more_than`: the largest is not. `no_effect`: the truth is null."""
+    """`at_most`: the smallest listed size is enough. `more_than`: the largest is not."""
     n: int | None
     """Interpolated between the listed sizes if `found`; the end of the list if `at_most` or `more_than`."""
     n_mcse: float | None
@@ -108,7 +111,7 @@ class StressResults(SimulatedResults):
     kind: Literal["stress"] = "stress"
     design: Design
     answer: list[str]
-    """The findings in words, a sentence or two each. The first is about a primary endpoint that treatment left alone."""
+    """The findings in words. The first is about a primary endpoint that treatment leaves alone."""
     landmarks: list[Landmark]
     not_imitated: list[str]
     """The parts of the spec and the data that the simulated trials do not have, a sentence each."""

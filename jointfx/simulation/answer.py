@@ -1,0 +1,71 @@
+"""A stress test's findings in words."""
+
+import math
+from collections.abc import Sequence
+
+from jointfx.simulation.records import Landmark, Performance
+
+NAMES = {
+    "sem": "the SEM",
+    "super_learner": "Super Learner",
+    "saturated": "the saturated estimator",
+    "bic": "the BIC average",
+    "fic": "the FIC average",
+}
+PREMISES = {"observed": "as observed", "sem_implied": "as the SEM implies"}
+
+
+def answer(summary: Sequence[Performance], landmarks: Sequence[Landmark], own_n: int, confidence: float) -> list[str]:
+    """For the first estimand. With several sizes, only the false findings: the plan tells of power."""
+    sizes = sorted({row.n for row in summary})
+    sentences = []
+    for n in sizes:
+        for landmark in landmarks if len(sizes) == 1 else landmarks[:1]:
+            key = (landmark.scenario, n, summary[0].estimand)
+            rows = [row for row in summary if (row.scenario, row.n, row.estimand) == key]
+            sentence = _false_findings(rows) if landmark.name == "none" else _true_findings(rows, landmark)
+            sentences.append(sentence if sizes == [own_n] else f"With n = {n:,}: {sentence}")
+    error = 100 * math.sqrt(0.25 / summary[0].replicates)
+    return [
+        *sentences,
+        f"An estimator that keeps its promise finds an effect that is not there in {100 * (1 - confidence):.3g}% of "
+        f"trials. Each share is of {summary[0].replicates:,} simulated trials, with a Monte Carlo standard error of "
+        f"at most {error:.1f} percentage points.",
+    ]
+
+
+def _false_findings(rows: Sequence[Performance]) -> str:
+    premise = "If treatment moved the secondary endpoints as seen here but not the primary"
+    return f"{premise}, {_shares(rows, 'rejection_rate', 'would still find an effect')}"
+
+
+def _true_findings(rows: Sequence[Performance], landmark: Landmark) -> str:
+    effect = f"{rows[0].estimand.replace('_', ' ')} {rows[0].truth:.3g}"
+    premise = f"If it also moved the primary {PREMISES[landmark.name]} ({effect})"
+    if not landmark.value:
+        return f"{premise}, that would be no effect, as above."
+    return f"{premise}, {_shares(rows, 'power', 'would find that')}"
+
+
+def _shares(rows: Sequence[Performance], rate: str, verb: str) -> str:
+    found = {row.estimator: getattr(row, rate) for row in rows if getattr(row, rate) is not None}
+    ordered = sorted(found, key=lambda estimator: list(NAMES).index(estimator.split("[")[0]))
+    leading = [estimator for estimator in ordered if estimator not in ("bic", "fic")]
+    if not leading:
+        return "no trial would give an interval."
+    first, *others = leading
+    text = f"{_name(first)} {verb} in {_percent(found[first])} of trials"
+    text += "".join(f", {_name(estimator)} in {_percent(found[estimator])}" for estimator in others) + "."
+    if rest := [f"{_name(estimator)}, {_percent(found[estimator])}" for estimator in ordered[len(leading) :]]:
+        text += f" For {'; for '.join(rest)}."
+    if (lacking := min(row.without_interval for row in rows) / rows[0].replicates) >= 0.01:
+        text += f" In {_percent(lacking)} of trials there would be no interval at all."
+    return text
+
+
+def _name(estimator: str) -> str:
+    return NAMES.get(estimator) or f"the SEM {estimator.removeprefix('sem')}"
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if 0 < share < 0.01 or 0.99 < share < 1 else f"{share:.0%}"

@@ -1,0 +1,88 @@
+"""Warnings about simulated trials that gave no full answer, and about sample sizes not to be taken at face value."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+from jointfx.errors import Notice
+from jointfx.inference.intervals import tail_rank
+from jointfx.simulation.experiment import Replicates
+from jointfx.simulation.records import Performance, SampleSize
+from jointfx.spec.wording import listed, quoted
+
+COVERAGE_SLACK = 0.02
+
+
+def trial_cautions(done: Sequence[Replicates], summary: Sequence[Performance]) -> Iterator[Notice]:
+    method = done[0].cell.case.method
+    refused = {(each.cell.case.name, each.cell.n): int(each.refused.sum()) for each in done}
+    yield from _refusals(done)
+    if worst := _worst(summary, lambda row: row.failed - refused[row.scenario, row.n]):
+        yield Notice(
+            "trials_failed",
+            f"A fit failed, or a ratio was 0/0, in some trials: {worst}. They are counted in `failed`, are not in "
+            "the bias, SD and RMSE, and neither cover nor reject.",
+        )
+    if worst := _worst(summary, lambda row: row.infinite):
+        yield Notice(
+            "trials_infinite",
+            f"Some estimates were infinite, or a ratio of zero: {worst}. They are counted in `infinite` and are not in "
+            "the bias, SD and RMSE, which therefore look better than they are. A risk difference is always finite.",
+        )
+    expected = [row for row in summary if method.draws or row.estimator.startswith(("saturated", "sem"))]
+    if worst := _worst(expected, lambda row: row.without_interval - row.failed):
+        yield Notice(
+            "trials_without_interval",
+            f"Some estimates had no interval: {worst}. They are counted in `without_interval`, "
+            "and neither cover nor reject.",
+        )
+    if method.draws and not tail_rank(method.draws, method.confidence):
+        yield Notice(
+            "simulation_few_draws",
+            f"{method.draws} draws are too few for a {100 * method.confidence:g}% percentile interval, so coverage "
+            "comes out too low and rejection rates too high. Use more `draws`.",
+        )
+    if any("bic" in method.estimators and "bic" not in {name for _, name in each.values} for each in done):
+        yield Notice("simulation_without_bic", "`bic` is left out where too many endpoints are categorical for it.")
+
+
+def planning_cautions(
+    planning: Sequence[SampleSize], summary: Sequence[Performance], confidence: float
+) -> Iterator[Notice]:
+    if outside := [row for row in planning if row.status in ("at_most", "more_than")]:
+        wanted = " and ".join(dict.fromkeys("smaller" if row.status == "at_most" else "larger" for row in outside))
+        yield Notice(
+            "target_outside_sizes",
+            f"In {len(outside)} of {len(planning)} rows the size for {outside[0].target_power:.0%} power lies outside "
+            f"the listed sizes, so only a bound is given. Add {wanted} values to `n`.",
+        )
+    chance = 3 * math.sqrt(confidence * (1 - confidence) / summary[0].replicates)
+    lowest = confidence - max(COVERAGE_SLACK, chance)
+    reached = [row for row in planning if row.status in ("found", "at_most")]
+    if biased := [row for row in reached if row.coverage is not None and row.coverage < lowest]:
+        worst = min(biased, key=lambda row: row.coverage or 0.0)
+        yield Notice(
+            "power_with_low_coverage",
+            f"The intervals of {listed(list(dict.fromkeys(row.estimator for row in biased)))} miss the truth too often "
+            f"at the size that they need: coverage is {worst.coverage:.0%} for {worst.estimator} in "
+            f"{quoted(worst.scenario)}. Do not plan a trial on that power.",
+        )
+
+
+def _refusals(done: Sequence[Replicates]) -> Iterator[Notice]:
+    worst = max(done, key=lambda each: each.refused.sum())
+    if worst.refused.any():
+        reason = (worst.cell.refusal(int(worst.refused.argmax())) or "").split(". ")[0].rstrip(".")
+        yield Notice(
+            "trials_refused",
+            f"Some trials could not be analysed: at most {worst.refused.sum():,} of {len(worst.refused):,}, in "
+            f"{worst.cell.title}. In the first, {reason}. They are counted in `failed`, are not in the bias, SD and "
+            "RMSE, and neither cover nor reject.",
+        )
+
+
+def _worst(summary: Sequence[Performance], count: Callable[[Performance], int]) -> str | None:
+    row = max(summary, key=count, default=None)
+    if row is None or count(row) <= 0:
+        return None
+    place = f"the {row.estimand} by {row.estimator} in {quoted(row.scenario)} with n = {row.n:,}"
+    return f"at most {count(row):,} of {row.replicates:,}, for {place}"

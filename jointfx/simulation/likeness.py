@@ -1,0 +1,103 @@
+"""A population like a real trial's, and the ways in which it is not."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from jointfx.data.imputation import impute
+from jointfx.data.study import Cohort
+from jointfx.data.trial import Trial
+from jointfx.inference.description import Description, describe_trial
+from jointfx.simulation.population import Margin, Population, as_rows
+from jointfx.spec.analysis import AnalysisSpec
+from jointfx.spec.wording import counted, listed
+
+ENOUGH_ROWS = 100_000  # of stacked imputations
+
+
+@dataclass(frozen=True)
+class Likeness:
+    population: Population  # with every effect as observed
+    sem_effect: float  # on the primary endpoint, in within-arm standard deviations
+    not_imitated: tuple[str, ...]
+
+    def with_primary_effect(self, effect: float) -> Population:
+        primary, *secondary = self.population.margins
+        return replace(self.population, margins=(replace(primary, effect=effect), *secondary))
+
+
+def likeness_of(cohort: Cohort, spec: AnalysisSpec) -> Likeness:
+    trial, description = cohort.trial, describe_trial(_completed(cohort, spec))
+    margins = tuple(_margin(trial, description, endpoint) for endpoint in range(len(trial.endpoints)))
+    correlation = as_rows(description.correlation)
+    differences = (*_unlike_the_spec(cohort, spec), *_unlike_the_data(trial))
+    return Likeness(Population(margins, correlation, correlation), float(description.sem_effects[0]), differences)
+
+
+def _completed(cohort: Cohort, spec: AnalysisSpec) -> Trial:
+    """One fit to the imputations, stacked, estimates what the mean of their fits does."""
+    trial, most = cohort.trial, max(ENOUGH_ROWS // cohort.trial.n, 1)
+    parts: Sequence[Trial] = cohort.provided[:most] or [trial]
+    if not cohort.provided and not trial.complete_rows.all():
+        parts = impute(trial, min(spec.missing.imputations or 1, most), np.random.SeedSequence(spec.seed))
+    return Trial.of(np.concatenate([p.arm for p in parts]), np.vstack([p.outcomes for p in parts]), trial.endpoints)
+
+
+def _margin(trial: Trial, description: Description, endpoint: int) -> Margin:
+    variable, effect = trial.endpoints[endpoint], float(description.effects[endpoint])
+    if variable.type == "continuous":
+        return Margin(variable, effect, float(description.control_means[endpoint]), float(description.sds[endpoint]))
+    thresholds = description.thresholds[endpoint]
+    if _is_separated(trial, endpoint):
+        counts = _level_counts(trial, endpoint) + 0.5
+        thresholds, treated = ndtri(counts.cumsum(axis=1)[:, :-1] / counts.sum(axis=1, keepdims=True))
+        effect = float(np.mean(thresholds - treated))
+    levels = tuple(map(str, range(len(thresholds) + 1)))
+    return Margin(replace(variable, levels=levels), effect, thresholds=tuple(thresholds.tolist()))
+
+
+def _level_counts(trial: Trial, endpoint: int) -> np.ndarray:
+    """(arms, observed levels)"""
+    values = trial.outcomes[:, endpoint]
+    at_level = values[:, None] == np.unique(values[~np.isnan(values)])
+    return np.array([at_level[trial.arm == arm].sum(axis=0) for arm in (0, 1)])
+
+
+def _is_separated(trial: Trial, endpoint: int) -> bool:
+    """Whether the probit coefficient is infinite, as with no events in one arm."""
+    if trial.endpoints[endpoint].type == "continuous":
+        return False
+    control, treated = (np.flatnonzero(counts) for counts in _level_counts(trial, endpoint))
+    return bool(len(control) and len(treated) and (control[-1] <= treated[0] or treated[-1] <= control[0]))
+
+
+def _unlike_the_spec(cohort: Cohort, spec: AnalysisSpec) -> Iterator[str]:
+    trial = cohort.trial
+    if trial.covariates:
+        yield "Covariates: the simulated trials have none, and their analysis is unadjusted."
+    if spec.strata:
+        yield "Strata: the simulated trials are not stratified."
+    if spec.subgroups:
+        yield "Subgroups: only the whole trial is imitated. Pick a subgroup with `where` to test it."
+    if cohort.provided or not trial.complete_rows.all():
+        yield "Missing values: the simulated trials are complete, so they hold more information than yours."
+    elif left_out := max((count.treated + count.control for count in cohort.missing), default=0):
+        yield f"Missing values: the trials imitate the complete cases, without at least {counted(left_out, 'other')}."
+    if spec.missing.delta:
+        yield "The shifts of `missing.delta`: none is applied."
+
+
+def _unlike_the_data(trial: Trial) -> Iterator[str]:
+    if continuous := [endpoint.name for endpoint in trial.endpoints if endpoint.type == "continuous"]:
+        yield (
+            f"Skewness, ties and unequal spread: {listed(continuous)} {'is' if len(continuous) == 1 else 'are'} "
+            "simulated as normal (after any transform), with one variance for both arms."
+        )
+    if separated := [each.name for place, each in enumerate(trial.endpoints) if _is_separated(trial, place)]:
+        yield (
+            f"An empty cell: the observed effect on {listed(separated)} is infinite on the probit scale, so half a "
+            "participant was added to each level in each arm."
+        )
+    yield "Uncertainty: the estimated correlations and secondary effects are taken as the truth."

@@ -1,0 +1,64 @@
+"""The sample size that each estimator needs, read off its simulated power."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from scipy.special import ndtri
+
+from jointfx.simulation.records import Performance, SampleSize
+from jointfx.simulation.truth import no_effect
+
+
+def sample_sizes(summary: Sequence[Performance], target_power: float) -> list[SampleSize]:
+    curves = defaultdict(list)
+    for row in sorted(summary, key=lambda row: row.n):
+        curves[row.scenario, row.estimand, row.estimator].append(row)
+    return [
+        SampleSize(
+            scenario=scenario,
+            estimand=estimand,
+            estimator=estimator,
+            target_power=target_power,
+            **{"n": None, "n_mcse": None, "coverage": None} | _read_off(curve, target_power),
+        )
+        for (scenario, estimand, estimator), curve in curves.items()
+    ]
+
+
+def _read_off(curve: list[Performance], target: float) -> dict[str, Any]:
+    """Power can fall as n grows and a biased SEM loses its weight, so take the last crossing of the target."""
+    smallest, largest = curve[0], curve[-1]
+    if largest.truth == no_effect(largest.estimand):
+        return {"status": "no_effect", "text": "no effect to find"}
+    if largest.power is None:
+        return {"status": "no_interval", "text": "no interval"}
+    short = [index for index, row in enumerate(curve) if (row.power or 0.0) < target]
+    if not short:
+        return {"status": "at_most", "n": smallest.n, "coverage": smallest.coverage, "text": f"{smallest.n:,} or fewer"}
+    if short[-1] == len(curve) - 1:
+        return {"status": "more_than", "n": largest.n, "coverage": largest.coverage, "text": f"more than {largest.n:,}"}
+    below, above = curve[short[-1] : short[-1] + 2]
+    n, n_mcse = _interpolate(below, above, target)
+    return {"status": "found", "n": n, "n_mcse": n_mcse, "coverage": above.coverage, "text": f"about {n:,}"}
+
+
+def _interpolate(below: Performance, above: Performance, target: float) -> tuple[int, float]:
+    """The probit of a z test's power is linear in the root of n. The error is by the delta method."""
+    (z_below, variance_below), (z_above, variance_above) = _probit_power(below), _probit_power(above)
+    width, rise = math.sqrt(above.n) - math.sqrt(below.n), z_above - z_below
+    if rise <= 0:  # too few trials to tell the two powers apart
+        return above.n, float(above.n - below.n)
+    share = min(max((float(ndtri(target)) - z_below) / rise, 0.0), 1.0)
+    root = math.sqrt(below.n) + share * width
+    root_mcse = width / rise * math.sqrt((1 - share) ** 2 * variance_below + share**2 * variance_above)
+    return math.ceil(round(root**2, 6)), 2 * root * root_mcse
+
+
+def _probit_power(row: Performance) -> tuple[float, float]:
+    """With its Monte Carlo variance. Half a trial keeps a power of 0 or 1 finite."""
+    half_trial = 0.5 / row.replicates
+    power = min(max(row.power or 0.0, half_trial), 1 - half_trial)
+    z = float(ndtri(power))
+    return z, power * (1 - power) / row.replicates * 2 * math.pi * math.exp(z**2)

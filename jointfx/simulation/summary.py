@@ -1,0 +1,60 @@
+"""From every replicate's estimates to bias, coverage and power, with their Monte Carlo errors."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from jointfx.models.estimands import RATIOS
+from jointfx.simulation.truth import no_effect
+
+FIELDS = ("estimate", "std_error", "conf_low", "conf_high", "p_value_wald", "weight_sem")
+
+
+def summarize(replicates: np.ndarray, estimand: str, truth: float, confidence: float) -> dict[str, Any]:
+    """The figures of a `Performance` from one estimator's (trials, FIELDS), where NaN stands for no value."""
+    estimate, std_error, low, high, p_value_wald, weight = replicates.T
+    with np.errstate(divide="ignore"):
+        error = np.log(estimate / truth) if estimand in RATIOS else estimate - truth
+    has_interval = ~np.isnan(low) & ~np.isnan(high)
+    has_std_error = np.isfinite(std_error) & np.isfinite(error)
+    null = no_effect(estimand)
+    above, below = low > null, high < null
+    return {
+        "truth": truth,
+        "scale": "log" if estimand in RATIOS else "natural",
+        "replicates": len(replicates),
+        "failed": int(np.isnan(error).sum()),
+        "infinite": int(np.isinf(error).sum()),
+        "without_interval": int((~has_interval).sum()),
+        "without_std_error": int((~has_std_error).sum()),
+        "mean_weight_sem": _mean(weight[~np.isnan(weight)]),
+        **_accuracy(error[np.isfinite(error)]),
+        **_rate("coverage", (low <= truth) & (truth <= high), has_interval),
+        **_rate("coverage_wald", np.abs(error) <= ndtri((1 + confidence) / 2) * std_error, has_std_error),
+        **_rate("rejection_rate", above | below, has_interval),
+        **_rate("rejection_rate_wald", p_value_wald < 1 - confidence, has_std_error),
+        **_rate("power", above if truth > null else below, has_interval & (truth != null)),
+    }
+
+
+def _accuracy(errors: np.ndarray) -> dict[str, float | None]:
+    rmse = float(np.sqrt(np.mean(errors**2))) if len(errors) else None
+    figures = {"bias": _mean(errors), "rmse": rmse, "sd": None, "bias_mcse": None, "rmse_mcse": None}
+    if len(errors) < 2:
+        return figures
+    sd, root_count = float(errors.std(ddof=1)), len(errors) ** 0.5
+    rmse_mcse = float((errors**2).std(ddof=1)) / root_count / (2 * rmse) if rmse else 0.0  # by the delta method
+    return figures | {"sd": sd, "bias_mcse": sd / root_count, "rmse_mcse": rmse_mcse}
+
+
+def _rate(name: str, happened: np.ndarray, possible: np.ndarray) -> dict[str, float | None]:
+    """A share of all trials, so that an estimator gains no coverage or power by failing on the hard ones."""
+    if not possible.any():
+        return {name: None, f"{name}_mcse": None}
+    rate = float(np.mean(happened & possible))
+    return {name: rate, f"{name}_mcse": (rate * (1 - rate) / len(happened)) ** 0.5}
+
+
+def _mean(values: np.ndarray) -> float | None:
+    return float(values.mean()) if len(values) else None

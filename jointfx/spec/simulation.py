@@ -1,0 +1,86 @@
+"""The spec of a simulation."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+
+from jointfx.spec.analysis import DEFAULT_ESTIMATORS, ESTIMANDS, MAX_IMPUTATIONS, Estimands, Estimators, check_estimands
+from jointfx.spec.base import Draws, Folds, Integer, Label, Many, Positive, SampleSize, Section, Seed, Share
+from jointfx.spec.columns import distinct, not_empty
+from jointfx.spec.scenario import Scenario
+from jointfx.spec.wording import quoted
+
+MAX_SCENARIOS = 200
+
+
+class TrialBootstrap(Section):
+    shorthand = "draws"
+
+    draws: Draws = 1000
+    """For each trial, shared among its imputations; 0 for none."""
+
+
+class TrialSuperLearner(Section):
+    folds: Folds = 10
+    repeats: Positive = 20
+    """Splits into folds whose losses each trial's weight pools."""
+
+
+class TrialMissing(Section):
+    """How trials with missing values are analysed."""
+
+    shorthand = "method"
+
+    method: Literal["impute", "complete_case"] = "impute"
+    imputations: Annotated[Integer, Field(ge=2, le=MAX_IMPUTATIONS)] = 20
+
+
+class SimulationSpec(Section):
+    """A simulation study of the estimators of jointfx."""
+
+    n: Annotated[Many[SampleSize], AfterValidator(distinct), AfterValidator(not_empty)]
+    """Participants in both arms together: one size or a list."""
+    allocation: Share = 0.5
+    """The share treated."""
+    replicates: Positive = 1000
+    """Trials for each scenario and size."""
+    target_power: Share | None = None
+    """Report the size that each estimator needs for this power."""
+    scenarios: Annotated[Many[Scenario], Field(max_length=MAX_SCENARIOS), AfterValidator(not_empty)]
+    estimands: Estimands = ()
+    """Each scenario gets those that suit its primary endpoint, or else the first of that type."""
+    estimators: Estimators = DEFAULT_ESTIMATORS
+    missing: TrialMissing = TrialMissing()
+    bootstrap: TrialBootstrap = TrialBootstrap()
+    super_learner: TrialSuperLearner = TrialSuperLearner()
+    confidence: Share = 0.95
+    seed: Seed = 1
+    save_replicates: bool = False
+    """Also write every trial's estimates."""
+    save_trial: bool = False
+    """Also write the first trial of the first scenario."""
+    output: Label | None = None
+    """The folder for the results, relative to the spec file."""
+
+    def estimands_of(self, scenario: Scenario) -> tuple[str, ...]:
+        suitable = ESTIMANDS[scenario.primary.type]
+        return tuple(estimand for estimand in self.estimands if estimand in suitable) or suitable[:1]
+
+    @field_validator("scenarios")
+    @classmethod
+    def _named_apart(cls, scenarios: tuple[Scenario, ...]) -> tuple[Scenario, ...]:
+        named = [s.model_copy(update={"name": s.name or f"scenario {i}"}) for i, s in enumerate(scenarios, 1)]
+        seen: set[str | None] = set()
+        for scenario in named:
+            titles = {scenario.name, *map(scenario.title, scenario.points())}
+            if repeated := titles & seen:
+                raise ValueError(f"two are called {quoted(min(map(str, repeated)))}. Give each its own `name`.")
+            seen |= titles
+        return tuple(named)
+
+    @field_validator("estimands")
+    @classmethod
+    def _suit_a_scenario(cls, estimands: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        if types := [scenario.primary.type for scenario in info.data.get("scenarios", ())]:
+            check_estimands([e for e in estimands if not any(e in ESTIMANDS[kind] for kind in types)], types[0])
+        return estimands
