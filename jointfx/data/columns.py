@@ -14,12 +14,12 @@ from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.base import MAX_PARTICIPANTS
 from jointfx.spec.columns import Endpoint, Measurement, Range, Where
 from jointfx.spec.document import KeyPath
-from jointfx.spec.load import Loaded
-from jointfx.spec.wording import refusal
+from jointfx.spec.load import Places
 
 DERIVATION_COLUMN = "DTYPE"  # CDISC ADaM: not blank in an imputed record
 MICE_ID_COLUMN = ".id"
 USUAL_ID_COLUMNS = ("USUBJID", "record_id", "participant", "participant_id", "subject_id", MICE_ID_COLUMN)
+_MOST_UNKNOWN_NAMES = 100
 
 
 @dataclass(frozen=True)
@@ -84,13 +84,12 @@ def request_for(spec: AnalysisSpec) -> Request:
 class Columns:
     """Reads a table's columns with the levels and missing codes that the spec gives them anywhere."""
 
-    def __init__(self, table: Table, loaded: Loaded[AnalysisSpec]) -> None:
-        self.table, self.spec = table, loaded.spec
+    def __init__(self, table: Table, spec: AnalysisSpec) -> None:
+        self.table, self.spec = table, spec
         self._levels: dict[str, Levels] = {}
         self._declared: defaultdict[str, list[str]] = defaultdict(list)
         for mention in mentions(self.spec):
             self._declared[fold(mention.column)] += [*mention.required, *mention.declared]
-        self._refuse_unknown_names(loaded)
 
     def missing_codes(self, column: str) -> list[str]:
         codes = self.spec.data.missing_values
@@ -122,17 +121,19 @@ class Columns:
         selecting = {mention.column for mention in mentions(self.spec) if "where" in mention.key[:-1]}
         return [notice for name, levels in self._levels.items() if name in selecting for notice in levels.notices()]
 
-    def _refuse_unknown_names(self, loaded: Loaded[AnalysisSpec]) -> None:
+    def unknown_names(self, places: Places) -> list[str]:
+        """A problem for each column and level that the spec names and the table lacks."""
         problems: dict[str, KeyPath] = {}
-        for mention in mentions(self.spec):
-            for label in mention.required or (None,):
-                try:
-                    self.table.cells(mention.column)
-                    if label is not None:
-                        self.levels(mention.column).require(label)
-                except InputError as error:
-                    problems.setdefault(str(error), mention.key)
-        if problems:
-            found = [f"{loaded.locate(*key)}: {problem}" for problem, key in problems.items()]
+        for mention, label in ((one, label) for one in mentions(self.spec) for label in one.required or (None,)):
+            try:
+                self.table.cells(mention.column)
+                if label is not None:
+                    self.levels(mention.column).require(label)
+            except InputError as error:
+                problems.setdefault(str(error), mention.key)
+            if len(problems) == _MOST_UNKNOWN_NAMES:
+                break
+        found = [f"{places.of(key)}: {problem}" for problem, key in problems.items()]
+        if found:
             found[-1] += "".join(f"\n{notice.message}" for notice in self.table.notices)  # a likely cause
-            raise refusal(found)
+        return found

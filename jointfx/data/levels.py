@@ -47,7 +47,7 @@ class Levels:
     levels: tuple[Level, ...]
     codes: np.ndarray  # each cell's level; -1 if it is missing
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return [level.name for level in self.levels]
 

@@ -1,6 +1,7 @@
 """The cells of an endpoint, covariate or auxiliary variable to its values."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -64,7 +65,8 @@ def _likely_type(cells: Cells, spec: Measurement, missing_codes: Sequence[str]) 
     parsed = cells.parse([level.spellings[0] for level in levels])
     numbers = (~np.isnan(parsed.values) & ~parsed.below_limit) | parsed.ambiguous
     labelled = bool(levels) and all(level.label for level in levels)
-    return "categorical" if labelled or 2 * numbers.sum() < len(levels) else "continuous"
+    padded = any(re.fullmatch(r"0\d+", level.name) for level in levels)  # 007 is a code, not a quantity
+    return "categorical" if labelled or padded or 2 * numbers.sum() < len(levels) else "continuous"
 
 
 def _continuous(spec: Measurement, quantities: Quantities) -> Measured:

@@ -1,8 +1,11 @@
 """A spec and its data to a Study."""
 
 import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,14 +23,32 @@ from jointfx.data.trial import Trial
 from jointfx.errors import InputError, Notice
 from jointfx.records import Column, Design
 from jointfx.spec.analysis import AnalysisSpec, check_total_draws
-from jointfx.spec.load import Loaded
+from jointfx.spec.load import Loaded, SpecError, load_spec
+from jointfx.spec.wording import refusal
+
+
+def load_analysis(
+    source: str | Path | Mapping[str, Any], overrides: Sequence[str] = (), data: "Source | None" = None
+) -> Loaded[AnalysisSpec]:
+    """Load a spec. If it is refused, its unknown columns and levels are reported along with its other problems."""
+    try:
+        return load_spec(source, AnalysisSpec, overrides)
+    except SpecError as error:
+        unknown: list[str] = []
+        with suppress(InputError):  # the data may be unreadable because of the very problems found
+            if error.rest and str(path := _source(error.rest, data)) != "-":
+                spec = before_reading(error.rest.spec)
+                unknown = Columns(read_table(path, request_for(spec))[0], spec).unknown_names(error.rest.places)
+        raise refusal(error.problems + unknown) from None
 
 
 def read_study(loaded: Loaded[AnalysisSpec], data: "Source | None" = None) -> tuple[Study, AnalysisSpec]:
     """Read the spec's data, or `data` in its place (`-` is standard input). The spec comes back resolved."""
     source, spec = _source(loaded, data), _with_data_path(before_reading(loaded.spec), loaded.folder, data)
     table, sha256 = read_table(source, request_for(spec))
-    columns = Columns(table, replace(loaded, spec=spec))
+    columns = Columns(table, spec)
+    if unknown := columns.unknown_names(loaded.places):
+        raise refusal(unknown)
     roster = make_roster(columns)
     arms = assign_arms(columns, roster)
     assembled = Assembler(columns, roster, arms).assemble()

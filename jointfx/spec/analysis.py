@@ -52,6 +52,7 @@ DEFAULT_DRAWS = 10_000
 DEFAULT_IMPUTATIONS = 20
 MAX_IMPUTATIONS = 1000
 MAX_COVARIATES = 100
+MAX_CANDIDATES = 50
 
 
 class Delta(Section):
@@ -199,6 +200,8 @@ class AnalysisSpec(Section):
     @field_validator("candidates")
     @classmethod
     def _name_secondary_endpoints(cls, candidates: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        if len(candidates) > MAX_CANDIDATES:
+            raise ValueError(f"{len(candidates)} candidates are past the limit of {MAX_CANDIDATES}. Drop some.")
         if not {"primary", "secondary"} <= info.data.keys():
             return candidates
         names = names_of(_endpoints(info))[1:]

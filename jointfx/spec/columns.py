@@ -110,6 +110,13 @@ class Treatment(Section):
     control: Label | None = None
     """Participants in any other arm are left out, and counted."""
 
+    @field_validator("treated", "control")
+    @classmethod
+    def _not_blank(cls, arm: str) -> str:
+        if not arm.strip():
+            raise ValueError("a blank cell means that a participant has no arm. Name the arm's level.")
+        return arm
+
     @field_validator("control")
     @classmethod
     def _two_arms(cls, control: str, info: ValidationInfo) -> str:
@@ -172,6 +179,10 @@ class Endpoint(Measurement):
     def _only_binary(cls, event: object, info: ValidationInfo) -> object:
         if (kind := info.data.get("type")) not in (None, "binary"):
             raise ValueError(f"only a binary endpoint has an event, and this one is {kind}. Write `type: binary`.")
+        if isinstance(event, Range) and info.data.get("levels"):
+            raise ValueError("a range reads the column as numbers, which have no `levels`. Remove one of the two keys.")
+        if isinstance(event, tuple) and not all(label.strip() for label in event):
+            raise ValueError("a blank cell is a missing value, and cannot be the event. Name the event's level.")
         return event
 
 

@@ -57,6 +57,17 @@ class Loaded(Generic[M]):
         return self.folder / os.path.expanduser(written)  # noqa: PTH111 (pathlib raises on an unknown user)
 
 
+class SpecError(InputError):
+    """`rest` is the spec without its faulty keys, if that is valid, so that a caller can look for more problems."""
+
+    def __init__(self, problems: list[str], rest: Loaded[Any] | None) -> None:
+        super().__init__(str(refusal(problems)))
+        self.problems, self.rest = problems, rest
+
+    def __reduce__(self) -> tuple[type[InputError], tuple[str]]:  # so that it can cross to another process
+        return InputError, (str(self),)
+
+
 def load_spec(source: str | Path | Mapping[str, Any], model: type[M], overrides: Sequence[str] = ()) -> Loaded[M]:
     """Read and validate a spec, reporting all of its problems in one InputError."""
     if isinstance(source, Mapping):
@@ -74,14 +85,27 @@ def load_spec(source: str | Path | Mapping[str, Any], model: type[M], overrides:
         values = _replaced(values, keys, value, override)
         overridden.append(keys)
     places = Places(shown, document.lines, tuple(overridden))
+    spec, faults = _validate(model, values)
+    if spec is not None and not document.problems:
+        return Loaded(spec, folder, name, places)
+    rest, _ = _validate(model, _without(values, {path for path, _ in faults}))
+    problems = document.problems + [f"{places.of(path)}: {message}" for path, message in faults]
+    raise SpecError(problems, None if rest is None else Loaded(rest, folder, name, places))
+
+
+def _validate(model: type[M], values: Any) -> tuple[M | None, list[tuple[KeyPath, str]]]:
     try:
-        spec = model.model_validate(values)
+        return model.model_validate(values), []
     except ValidationError as error:
-        found = [f"{places.of(path)}: {message}" for path, message in explain(error, values)]
-        raise refusal(document.problems + found) from None
-    if document.problems:
-        raise refusal(document.problems)
-    return Loaded(spec, folder, name, places)
+        return None, list(explain(error, values))
+
+
+def _without(node: Any, faulty: set[KeyPath], path: KeyPath = ()) -> Any:
+    if isinstance(node, dict):
+        return {key: _without(item, faulty, (*path, key)) for key, item in node.items() if (*path, key) not in faulty}
+    if isinstance(node, list):
+        return [_without(item, faulty, (*path, n)) for n, item in enumerate(node) if (*path, n) not in faulty]
+    return node
 
 
 def _read_text(path: Path) -> str:

@@ -10,11 +10,9 @@ import pytest
 import yaml
 from data.clean_trial import SPEC, assert_holds, clean, csv
 
-from jointfx.data.read import read_study
+from jointfx.data.read import load_analysis, read_study
 from jointfx.data.starter import starter_spec
 from jointfx.errors import InputError
-from jointfx.spec.analysis import AnalysisSpec
-from jointfx.spec.load import load_spec
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -101,7 +99,7 @@ def test_damage_never_gives_another_error(tmp_path, seed):
         for name, text in files.items():
             (tmp_path / name).write_bytes(damaged(text, rng) if name == victim else text.encode())
         try:
-            read_study(load_spec(tmp_path / "spec.yaml", AnalysisSpec))
+            read_study(load_analysis(tmp_path / "spec.yaml"))
             outcomes.add("read")
         except InputError as error:
             assert all(line.isprintable() for line in str(error).split("\n"))

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 from data.clean_trial import GRADE, SPEC, TNE, assert_holds, changed, clean, csv
 
+from jointfx.data.read import load_analysis
+from jointfx.errors import InputError
+
 WHOLE = np.arange(40) * 37 + 500  # from 500 to 1,943
 
 
@@ -230,12 +233,22 @@ def test_unknown_columns_and_levels_are_all_reported_with_their_nearest_match(re
     read.refuses(clean(), "3 problems", 'mean "Placebo"?', 'mean "Oslo"?', 'mean "site"?', "treatment.control", **keys)
 
 
+def test_unknown_keys_and_unknown_columns_are_reported_together(read):
+    read.path.write_text(csv(), "utf-8")
+    with pytest.raises(InputError, match=r'(?s)2 problems.*Did you mean "seed".*Did you mean "site"'):
+        load_analysis(SPEC | {"sed": 1, "strata": ["stie"]}, data=read.path)
+
+
 def test_every_bad_column_is_reported(read):
     read.refuses(changed("age", 0, "old", changed("tne", 0, "high")), '"old" in line 2', '"high" in line 2')
 
 
 def test_a_covariate_with_a_level_for_each_participant_is_refused(read):
     read.refuses(clean(), '"id"', "identifier", covariates=["id"])
+
+
+def test_codes_with_leading_zeros_are_categories(read):
+    assert_holds(read.trial(clean().replace({"Genève": "002", "Köln": "010", "Oslo": "300"})))
 
 
 def test_numeric_codes_can_be_declared_categories(read):
