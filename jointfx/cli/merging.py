@@ -1,5 +1,6 @@
 """`jointfx merge`: plan the shards' work again, and finish it from their chunks."""
 
+from contextlib import chdir
 from pathlib import Path
 
 from jointfx.cli.running import deliver, require_writable
@@ -16,11 +17,10 @@ def merge_shards(output: Path, spec: Path | None, data: str | None, *, format: s
     manifest = sharded.manifest
     sharded.require_shards()
     require_writable(output)
-    spec = spec or Path(manifest.spec)
     plan = _plan_again(output, manifest, spec, data)
     store = Store(output, plan.work)
     if store.folder != sharded.folder:
-        changed = "The data are not those" if plan.data_sha256 != manifest.data_sha256 else f"{spec} is not the spec"
+        changed = "The data are not those" if plan.data_sha256 != manifest.data_sha256 else "The spec is not the one"
         raise InputError(
             f"{changed} that the shards in {output} were run with, so nothing was merged. "
             "Undo the change, or run the shards again."
@@ -31,18 +31,31 @@ def merge_shards(output: Path, spec: Path | None, data: str | None, *, format: s
     deliver(finish(plan.work, chunks), store, format, report and manifest.report)
 
 
-def _plan_again(output: Path, manifest: Manifest, spec: Path, data: str | None) -> Plan:
+def _plan_again(output: Path, manifest: Manifest, spec: Path | None, data: str | None) -> Plan:
+    """Results quote paths as they were typed, so the shards' command is repeated in their folder if that is there."""
     if mismatch := differences(software(), manifest.software):
         raise InputError(
             f"{output}: the shards were run with {mismatch}. Merge with that software, or run the shards again."
         )
-    if not spec.exists():
-        raise InputError(f"{spec}: the shards' spec is not there. Say where it is now with --spec FILE.")
     if data is None and manifest.data == "-":
         raise InputError(
             f"{output}: the shards read their data from standard input, and no copy is kept. "
             "Give the same data again, with --data FILE or --data -."
         )
-    if data is None and manifest.data and not Path(manifest.data).exists():
-        raise InputError(f"{manifest.data}: the shards' data are not there. Say where they are now with --data FILE.")
-    return Request(manifest.command, spec, manifest.overrides).plan(data or manifest.data)
+    folder = Path(manifest.working_folder)
+    if not (folder.is_dir() and (folder / manifest.spec).exists()):
+        folder = Path.cwd()
+    spec_path, data_path = _locate("spec", spec, manifest.spec, folder), data
+    if data != "-" and (data or manifest.data):
+        data_path = _locate("data", data, manifest.data or "", folder)
+    with chdir(folder):
+        return Request(manifest.command, spec_path, manifest.overrides).plan(data_path)
+
+
+def _locate(option: str, given: str | Path | None, recorded: str, folder: Path) -> str:
+    """An input's path as seen from `folder`."""
+    if given is not None:
+        return str(given if folder == Path.cwd() else Path(given).absolute())
+    if not (folder / recorded).exists():
+        raise InputError(f"{recorded}, the shards' {option}, is no longer there. Name it with --{option} FILE.")
+    return recorded

@@ -23,8 +23,9 @@ class Manifest(BaseModel, frozen=True):
     shards: int = Field(ge=1, le=MAX_SHARDS)
     software: dict[str, str]
     command: Literal["analyze", "simulate", "stress"]
-    spec: str
-    data: str | None  # as given with --data; "-" is standard input
+    working_folder: str
+    spec: str  # as typed, like the next
+    data: str | None  # from --data; "-" is standard input
     data_sha256: str | None
     overrides: tuple[str, ...]
     report: bool
