@@ -6,8 +6,10 @@ data: ../sample_data/licorice_gargle.csv    # paths are relative to this file
 
 treatment:
   column: treat
-  treated: 1                                # licorice
-  control: 0                                # sugar water
+  treated: 1                                # as the column codes the arms
+  control: 0
+  treated_label: Licorice                   # as the results name them
+  control_label: Sugar water
 
 primary:
   column: pod1am_throatPain                 # a score from 0 to 10

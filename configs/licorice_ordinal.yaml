@@ -3,7 +3,7 @@
 
 data: ../sample_data/licorice_gargle.csv
 
-treatment: {column: treat, treated: 1, control: 0}    # licorice against sugar water
+treatment: {column: treat, treated: 1, control: 0, treated_label: Licorice, control_label: Sugar water}
 
 primary:
   column: pacu30min_cough

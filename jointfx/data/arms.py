@@ -59,7 +59,7 @@ def assign_arms(columns: Columns, roster: Roster) -> Arms:
         "no arm recorded": (armless := selected & (arm == NO_ARM)),
     }
     return Arms(
-        Treatment(column=column, treated=treated, control=control),
+        columns.spec.treatment.model_copy(update={"treated": treated, "control": control}),
         arm,
         analysed,
         analysed_rows,

@@ -56,7 +56,7 @@ def read_quantities(
 
 
 def _cure_for_text(text: str, mark: str | None, may_be_categorical: bool) -> str:
-    if text.strip(" +-").replace(",", "").replace(".", "").isdigit():
+    if text.strip().lstrip("+-").replace(",", "").replace(".", "").isdigit():
         return f"The column's decimal mark was taken to be '{mark}'. Write all numbers alike, or set `data.decimal`."
     categories = " If the column holds categories, write {column: ..., type: categorical}." * may_be_categorical
     return f"Correct it in the file. {_AS_MISSING}{categories}"

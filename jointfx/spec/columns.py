@@ -109,6 +109,9 @@ class Treatment(Section):
     """May be left out only if the column is 0/1, true/false or yes/no."""
     control: Label | None = None
     """Participants in any other arm are left out, and counted."""
+    treated_label: Label | None = None
+    """What tables and plots call the treated arm. Default: its level."""
+    control_label: Label | None = None
 
     @field_validator("treated", "control")
     @classmethod

@@ -130,7 +130,7 @@ def test_the_resolved_spec_gives_the_same_study_and_is_complete(read, monkeypatc
     frame.to_csv(read.path)
     monkeypatch.chdir(read.path.parent)
     short = {
-        "treatment": "arm",
+        "treatment": {"column": "arm", "treated_label": "Drug"},
         "primary": {"column": "quit", "type": "binary"},
         "secondary": [TNE, {"column": "grade", "type": "ordinal"}],
         "missing": {"auxiliary": "bmi", "delta": 1},
@@ -144,6 +144,7 @@ def test_the_resolved_spec_gives_the_same_study_and_is_complete(read, monkeypatc
     assert_holds(study.cohorts[0].trial)
     np.testing.assert_array_equal(study.cohorts[0].trial.auxiliary_values[:, 0], frame["bmi"])
     assert (written["data"]["path"], written["estimands"]) == ("trial.csv", ["risk_difference"])
+    assert written["treatment"] == {"column": "arm", "treated": "1", "control": "0", "treated_label": "Drug"}
     assert written["secondary"][1]["levels"] == ["0", "1", "2"]
 
 

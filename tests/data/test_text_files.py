@@ -64,6 +64,7 @@ REFUSED = {
     "header only": (HEADER, "no rows"),
     "extra field": (lines(HEADER, *ROWS[:4], ROWS[4].replace(".", ","), *ROWS[5:]), "line 6: 8 fields"),
     "extra field that ends empty": (lines(HEADER, *ROWS, "P99,Drug,No,1,5,Mild,40,"), "line 42: 8 fields"),
+    "extra field under an unnamed column": (lines(HEADER + ",", *ROWS, "P99,Drug,No,1,5,Mild,40,Oslo"), "line 42: 8"),
     "cut short": (csv()[:-12], "line 41"),
     "unclosed quote": (lines(HEADER, *ROWS[:4], '"' + ROWS[4], *ROWS[5:]), "line 6: a quotation mark"),
     "repeated name": (lines(HEADER + ",tne", *(row + ",1" for row in ROWS)), "positions 4, 8"),

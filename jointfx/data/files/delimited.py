@@ -125,11 +125,12 @@ def _rows(lines: Iterable[str], delimiter: str, source: str, header_line: int) -
 
 
 def _aligned(rows: Iterator[Row], header: Sequence[str], usual: int, source: str) -> Iterator[Row]:
-    named = named_width(header)
+    named, widest = named_width(header), max(len(header), usual)
     for row in rows:
         line, fields = row
         width = len(fields)
-        if not (named <= width <= len(header) or (width == usual > named and is_blank(fields[len(header) :]))):
+        spare = fields[len(header) if width == usual else named :]  # in an odd row, unnamed columns may hide a shift
+        if not named <= width <= widest or (spare and not is_blank(spare)):
             cure = (
                 "Put a value that holds the separator in quotes, and give every column a name."
                 if width > named
