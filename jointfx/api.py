@@ -113,8 +113,7 @@ def _run(command: Command, spec: Spec, data: pd.DataFrame | FilePath | None, job
     from jointfx.request import Request
 
     _check_arguments(spec, data, jobs)
-    request = Request(command, spec if isinstance(spec, Mapping) else Path(spec).expanduser())
-    work = request.plan(Path(data).expanduser() if isinstance(data, str | os.PathLike) else data).work
+    work = Request(command, _as_path(spec), data=_as_path(data)).plan().work
     early = [f"[{notice.code}] {notice.message}" for notice in work.forewarnings]
     for text in early:
         warnings.warn(text, JointfxWarning, stacklevel=3)
@@ -123,6 +122,10 @@ def _run(command: Command, spec: Spec, data: pd.DataFrame | FilePath | None, job
         if (text := f"[{warning.code}] {warning.message}") not in early:
             warnings.warn(text, JointfxWarning, stacklevel=3)
     return results
+
+
+def _as_path(argument: Any) -> Any:
+    return Path(argument).expanduser() if isinstance(argument, str | os.PathLike) else argument
 
 
 def _check_arguments(spec: object, data: object, jobs: int | None) -> None:

@@ -7,10 +7,9 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from jointfx.data.read import read_study
+from jointfx.data.read import load_analysis, read_study
 from jointfx.execution.work import Work
 from jointfx.execution.workers import on_one_thread
-from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.load import Loaded, load_spec
 from jointfx.spec.simulation import SimulationSpec
 
@@ -24,13 +23,21 @@ class Plan:
 
 
 class Request:
-    """A command and its validated spec."""
+    """A command, its validated spec, and the data to read if not the spec's own."""
 
-    def __init__(self, command: Command, spec: str | Path | Mapping[str, Any], overrides: tuple[str, ...] = ()) -> None:
-        self.command = command
-        self.overrides = overrides
-        model: type[Any] = SimulationSpec if command == "simulate" else AnalysisSpec
-        self.loaded: Loaded[Any] = load_spec(spec, model, overrides)
+    def __init__(
+        self,
+        command: Command,
+        spec: str | Path | Mapping[str, Any],
+        overrides: tuple[str, ...] = (),
+        data: str | Path | pd.DataFrame | None = None,
+    ) -> None:
+        self.command, self.data = command, data
+        self.loaded: Loaded[Any] = (
+            load_spec(spec, SimulationSpec, overrides)
+            if command == "simulate"
+            else load_analysis(spec, overrides, data)
+        )
 
     @property
     def names_output(self) -> bool:
@@ -43,17 +50,17 @@ class Request:
         # A stress test shares its spec with the analysis, whose results it must not replace.
         return folder / "stress" if self.command == "stress" else folder
 
-    def plan(self, data: str | Path | pd.DataFrame | None = None) -> Plan:
-        """Read the data, from `data` if given and else from where the spec says, and lay out the work."""
-        return on_one_thread(lambda: self._plan(data))
+    def plan(self) -> Plan:
+        """Read the data and lay out the work."""
+        return on_one_thread(self._plan)
 
-    def _plan(self, data: str | Path | pd.DataFrame | None) -> Plan:
+    def _plan(self) -> Plan:
         # Each command imports only its own code, and only once the input has proved sound.
         if self.command == "simulate":
             from jointfx.simulation.plan import plan_simulation
 
             return Plan(plan_simulation(self.loaded.spec))
-        study, spec = read_study(self.loaded, data)
+        study, spec = read_study(self.loaded, self.data)
         if self.command == "stress":
             from jointfx.simulation.stress import plan_stress
 

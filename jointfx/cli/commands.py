@@ -111,13 +111,11 @@ def check(spec: Path, data: str | None, overrides: tuple[str, ...]) -> None:
 
     SPEC is an analysis spec. Nothing is fitted.
     """
-    from jointfx.data.read import read_study
+    from jointfx.data.read import load_analysis, read_study
     from jointfx.output.check import print_check
     from jointfx.output.terminal import print_warnings
-    from jointfx.spec.analysis import AnalysisSpec
-    from jointfx.spec.load import load_spec
 
-    study, resolved = read_study(load_spec(spec, AnalysisSpec, overrides), data)
+    study, resolved = read_study(load_analysis(spec, overrides, data), data)
     show_result(lambda console: print_check(study, resolved, console))
     show_aside(lambda console: print_warnings(study.notices, console))
 

@@ -49,7 +49,7 @@ def _plan_again(output: Path, manifest: Manifest, spec: Path | None, data: str |
     if data != "-" and (data or manifest.data):
         data_path = _locate("data", data, manifest.data or "", folder)
     with chdir(folder):
-        return Request(manifest.command, spec_path, manifest.overrides).plan(data_path)
+        return Request(manifest.command, spec_path, manifest.overrides, data_path).plan()
 
 
 def _locate(option: str, given: str | Path | None, recorded: str, folder: Path) -> str:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from jointfx.cli.streams import progress_bar, show_aside, show_result, write_result
+from jointfx.cli.streams import progress_bar, show_aside, show_result, spinner, write_result
 from jointfx.errors import InputError, Notice, RunError
 from jointfx.execution.cluster import Cluster
 from jointfx.execution.cores import allowed_cores
@@ -44,12 +44,13 @@ class Options:
 def run_command(command: Command, spec: Path, overrides: tuple[str, ...], options: Options) -> None:
     shard = None if options.shard is None else parse_shard(options.shard, os.environ)
     workers = _workers(options)
-    request = Request(command, spec, overrides)
+    request = Request(command, spec, overrides, options.data)
     output = options.out or request.output
     writes_files = options.format == "table" or options.out or request.names_output or shard
     if writes_files:
         require_writable(output)
-    plan = request.plan(options.data)
+    with spinner("Preparing", options.quiet):
+        plan = request.plan()
     work = plan.work
     show_aside(lambda console: print_warnings(work.forewarnings, console))
     store = Store(output, work) if writes_files else None

@@ -6,7 +6,7 @@ import sys
 import textwrap
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING, TextIO
 
 from jointfx.errors import RunError
@@ -63,6 +63,15 @@ def showing_notes(quiet: bool) -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+
+
+def spinner(doing: str, quiet: bool) -> AbstractContextManager[object]:
+    """For work whose length is not known."""
+    from rich.console import Console
+
+    if quiet or not _is_terminal(sys.stderr):
+        return nullcontext()
+    return Console(stderr=True).status(doing, spinner="line", refresh_per_second=4)
 
 
 @contextmanager
