@@ -21,7 +21,7 @@ class Paragraph:
 
 @dataclass(frozen=True)
 class Table:
-    """The first `labels` columns name the row and may wrap. The others hold numbers, and never do."""
+    """The first `labels` columns name the row and may wrap. The others hold numbers, which are never cut."""
 
     title: str
     header: Sequence[str]
@@ -35,6 +35,7 @@ class Table:
 class Figure:
     drawings: Sequence[Drawing]
     caption: str = ""
+    narrow: Sequence[Drawing] = ()  # shown in their place on a phone
     tiled: bool = False  # small drawings, side by side where there is room
 
 

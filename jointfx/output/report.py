@@ -1,13 +1,16 @@
 """Results as HTML: a self-contained report, or a fragment for a notebook."""
 
+import math
 from collections.abc import Iterable
 
-from jointfx.output.blocks import Block
+from jointfx.output.blocks import Block, Table
 from jointfx.output.content import record
 from jointfx.output.presenters import presenter
 from jointfx.output.text import printable
 from jointfx.records import AnalysisResults, Results
 from jointfx.simulation.records import SimulatedResults
+
+_PRINTED_LINE = 90  # characters of numbers that fit across a page
 
 
 def report_html(results: Results) -> str:
@@ -34,5 +37,17 @@ def _render(template: str, blocks: Iterable[Block]) -> str:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"printable": printable, "kind": lambda block: type(block).__name__}
+    environment.filters |= {
+        "printable": printable,
+        "column_groups": _column_groups,
+        "kind": lambda block: type(block).__name__,
+    }
     return environment.get_template(template).render(blocks=list(blocks))
+
+
+def _column_groups(table: Table) -> list[list[int]]:
+    """A table too wide for a page is cut into equal parts, each with the labels."""
+    numbers = range(table.labels, len(table.header))
+    width = sum(max((len(row[index]) for row in table.rows), default=0) + 2 for index in numbers)
+    size = math.ceil(len(numbers) / math.ceil(width / _PRINTED_LINE))
+    return [[*range(table.labels), *numbers[start : start + size]] for start in range(0, len(numbers), size)]

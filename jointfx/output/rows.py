@@ -38,8 +38,12 @@ def effect_digits(rows: Sequence[Estimate]) -> Digits:
     errors = [row.std_error for row in rows if finite(row.std_error) and row.std_error > 0]
     if not errors:
         return Digits.showing(row.estimate for row in rows)
-    # Two digits of a standard error that starts with 1 or 2 would hide the differences between estimators.
-    return Digits.showing([min(errors) / 3], 2)
+    return error_digits(min(errors))
+
+
+def error_digits(error: float) -> Digits:
+    """Two significant digits of a standard error; three if it starts with 1 or 2, except for 0.01 to 0.03 (risks)."""
+    return Digits(3) if 0.01 <= error < 0.03 else Digits.showing([error / 3], 2)
 
 
 def with_interval(row: Estimate, digits: Digits) -> str:

@@ -149,7 +149,7 @@ def simulation(label="", values=(0.0, 1.0, 2.0), sizes=(250,), record=s.Simulati
         scenarios=[s.Scenario(name=f"{label}A", correlation=[[1, 0.3], [0.3, 1]], **scenario)],
         confidence=0.95,
         warnings=[],
-        spec={"name": label},
+        spec={"treatment": {"column": label}, "where": {}},
         provenance=PROVENANCE,
         **more,
     )

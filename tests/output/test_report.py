@@ -25,7 +25,7 @@ def texts(drawing):
 def test_the_report_needs_no_other_file():
     html = report_html(made_up.analysis())
     assert not re.search(r"\b(src|href)=|url\(|@import|<script|<link", html)
-    assert all(part in html for part in ("arXiv:2506.03393", "ab" * 32, "seed: 1", "few_events", "chi-square 1.23"))
+    assert all(part in html for part in ("arXiv:2506.03393", "ab" * 32, "seed: 1", "few_events", "1.23 on 2 df"))
 
 
 def test_the_sentence_gives_the_saturated_and_super_learner_results():

@@ -12,8 +12,7 @@ from jointfx.output.plots.forest import forest_panels
 from jointfx.records import Analysis, AnalysisResults
 
 _FOREST = (
-    "Estimates with their confidence intervals; the dashed line marks no effect, and an arrow a value off the scale. "
-    "ESS is the effective sample size. * marks the recommended borrowing estimator."
+    "Estimates with their confidence intervals; the dashed line marks no effect, and an arrow a value off the scale."
 )
 _DIAGNOSTICS = (
     "The SEM ties each endpoint's treatment effect to its loading, its correlation with a common factor. Where "
@@ -23,8 +22,8 @@ _DIAGNOSTICS = (
 
 
 def summary(results: AnalysisResults) -> Iterator[TextBlock]:
-    yield Heading(names.trial_title(results.design), 1)
-    yield from overview(results.design)
+    yield Heading(names.trial_title(results), 1)
+    yield from overview(results)
     for analysis in results.analyses:
         if len(results.analyses) > 1:
             yield Heading(names.subgroup_name(analysis.subgroup))
@@ -47,14 +46,12 @@ def report(results: AnalysisResults) -> Iterator[Block]:
             yield from blocks(analysis, results)
 
     diagnosed = [analysis for analysis in results.analyses if analysis.diagnostics]
-    yield Heading(names.trial_title(results.design), 1)
-    yield from overview(results.design)
+    yield Heading(names.trial_title(results), 1)
+    yield from overview(results)
     yield estimates.answer(results)
     yield from record.warnings(results)
     yield Heading("Treatment effect")
-    *panels, last = forest_panels(results)
-    yield from (Figure([panel]) for panel in panels)
-    yield Figure([last], _FOREST)
+    yield Figure(list(forest_panels(results)), _FOREST, narrow=list(forest_panels(results, narrow=True)))
     yield from estimates.key(results)
     yield Heading("Participants and estimates")
     yield from each(_participants_and_estimates, results.analyses)
@@ -74,12 +71,12 @@ def report(results: AnalysisResults) -> Iterator[Block]:
 
 
 def _participants_and_estimates(analysis: Analysis, results: AnalysisResults) -> Iterator[TextBlock]:
-    yield participants(analysis, results.design)
+    yield participants(analysis, results)
     if analysis.not_fitted:
         yield Paragraph(f"Not fitted: {analysis.not_fitted}")
         return
     groups = estimates.by_estimand(results, analysis.subgroup)
-    yield estimates.arm_means(groups[0], results.design)
+    yield estimates.arm_means(groups[0], results)
     for rows in groups:
         yield estimates.effects(rows, results)
 

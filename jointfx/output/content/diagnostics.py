@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from jointfx.output import names
-from jointfx.output.blocks import Block, Figure, Paragraph, Table, TextBlock
+from jointfx.output.blocks import Block, Figure, Heading, Paragraph, Table, TextBlock
 from jointfx.output.content.estimates import by_estimand
 from jointfx.output.plots.histogram import histograms
 from jointfx.output.rows import by_estimator, effect_digits, grouped
@@ -19,17 +19,18 @@ CAUTION = (
 def brief(analysis: Analysis, results: AnalysisResults) -> Iterator[TextBlock]:
     assert analysis.diagnostics
     groups = by_estimand(results, analysis.subgroup)
-    for sem in analysis.diagnostics.sems:
-        yield _endpoints(sem, results.design)
-        yield from _findings(sem, groups[:1], results.spec["confidence"])
+    yield Heading("Diagnostics", 3)
     yield from _draws(analysis)
+    for sem in analysis.diagnostics.sems:
+        yield from _findings(sem, analysis, groups[:1], results.spec["confidence"])
+        yield _endpoints(sem, results.design)
 
 
 def full(analysis: Analysis, results: AnalysisResults) -> Iterator[Block]:
     assert analysis.diagnostics and analysis.models
     groups = by_estimand(results, analysis.subgroup)
     for sem in analysis.diagnostics.sems:
-        yield from _findings(sem, groups, results.spec["confidence"])
+        yield from _findings(sem, analysis, groups, results.spec["confidence"])
         yield _endpoints(sem, results.design)
         yield _correlations(sem, results.design)
         if any(omission.without for omission in sem.omissions):
@@ -45,17 +46,21 @@ def bootstrap(analysis: Analysis, results: AnalysisResults) -> Iterator[Block]:
         if shown := by_estimator(distributions.get(rows[0].estimand, [])):
             caption = (
                 f"Bootstrap draws of the {names.estimand_name(rows[0].estimand)}. "
-                "Above each histogram are the estimate and its interval; a dashed line marks no effect."
+                "Above each histogram are the estimate and its interval (for Saturated a Wald interval, which does "
+                "not use the draws); a dashed line marks no effect."
             )
             yield Figure(histograms(shown, rows), caption, tiled=True)
             yield _monte_carlo_error(shown)
 
 
-def _findings(sem: SemDiagnostics, groups: Sequence[Sequence[Estimate]], confidence: float) -> Iterator[Paragraph]:
+def _findings(
+    sem: SemDiagnostics, analysis: Analysis, groups: Sequence[Sequence[Estimate]], confidence: float
+) -> Iterator[Paragraph]:
     name = names.estimator_name(sem.estimator)
     if test := sem.fit_test:
+        pooled = ", pooled over imputations as an F test" if analysis.imputations else ""
         yield Paragraph(
-            f"Fit test of {name} against the saturated model: chi-square {Digits(2)(test.statistic)} on "
+            f"Likelihood ratio test of {name} fit{pooled}: {Digits(2)(test.statistic)} on "
             f"{test.degrees_of_freedom} df, {_p_is(test.p_value)}."
         )
     else:

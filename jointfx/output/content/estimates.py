@@ -6,7 +6,7 @@ from jointfx.output import names
 from jointfx.output.blocks import Paragraph, Table
 from jointfx.output.rows import by_estimator, effect_digits, grouped
 from jointfx.output.text import ABSENT, Digits, count, finite, listed, p_value, percent
-from jointfx.records import AnalysisResults, Design, Estimate
+from jointfx.records import AnalysisResults, Estimate
 
 _ARM_MEANS = {"continuous": "Mean", "binary": "Risk", "ordinal": "Mean level (lowest = 0)"}
 _MEANINGS = {
@@ -27,7 +27,7 @@ def by_estimand(results: AnalysisResults, subgroup: str) -> list[list[Estimate]]
 def answer(results: AnalysisResults) -> Paragraph:
     """The first estimand of the whole trial, by the saturated and the most cautious borrowing estimator."""
     rows = by_estimand(results, "all")[0]
-    design, estimand = results.design, rows[0].estimand
+    estimand = rows[0].estimand
     digits, null = effect_digits(rows), names.no_effect(estimand)
     level = names.confidence_name(results.spec["confidence"])
 
@@ -42,14 +42,30 @@ def answer(results: AnalysisResults) -> Paragraph:
         for row in rows[1:2]
     ]
     return Paragraph(
-        f"In {count(rows[0].n)} participants, the {names.estimand_name(estimand)} for "
-        f"{names.column_name(design.primary)}, {design.treated} against {design.control}, was "
+        f"In {count(rows[0].n)} participants, {_contrast(rows[0], results, digits)} "
         f"{', and '.join(clauses)}; no effect would be {null:g}.",
         "answer",
     )
 
 
-def arm_means(rows: Sequence[Estimate], design: Design) -> Table:
+def _contrast(plain: Estimate, results: AnalysisResults, digits: Digits) -> str:
+    """The words that lead up to the estimate, with the arms' own results where those are easy to read."""
+    design = results.design
+    endpoint, estimand = names.column_name(design.primary), names.estimand_name(plain.estimand)
+    treated, control = names.arms(results)
+    if design.primary.type == "ordinal" or not (finite(plain.mean_treated) and finite(plain.mean_control)):
+        return f"the {estimand} for {endpoint}, {treated} against {control}, was"
+    binary = design.primary.type == "binary"
+    first, second = (percent(mean, 1) if binary else digits(mean) for mean in (plain.mean_treated, plain.mean_control))
+    return (
+        f"the {'adjusted ' if design.covariates else ''}{'risk' if binary else 'mean'} of {endpoint} was {first} in "
+        f"the {treated} arm and {second} in the {control} arm: the {estimand} was"
+    )
+
+
+def arm_means(rows: Sequence[Estimate], results: AnalysisResults) -> Table:
+    design = results.design
+    treated, control = names.arms(results)
     means = [mean for row in rows for mean in (row.mean_treated, row.mean_control)]
     if design.primary.type == "continuous":
         digits = effect_digits(rows)
@@ -59,8 +75,8 @@ def arm_means(rows: Sequence[Estimate], design: Design) -> Table:
         f"{_ARM_MEANS[design.primary.type]}, by arm" + (", adjusted for covariates" if design.covariates else ""),
         ["", *(names.estimator_name(row.estimator) for row in rows)],
         [
-            [design.treated, *(digits(row.mean_treated) for row in rows)],
-            [design.control, *(digits(row.mean_control) for row in rows)],
+            [treated, *(digits(row.mean_treated) for row in rows)],
+            [control, *(digits(row.mean_control) for row in rows)],
         ],
     )
 
@@ -68,14 +84,14 @@ def arm_means(rows: Sequence[Estimate], design: Design) -> Table:
 def effects(rows: Sequence[Estimate], results: AnalysisResults) -> Table:
     estimand, confidence = rows[0].estimand, results.spec["confidence"]
     digits, ratio = effect_digits(rows), names.is_ratio(estimand)
-    error_digits = Digits(3) if ratio else digits
+    spread_digits = Digits(3) if ratio else digits
     header = ["", "Estimate", f"{names.confidence_name(confidence)} interval", "SE of log" if ratio else "SE", "p"]
     cells = [
         [
             names.marked_name(row.estimator),
             digits(row.estimate),
             digits.span(row.conf_low, row.conf_high, names.no_effect(estimand)),
-            error_digits(row.std_error),
+            spread_digits(row.std_error),
             p_value(row.p_value, 1 - confidence),
             count(row.ess),
             Digits(2)(row.weight_sem),
@@ -83,7 +99,7 @@ def effects(rows: Sequence[Estimate], results: AnalysisResults) -> Table:
         for row in rows
     ]
     return Table(
-        names.contrast_title(estimand, results.design),
+        names.contrast_title(estimand, results),
         [*header, "ESS", "SEM weight"],
         cells,
         stressed=[index for index, row in enumerate(rows) if row.estimator == names.RECOMMENDED],
@@ -104,14 +120,15 @@ def key(results: AnalysisResults) -> Iterator[Paragraph]:
     """What the rows and columns of the tables mean."""
     for family in names.in_order(names.family(row.estimator) for row in results.estimates):
         yield Paragraph(_MEANINGS[family], "note")
-    yield Paragraph("ESS: the sample size that would make the saturated estimate as precise.", "note")
+    yield Paragraph("ESS (effective sample size): the n that would make Saturated as precise.", "note")
     kinds = grouped((row for row in by_estimator(results.estimates) if row.interval), lambda row: row.interval)
     sources = [
         f"{'Wald' if kind == 'wald' else 'bootstrap percentiles'} for "
         + listed(list(dict.fromkeys(names.estimator_name(names.family(row.estimator)) for row in rows)))
         for kind, rows in kinds.items()
     ]
-    if not results.spec["bootstrap"]["draws"]:
+    averaged = any(names.family(row.estimator) not in (names.PLAIN, "sem") for row in results.estimates)
+    if averaged and not results.spec["bootstrap"]["draws"]:
         sources.append("averages have none without the bootstrap")
     if sources:
         yield Paragraph(f"Intervals and p-values: {'; '.join(sources)}.", "note")

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from jointfx.output import names
+from jointfx.output.content.participants import described, restriction
 from jointfx.output.text import count, listed, plural
 from jointfx.records import AnalysisResults
 
@@ -38,22 +39,16 @@ def _estimands(results: AnalysisResults) -> list[str]:
 
 def _population(results: AnalysisResults) -> Iterator[str]:
     design, whole = results.design, results.analyses[0]
+    treated, control = names.arm_definitions(results)
     yield (
-        f"We estimated the effect of {design.treated} (n = {count(whole.n_treated)}) against {design.control} "
-        f"(n = {count(whole.n_control)}) on {names.column_name(design.primary)}, as the "
+        f"We compared the treated arm ({treated}; n = {count(whole.n_treated)}) with the control arm "
+        f"({control}; n = {count(whole.n_control)}) on {described(design.primary)}, by the "
         f"{listed([names.estimand_name(estimand) for estimand in _estimands(results)])}."
     )
     if where := results.spec["where"]:
-        yield f"The data were restricted to {listed([_condition(column, kept) for column, kept in where.items()])}."
+        yield restriction(where)
     if subgroups := results.spec["subgroups"]:
         yield f"The analysis was repeated within each level of {listed(subgroups)}, with no allowance for multiplicity."
-
-
-def _condition(column: str, kept: object) -> str:
-    if isinstance(kept, dict):
-        bounds = [f"{relation.replace('_', ' ')} {bound}" for relation, bound in kept.items() if bound is not None]
-        return f"{column} {listed(bounds)}"
-    return f"{column} = {' or '.join(map(str, kept)) if isinstance(kept, list | tuple) else kept}"
 
 
 def _saturated(results: AnalysisResults) -> Iterator[str]:
@@ -69,7 +64,7 @@ def _sem(results: AnalysisResults) -> Iterator[str]:
     secondary = listed([names.column_name(column) for column in design.secondary])
     if _families(results) != [names.PLAIN]:
         yield (
-            f"To borrow information from the secondary endpoints, {secondary}, we fitted by full maximum likelihood a "
+            f"To borrow information from {secondary}, we fitted by full maximum likelihood a "
             "structural equation model (SEM) in which treatment acts on all endpoints through one latent factor "
             "(Wolf, Koopmeiners and Vock, 2025)."
         )
@@ -139,9 +134,9 @@ def _missing_data(results: AnalysisResults) -> Iterator[str]:
 def _intervals(results: AnalysisResults) -> Iterator[str]:
     level = names.confidence_name(results.spec["confidence"])
     imputed = any(analysis.imputations for analysis in results.analyses)
-    variance = "a robust variance" if results.design.covariates else "a variance that does not assume equal arms"
+    variance = "a robust variance" if results.design.covariates else "each arm's own variance"
     freedom = " and Barnard-Rubin degrees of freedom" if imputed else ""
-    yield f"The saturated estimate has a {level} Wald confidence interval, with {variance}{freedom}."
+    yield f"The saturated estimate has a {level} Wald confidence interval, using {variance}{freedom}."
     borrowing = _families(results)[1:]
     if not borrowing:
         return
@@ -153,6 +148,9 @@ def _intervals(results: AnalysisResults) -> Iterator[str]:
             f"The other estimates have {level} percentile intervals from {plural(draws, 'bootstrap draw')}{pooled}; "
             f"participants were resampled within arm{strata}, and every fit and weight was redone in each draw{split}."
         )
+        complete = [each.bootstrap for each in results.analyses if each.bootstrap and not each.imputations]
+        if imputed and complete:
+            yield f"Subgroups with no missing value had {plural(complete[0].draws, 'draw')}."
     else:
         intervals = ["the SEM estimate has a delta-method Wald interval"] if "sem" in borrowing else []
         intervals += ["averaged estimates have no interval"] if borrowing != ["sem"] else []

@@ -1,26 +1,39 @@
 """What was compared, and in whom."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from jointfx.output import names
 from jointfx.output.blocks import Paragraph, Table
 from jointfx.output.text import count, listed, plural
-from jointfx.records import Analysis, Column, Count, Design
+from jointfx.records import Analysis, AnalysisResults, Column, Count
 
 
-def overview(design: Design) -> Iterator[Paragraph]:
-    yield Paragraph(
-        f"Treated: {design.treated}. Control: {design.control}. (Column {design.treatment_column}.)", "note"
-    )
-    yield Paragraph(f"Primary endpoint: {_described(design.primary)}.", "note")
-    yield Paragraph(f"Secondary endpoints: {listed([_described(column) for column in design.secondary])}.", "note")
+def overview(results: names.OfTrial) -> Iterator[Paragraph]:
+    design = results.design
+    yield Paragraph(names.arm_key(results), "note")
+    if where := results.spec["where"]:
+        yield Paragraph(restriction(where), "note")
+    yield Paragraph(f"Primary endpoint: {described(design.primary)}.", "note")
+    yield Paragraph(f"Secondary endpoints: {listed([described(column) for column in design.secondary])}.", "note")
     if design.covariates:
         yield Paragraph(f"Adjusted for {listed([names.column_name(column) for column in design.covariates])}.", "note")
 
 
-def _described(column: Column) -> str:
+def restriction(where: Mapping[str, Any]) -> str:
+    return f"The data were restricted to {listed([_condition(column, kept) for column, kept in where.items()])}."
+
+
+def _condition(column: str, kept: object) -> str:
+    if isinstance(kept, dict):
+        bounds = [f"{relation.replace('_', ' ')} {bound:.15g}" for relation, bound in kept.items() if bound is not None]
+        return f"{column} {listed(bounds)}"
+    return f"{column} = {' or '.join(map(str, kept)) if isinstance(kept, list | tuple) else kept}"
+
+
+def described(column: Column) -> str:
     if column.type == "binary":
-        detail = f"event: {column.levels[-1]}"
+        detail = f"event: {column.name} is {column.levels[-1]}"
     elif column.type == "ordinal":
         detail = f"ordinal, from {column.levels[0]} to {column.levels[-1]}"
     else:
@@ -28,7 +41,7 @@ def _described(column: Column) -> str:
     return f"{column.label or column.name} ({detail})"
 
 
-def participants(analysis: Analysis, design: Design) -> Table:
+def participants(analysis: Analysis, results: AnalysisResults) -> Table:
     """Who was analysed and left out, and what was missing, by arm."""
     left_out = [row for row in analysis.left_out if _total(row)]
     missing = [row for row in analysis.missing if _total(row)]
@@ -37,9 +50,9 @@ def participants(analysis: Analysis, design: Design) -> Table:
     if analysis.diagnostics and analysis.diagnostics.events:
         rows.append(("Observed events", analysis.diagnostics.events))
     rows += [(f"Left out: {row.what}", row) for row in left_out]
-    rows += [(f"Missing values: {names.label_of(row.what, design)}", row) for row in missing]
+    rows += [(f"Missing values: {names.label_of(row.what, results.design)}", row) for row in missing]
     others = any(row.other for _, row in rows)
-    header = ["", design.treated, design.control, *(["Other or no arm"] if others else []), "Total"]
+    header = ["", *names.arms(results), *(["Other or no arm"] if others else []), "Total"]
     cells = [
         [label, *map(count, [row.treated, row.control, *([row.other] if others else []), _total(row)])]
         for label, row in rows

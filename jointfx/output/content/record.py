@@ -1,6 +1,7 @@
 """The parts that every report has: its warnings, and what is needed to repeat the run."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import yaml
 
@@ -27,5 +28,12 @@ def spec_and_provenance(results: AnalysisResults | SimulatedResults) -> Iterator
     yield Paragraph(f"Made by jointfx {provenance.jointfx} with {libraries}.", "note")
     if provenance.data_sha256:
         yield Paragraph(f"SHA-256 of the data: {provenance.data_sha256}", "note")
-    spec = plain_data(results)["spec"]
+    yield Paragraph("The spec with its defaults filled in; keys without a value are not shown.", "note")
+    spec = _without_blanks(plain_data(results)["spec"])
     yield Listing(yaml.safe_dump(spec, sort_keys=False, allow_unicode=True, default_flow_style=None, width=88))
+
+
+def _without_blanks(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_blanks(item) for key, item in value.items() if item not in (None, [], {})}
+    return [_without_blanks(item) for item in value] if isinstance(value, list) else value

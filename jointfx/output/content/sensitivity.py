@@ -18,7 +18,7 @@ def shifted_estimates(sensitivity: Sensitivity, results: AnalysisResults) -> Ite
         cells = {(row.delta, row.estimator): with_interval(row, digits) for row in rows}
         yield Table(
             f"{names.estimand_name(estimand).capitalize()} ({level} interval) with imputed values shifted in "
-            + _shifted_arm(sensitivity, results.design),
+            f"the {names.arms(results)[sensitivity.arm == 'control']} arm",
             ["Shift", *map(names.estimator_name, estimators)],
             [
                 [f"{delta:g}", *(cells.get((delta, estimator), ABSENT) for estimator in estimators)]
@@ -42,10 +42,6 @@ def tipping_points(sensitivity: Sensitivity, design: Design) -> Iterator[Table]:
         )
 
 
-def _shifted_arm(sensitivity: Sensitivity, design: Design) -> str:
-    return f"arm {design.treated if sensitivity.arm == 'treated' else design.control}"
-
-
 def _unshifted(point: TippingPoint) -> str:
     if point.excludes_no_effect is None:
         return ABSENT
@@ -54,4 +50,4 @@ def _unshifted(point: TippingPoint) -> str:
 
 def _tips(point: TippingPoint) -> str:
     shifts = [f"{delta:g}" for delta in (point.delta_below, point.delta_above) if delta is not None]
-    return ABSENT if point.excludes_no_effect is None else " or ".join(shifts) or "never tips"
+    return ABSENT if point.excludes_no_effect is None else " or ".join(shifts) or "none listed"

@@ -7,7 +7,7 @@ from jointfx.output.blocks import Block, Figure, Heading, Paragraph, Table, Text
 from jointfx.output.content import record
 from jointfx.output.content.participants import overview
 from jointfx.output.plots.performance import performance_panels
-from jointfx.output.rows import by_estimator, grouped
+from jointfx.output.rows import by_estimator, error_digits, grouped
 from jointfx.output.text import ABSENT, Digits, count, finite, percent, plural, significant
 from jointfx.simulation.records import Performance, Scenario, SimulatedResults, StressResults
 
@@ -28,10 +28,9 @@ def report(results: SimulatedResults) -> Iterator[Block]:
     yield from record.warnings(results)
     yield from _planning(results)
     yield Heading("Performance")
-    *panels, last = performance_panels(results)
-    yield from (Figure([panel]) for panel in panels)
     targets = ", and the target power" if results.planning else ""
-    yield Figure([last], f"Dotted horizontal lines mark no bias, the nominal coverage and type I error{targets}.")
+    caption = f"Dotted horizontal lines mark no bias, the nominal coverage and type I error{targets}."
+    yield Figure(list(performance_panels(results)), caption, narrow=list(performance_panels(results, columns=2)))
     yield from _key(results)
     yield from _not_imitated(results)
     yield Heading("Figures by scenario")
@@ -47,8 +46,8 @@ def _opening(results: SimulatedResults) -> Iterator[TextBlock]:
     trials = f"{plural(results.summary[0].replicates, 'simulated trial')} for each scenario and sample size"
     settings = Paragraph(f"{trials}; {names.confidence_name(results.confidence)} intervals.", "note")
     if isinstance(results, StressResults):
-        yield Heading(f"Stress test. {names.trial_title(results.design)}", 1)
-        yield from (*overview(results.design), settings)
+        yield Heading(f"Stress test. {names.trial_title(results)}", 1)
+        yield from (*overview(results), settings)
         yield from (Paragraph(text, "body" if number else "answer") for number, text in enumerate(results.answer))
     else:
         yield from (Heading("Simulated performance of the estimators", 1), settings)
@@ -61,7 +60,7 @@ def _performance(results: SimulatedResults) -> Iterator[Table]:
 
 def _performance_table(rows: Sequence[Performance]) -> Table:
     first = rows[0]
-    digits = Digits.showing([max((row.rmse for row in rows if finite(row.rmse)), default=3) / 3], 2)
+    digits = error_digits(min((row.rmse for row in rows if finite(row.rmse)), default=1))
     setbacks = [field for field in _SETBACKS if any(getattr(row, field) for row in rows)]
     cells = [
         [

@@ -11,8 +11,7 @@ from jointfx.output.rows import grouped
 from jointfx.output.text import count, finite
 from jointfx.simulation.records import Performance, SimulatedResults, StressResults
 
-_WIDTH = 840
-_PANEL = _WIDTH / 4
+_PANEL_WIDTH = 210
 _PLOT_HEIGHT = 150
 _LANDMARKS = {"none": "no effect", "observed": "as observed", "sem_implied": "as the SEM implies"}
 
@@ -31,16 +30,17 @@ def performance_plot(results: SimulatedResults) -> Drawing:
     return stacked("Performance of the estimators", list(performance_panels(results)))
 
 
-def performance_panels(results: SimulatedResults) -> Iterator[Drawing]:
+def performance_panels(results: SimulatedResults, columns: int = 4) -> Iterator[Drawing]:
+    width = columns * _PANEL_WIDTH
     for sweep in _sweeps(results.summary):
-        drawing = Drawing(sweep.title, _WIDTH)
-        y = 14 + drawing.paragraph(0, 14, sweep.title, _WIDTH, font_size=13, font_weight="bold")
+        drawing = Drawing(sweep.title, width)
+        y = 18 + drawing.paragraph(0, 18, sweep.title, width, font_size=13, font_weight="bold")
         y = legend(drawing, y + 20, names.in_order(row.estimator for row in sweep.rows))
-        for column, panel in enumerate(_panels(sweep, results)):
-            drawing.place(panel, column * _PANEL, y + 12)
-        words = sweep.varied + _landmark_key(sweep, results)
-        below = drawing.paragraph(_WIDTH / 2, drawing.height + 10, words, _WIDTH, text_anchor="middle", fill=MUTED)
-        drawing.height += below + 16
+        for place, panel in enumerate(_panels(sweep, results)):
+            drawing.place(panel, place % columns * _PANEL_WIDTH, y + 12 + place // columns * panel.height)
+        for words in filter(None, [sweep.varied, _landmark_key(sweep, results)]):
+            y = drawing.height + 10
+            drawing.height += 16 + drawing.paragraph(width / 2, y, words, width, text_anchor="middle", fill=MUTED)
         yield drawing
 
 
@@ -80,14 +80,14 @@ def _panel(
 ) -> Drawing:
     """`guides` get a horizontal line and `marks` a vertical one; the axis also covers `reach`."""
     base = 22 + _PLOT_HEIGHT
-    panel = Drawing(title, _PANEL, base + 24)
+    panel = Drawing(title, _PANEL_WIDTH, base + 24)
     values = [getattr(row, measure) for row in sweep.rows]
     if measure == "bias":  # or noise around zero would fill the panel and pass for bias
         reach = [sign * row.rmse / 4 for row in sweep.rows if finite(row.rmse) for sign in (-1, 1)]
     y_axis = Axis.around([*values, *guides, *reach], base, 22)
     left = 8 + max((text_width(label) for _, label in y_axis.ticks()), default=0)
     positions = [sweep.position(row) for row in sweep.rows]
-    x_axis = Axis.around(positions if sweep.varied else [-0.5, max(positions) + 0.5], left, _PANEL - 14)
+    x_axis = Axis.around(positions if sweep.varied else [-0.5, max(positions) + 0.5], left, _PANEL_WIDTH - 14)
     panel.text(left, 12, title, font_weight="bold")
     for y, label in y_axis.ticks():
         panel.line([(left, y), (x_axis.end, y)], RULE, stroke_width=0.6)
@@ -120,4 +120,4 @@ def _landmarks(sweep: _Sweep, results: SimulatedResults) -> list[tuple[float, st
 
 def _landmark_key(sweep: _Sweep, results: SimulatedResults) -> str:
     landmarks = [f"{name} ({value:.2f})" for value, name in _landmarks(sweep, results)]
-    return f"; vertical lines, from the left: {', '.join(landmarks)}" if landmarks else ""
+    return f"Vertical lines, from the left: {', '.join(landmarks)}" if landmarks else ""
