@@ -84,6 +84,16 @@ def test_the_levels_of_an_unordered_covariate_have_no_order():
     assert (imputed(trial)[:, :150, 3] == site[:150]).mean() > 0.98
 
 
+def test_a_numeric_covariate_with_two_values_is_imputed_as_one_of_them():
+    trial = full_trial(np.random.default_rng(6), 2000, covariates=["continuous"])
+    trial.covariate_values[:] = np.where(trial.covariate_values > 0.5, 2, 1)
+    truth = trial.covariate_values[:500, 0].copy()
+    trial.covariate_values[:500] = np.nan
+    draws = imputed(trial)[:, :500, 3]
+    assert set(draws.flat) == {1, 2}
+    assert np.corrcoef(draws.mean(axis=0), truth)[0, 1] > 0.5
+
+
 def test_a_rare_risk_is_not_inflated_in_small_trials():
     rng = np.random.default_rng(7)
     errors = []

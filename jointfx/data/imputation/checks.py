@@ -38,15 +38,14 @@ def _arm_notices(trial: Trial, arm: int) -> Iterator[Notice]:
     columns, where = columns_of(trial, arm), f"the {_ARMS[arm]} arm"
     if not columns:
         return
-    used = {column.variable for column in columns}
-    if unused := [f'"{variable.name}"' for variable in trial.auxiliaries if variable not in used]:
+    analysed, used = len(trial.endpoints) + len(trial.covariates), {column.position for column in columns}
+    if unused := [f'"{each.name}"' for place, each in enumerate(trial.auxiliaries, analysed) if place not in used]:
         yield Notice(
             "auxiliary_unused",
-            f"No value of {', '.join(unused)} was observed in {where}, which is imputed without. "
+            f"No value of {', '.join(unused)} was observed in {where}, so it does not help to impute there. "
             "Check the data if that is unexpected.",
         )
 
-    analysed = len(trial.endpoints) + len(trial.covariates)
     imputed = [column for column in columns if column.position < analysed and column.missing.any()]
     if heavy := [column for column in imputed if column.missing.mean() > _MUCH_MISSING]:
         yield Notice(

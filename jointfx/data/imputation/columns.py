@@ -1,6 +1,6 @@
 """One arm's columns, coded for use as each other's predictors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -61,11 +61,15 @@ def columns_of(trial: Trial, arm: int) -> list[Column]:
     rows = trial.arm == arm
     if trial.complete_rows[rows].all():
         return []
-    return [
-        _column(variable, position, values[rows], values[~np.isnan(values)])
-        for position, (variable, values) in enumerate(variables_of(trial))
-        if not np.isnan(values[rows]).all()
-    ]
+    columns = []
+    for position, (variable, values) in enumerate(variables_of(trial)):
+        both_arms = values[~np.isnan(values)]
+        # A spec calls a covariate or auxiliary continuous or categorical even when it is a yes or no.
+        if position >= len(trial.endpoints) and len(np.unique(both_arms)) == 2:
+            variable = replace(variable, type="binary")
+        if not np.isnan(values[rows]).all():
+            columns.append(_column(variable, position, values[rows], both_arms))
+    return columns
 
 
 def _column(variable: Variable, position: int, values: np.ndarray, both_arms: np.ndarray) -> Column:
