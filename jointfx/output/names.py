@@ -90,7 +90,7 @@ def contrast_title(estimand: str, results: OfTrial) -> str:
     """The estimand with its direction."""
     treated, control = arms(results)
     if estimand == "concordance":
-        return f"Concordance: chance that {treated} scores above {control}, ties counting half"
+        return f"Concordance: chance that {treated} scores above {control} (ties half)"
     word = "over" if is_ratio(estimand) else "against" if estimand == "probit_coefficient" else "minus"
     return f"{estimand_name(estimand).capitalize()}, {treated} {word} {control}"
 

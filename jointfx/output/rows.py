@@ -48,4 +48,4 @@ def error_digits(error: float) -> Digits:
 
 def with_interval(row: Estimate, digits: Digits) -> str:
     span = digits.span(row.conf_low, row.conf_high, names.no_effect(row.estimand))
-    return digits(row.estimate) + ("" if span == ABSENT else f" ({span})")
+    return ABSENT if row.estimate is None else f"{digits(row.estimate)} ({'no interval' if span == ABSENT else span})"

@@ -62,9 +62,9 @@ def test_simulations_fit_80_columns(results):
     assert cells(text, "Saturated")[0][1:6] == ["0.000", "0.100", "0.125", "95.1%", "50.0%"]
 
 
-def test_stress_gives_its_answer_before_its_tables():
+def test_stress_ends_with_its_answer():
     text = printed(made_up.stress())
-    assert text.index("in 72% of trials") < text.index("RMSE") < text.index("No value is missing")
+    assert text.index("RMSE") < text.index("No value is missing") < text.index("in 72% of trials")
 
 
 @pytest.mark.parametrize(("encoding", "shown"), [("ascii", r"\xb5\u6cbbDrug"), ("cp1252", r"µ\u6cbbDrug")])

@@ -15,16 +15,20 @@ _SETBACKS = {"failed": "Failed", "infinite": "Infinite", "without_interval": "No
 
 
 def summary(results: SimulatedResults) -> Iterator[TextBlock]:
+    """The findings come last, where a terminal leaves them in view."""
     yield from _opening(results)
     yield from _performance(results)
-    yield from _planning(results)
-    yield from _not_imitated(results)
     yield Heading("How to read this")
     yield from _key(results)
+    yield from _not_imitated(results)
+    yield from _planning(results)
+    if answer := _answer(results):
+        yield from (Heading("In words"), *answer)
 
 
 def report(results: SimulatedResults) -> Iterator[Block]:
     yield from _opening(results)
+    yield from _answer(results)
     yield from record.warnings(results)
     yield from _planning(results)
     yield Heading("Performance")
@@ -48,14 +52,19 @@ def _opening(results: SimulatedResults) -> Iterator[TextBlock]:
     if isinstance(results, StressResults):
         yield Heading(f"Stress test. {names.trial_title(results)}", 1)
         yield from (*overview(results), settings)
-        yield from (Paragraph(text, "body" if number else "answer") for number, text in enumerate(results.answer))
     else:
         yield from (Heading("Simulated performance of the estimators", 1), settings)
 
 
+def _answer(results: SimulatedResults) -> list[Paragraph]:
+    sentences = results.answer if isinstance(results, StressResults) else []
+    return [Paragraph(text, "body" if number else "answer") for number, text in enumerate(sentences)]
+
+
 def _performance(results: SimulatedResults) -> Iterator[Table]:
-    for rows in grouped(results.summary, lambda row: (row.scenario, row.n, row.estimand)).values():
-        yield _performance_table(by_estimator(rows))
+    for same in grouped(results.summary, lambda row: row.estimand).values():
+        for rows in grouped(same, lambda row: (row.scenario, row.n)).values():
+            yield _performance_table(by_estimator(rows))
 
 
 def _performance_table(rows: Sequence[Performance]) -> Table:
@@ -72,7 +81,7 @@ def _performance_table(rows: Sequence[Performance]) -> Table:
         ]
         for row in rows
     ]
-    header = ["", "Bias", "SD", "RMSE", "Coverage", "Rejects", "Rejects (Wald)", "SEM weight"]
+    header = ["", "Bias", "SD", "RMSE", "Coverage", "Rejects", "Wald test", "SEM weight"]
     return Table(
         f"{first.scenario}; n = {count(first.n)}; true {names.estimand_name(first.estimand)} {first.truth:.4g}",
         [*header, *(_SETBACKS[field] for field in setbacks)],
@@ -107,7 +116,7 @@ def _not_imitated(results: SimulatedResults) -> Iterator[TextBlock]:
 def _key(results: SimulatedResults) -> Iterator[Paragraph]:
     yield Paragraph(
         "Coverage: how often the interval holds the truth. Rejects: how often it excludes no effect, which is the "
-        "type I error where there is none. Rejects (Wald): the same by estimate over standard error.",
+        "type I error where there is none. Wald test: how often estimate over standard error rejects.",
         "note",
     )
     errors = [error for row in results.summary for error in (row.coverage_mcse, row.rejection_rate_mcse)]

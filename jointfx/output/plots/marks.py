@@ -9,11 +9,11 @@ from jointfx.output.plots.axis import Axis
 from jointfx.output.plots.svg import INK, MUTED, Drawing, text_width
 from jointfx.records import Estimate
 
-_SQUARE = "m-3.5-3.5h7v7h-7z"
-_DIAMOND = "m0-5.5l5.5 5.5-5.5 5.5-5.5-5.5z"
-_CIRCLE = "m-3.6 0a3.6 3.6 0 1 0 7.2 0a3.6 3.6 0 1 0-7.2 0z"
-_UP = "m0-4.5l4.3 7.5h-8.6z"
-_DOWN = "m0 4.5l4.3-7.5h-8.6z"
+_SQUARE = "m-2.8-2.8h5.6v5.6h-5.6z"
+_DIAMOND = "m0-4l4 4-4 4-4-4z"
+_CIRCLE = "m-3.2 0a3.2 3.2 0 1 0 6.4 0a3.2 3.2 0 1 0-6.4 0z"
+_UP = "m0-4.5l4 7h-8z"
+_DOWN = "m0 4.5l4-7h-8z"
 
 
 @dataclass(frozen=True)
