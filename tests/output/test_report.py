@@ -94,7 +94,12 @@ def test_many_subgroups_continue_in_panels_that_fit_a_page():
 
 @pytest.mark.parametrize(
     ("values", "sizes", "panels", "label"),
-    [([0, 1], [100, 200], 2, "s"), ([None], [100, 200], 1, "total sample size"), ([None], [100], 1, "Coverage")],
+    [
+        ([0, 1], [100, 200], 2, "s"),
+        ([None], [100, 200], 1, "total sample size"),
+        ([None], [100, 200], 1, "Power"),
+        ([None], [100], 1, "Coverage"),
+    ],
 )
 def test_simulations_are_plotted_against_what_varied(values, sizes, panels, label):
     drawings = list(performance_panels(made_up.simulation(values=values, sizes=sizes)))
@@ -109,3 +114,10 @@ def test_ticks_are_few_and_labelled_with_their_own_value(low, factor, log):
     ticks = axis.ticks()
     assert 2 <= len(ticks) <= 6
     assert [axis(float(label)) for _, label in ticks] == pytest.approx([pixel for pixel, _ in ticks], abs=0.5)
+
+
+def test_a_table_too_wide_to_print_is_split_and_loses_no_column():
+    html = report_html(made_up.analysis(missing=IMPUTED | {"delta": [1]}))
+    figure = html.partition("imputed values shifted")[2].partition("</figure>")[0]
+    headers = [re.findall(r"<th [^>]*>([^<]*)", table) for table in figure.split("<table>")[1:]]
+    assert headers == [["Shift", "Saturated", "Super Learner"], ["Shift", "BIC", "SEM"]]

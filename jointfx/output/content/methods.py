@@ -134,10 +134,9 @@ def _missing_data(results: AnalysisResults) -> Iterator[str]:
 def _intervals(results: AnalysisResults) -> Iterator[str]:
     level = names.confidence_name(results.spec["confidence"])
     imputed = any(analysis.imputations for analysis in results.analyses)
-    variance = "a robust variance" if results.design.covariates else "each arm's own variance"
     freedom = " and Barnard-Rubin degrees of freedom" if imputed else ""
-    yield f"The saturated estimate has a {level} Wald confidence interval, using {variance}{freedom}."
-    borrowing = _families(results)[1:]
+    yield f"The saturated estimate has a {level} Wald confidence interval, using a robust variance{freedom}."
+    borrowing = [family for family in _families(results) if family != names.PLAIN]
     if not borrowing:
         return
     if draws := results.spec["bootstrap"]["draws"]:

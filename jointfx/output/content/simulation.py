@@ -23,7 +23,8 @@ def summary(results: SimulatedResults) -> Iterator[TextBlock]:
     yield from _not_imitated(results)
     yield from _planning(results)
     if answer := _answer(results):
-        yield from (Heading("In words"), *answer)
+        yield Heading("In words")
+        yield from answer
 
 
 def report(results: SimulatedResults) -> Iterator[Block]:
@@ -32,8 +33,8 @@ def report(results: SimulatedResults) -> Iterator[Block]:
     yield from record.warnings(results)
     yield from _planning(results)
     yield Heading("Performance")
-    targets = ", and the target power" if results.planning else ""
-    caption = f"Dotted horizontal lines mark no bias, the nominal coverage and type I error{targets}."
+    targets = " or the target power" if results.planning else ""
+    caption = f"Dotted horizontal lines mark no bias, the nominal coverage, and the nominal type I error{targets}."
     yield Figure(list(performance_panels(results)), caption, narrow=list(performance_panels(results, columns=2)))
     yield from _key(results)
     yield from _not_imitated(results)

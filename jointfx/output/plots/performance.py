@@ -65,14 +65,16 @@ def _place_of(places: dict[str, int]) -> Callable[[Performance], float]:
 
 def _panels(sweep: _Sweep, results: SimulatedResults) -> Iterator[Drawing]:
     of_log = " of log ratio" if sweep.rows[0].scale == "log" else ""
-    no_effect = [row.truth == names.no_effect(row.estimand) for row in sweep.rows]
-    rejection = "Type I error" if all(no_effect) else "Rejection rate"
-    targets = [] if all(no_effect) else sorted({row.target_power for row in results.planning})
     marks = [value for value, _ in _landmarks(sweep, results)]
     yield _panel(sweep, f"Bias{of_log}", "bias", [0], [], marks)
     yield _panel(sweep, f"RMSE{of_log}", "rmse", [], [0], marks)
     yield _panel(sweep, "Coverage", "coverage", [results.confidence], [results.confidence - 0.1, 1], marks)
-    yield _panel(sweep, rejection, "rejection_rate", [1 - results.confidence, *targets], [0, 0.15], marks)
+    no_effect = [row.truth == names.no_effect(row.estimand) for row in sweep.rows]
+    if results.planning and not any(no_effect):
+        yield _panel(sweep, "Power", "power", [results.planning[0].target_power], [0, 1], marks)
+    else:
+        title = "Type I error" if all(no_effect) else "Rejection rate"
+        yield _panel(sweep, title, "rejection_rate", [1 - results.confidence], [0, 0.15], marks)
 
 
 def _panel(

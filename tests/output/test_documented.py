@@ -1,0 +1,31 @@
+"""docs/results.md keeps up with the product."""
+
+import ast
+import re
+from pathlib import Path
+
+from jointfx import records
+
+ROOT = Path(__file__).parents[2]
+PAGE = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
+
+
+def source_nodes():
+    for path in (ROOT / "jointfx").rglob("*.py"):
+        yield from ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+
+
+def test_the_page_lists_every_warning_code_and_no_other():
+    nodes = list(source_nodes())
+    notices = [node for node in nodes if isinstance(node, ast.Call) and ast.unparse(node.func) == "Notice"]
+    codes = {call.args[0].value for call in notices if call.args and isinstance(call.args[0], ast.Constant)}
+    documented = set(re.findall(r"^\| `(\w+)` \|", PAGE.partition("\n## Warnings")[2], re.MULTILINE))
+    assert len(codes) > 30
+    assert codes - documented == set()
+    assert documented - {node.value for node in nodes if isinstance(node, ast.Constant)} == set()
+
+
+def test_the_page_names_every_field():
+    described = (records.AnalysisResults, records.Estimate, records.Analysis, records.SemDiagnostics, records.ModelFit)
+    fields = {name for record in described for name, field in record.model_fields.items() if not field.exclude}
+    assert {name for name in fields if f"`{name}`" not in PAGE} == set()
