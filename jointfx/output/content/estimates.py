@@ -34,7 +34,8 @@ def answer(results: AnalysisResults) -> Paragraph:
     def stated(row: Estimate) -> str:
         span = digits.span(row.conf_low, row.conf_high, null)
         interval = "no confidence interval" if span == ABSENT else f"{level} confidence interval {span}"
-        return "undefined" if row.estimate is None else f"{digits(row.estimate)} ({interval})"
+        value = digits(row.estimate).replace("inf", "infinite")
+        return "undefined" if row.estimate is None else f"{value} ({interval.replace(' inf', ' infinity')})"
 
     clauses = [f"{stated(rows[0])} from that endpoint alone"]
     clauses += [
