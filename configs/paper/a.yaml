@@ -2,7 +2,7 @@
 # r is the correlation of the first two. The other correlations follow from it, as one factor requires.
 n: 250
 replicates: 1000
-bootstrap: {draws: 400}
+bootstrap: {draws: 200}
 estimators: [saturated, sem, bic, super_learner, fic]
 scenarios:
   - name: A

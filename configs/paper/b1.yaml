@@ -2,7 +2,7 @@
 # It holds only at s = 1 when treatment moves the primary endpoint, and only at s = 0 when it does not.
 n: 250
 replicates: 1000
-bootstrap: {draws: 400}
+bootstrap: {draws: 200}
 estimators: [saturated, sem, bic, super_learner, fic]
 scenarios:
   - name: B1

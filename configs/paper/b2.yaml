@@ -2,7 +2,7 @@
 # One factor can give these correlations for every s from 0.5 to 2, but not for a smaller one.
 n: 250
 replicates: 1000
-bootstrap: {draws: 400}
+bootstrap: {draws: 200}
 estimators: [saturated, sem, bic, super_learner, fic]
 scenarios:
   - name: B2

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from jointfx.simulation.records import Landmark, Performance
+from jointfx.spec.wording import counted
 
 NAMES = {
     "sem": "the SEM",
@@ -28,9 +29,9 @@ def answer(summary: Sequence[Performance], landmarks: Sequence[Landmark], own_n:
     error = 100 * math.sqrt(0.25 / summary[0].replicates)
     return [
         *sentences,
-        f"An estimator that keeps its promise finds an effect that is not there in {100 * (1 - confidence):.3g}% of "
-        f"trials. Each share is of {summary[0].replicates:,} simulated trials, with a Monte Carlo standard error of "
-        f"at most {error:.1f} percentage points.",
+        f"With no effect, a sound interval finds one in {100 * (1 - confidence):.3g}% of trials. "
+        f"Each share is of {counted(summary[0].replicates, 'simulated trial')}, "
+        f"with a Monte Carlo standard error of at most {error:.1f} percentage points.",
     ]
 
 

@@ -12,7 +12,7 @@ from jointfx.data.trial import Trial
 from jointfx.inference.description import Description, describe_trial
 from jointfx.simulation.population import Margin, Population, as_rows
 from jointfx.spec.analysis import AnalysisSpec
-from jointfx.spec.wording import counted, listed
+from jointfx.spec.wording import listed
 
 ENOUGH_ROWS = 100_000  # of stacked imputations
 
@@ -82,9 +82,9 @@ def _unlike_the_spec(cohort: Cohort, spec: AnalysisSpec) -> Iterator[str]:
     if spec.subgroups:
         yield "Subgroups: only the whole trial is imitated. Pick a subgroup with `where` to test it."
     if cohort.provided or not trial.complete_rows.all():
-        yield "Missing values: the simulated trials are complete, so they hold more information than yours."
-    elif left_out := max((count.treated + count.control for count in cohort.missing), default=0):
-        yield f"Missing values: the trials imitate the complete cases, without at least {counted(left_out, 'other')}."
+        yield "Missing values: the simulated trials have none, so they are more precise than yours at the same size."
+    elif any(count.treated + count.control for count in cohort.missing):
+        yield "Missing values: only your complete cases are imitated, and no simulated participant is left out."
     if spec.missing.delta:
         yield "The shifts of `missing.delta`: none is applied."
 
@@ -92,8 +92,8 @@ def _unlike_the_spec(cohort: Cohort, spec: AnalysisSpec) -> Iterator[str]:
 def _unlike_the_data(trial: Trial) -> Iterator[str]:
     if continuous := [endpoint.name for endpoint in trial.endpoints if endpoint.type == "continuous"]:
         yield (
-            f"Skewness, ties and unequal spread: {listed(continuous)} {'is' if len(continuous) == 1 else 'are'} "
-            "simulated as normal (after any transform), with one variance for both arms."
+            f"Skewness, ties and unequal spread in {listed(continuous)}: continuous endpoints are simulated as normal, "
+            "after any transform, with one variance for both arms."
         )
     if separated := [each.name for place, each in enumerate(trial.endpoints) if _is_separated(trial, place)]:
         yield (

@@ -86,7 +86,7 @@ def _walk(node: ast.expr, parameters: Mapping[str, float]) -> float:
 
 
 def _not_arithmetic() -> FormulaError:
-    return FormulaError("is neither a number nor a formula. Write one like 0.35 * s, with + - * / and sqrt().")
+    return FormulaError("is neither a number nor a formula. Write it like 0.15 or 0.35 * s, with + - * / and sqrt().")
 
 
 _NUMBER = TypeAdapter(Number)
