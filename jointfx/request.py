@@ -32,7 +32,7 @@ class Request:
         overrides: tuple[str, ...] = (),
         data: str | Path | pd.DataFrame | None = None,
     ) -> None:
-        self.command, self.data = command, data
+        self.command, self.overrides, self.data = command, overrides, data
         self.loaded: Loaded[Any] = (
             load_spec(spec, SimulationSpec, overrides)
             if command == "simulate"

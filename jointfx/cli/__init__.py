@@ -1,6 +1,7 @@
 """The `jointfx` command: arguments in, exit status out. Numerical libraries are imported only when a command runs."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -41,7 +42,8 @@ def run(arguments: Sequence[str]) -> int:
     except SystemExit as ending:  # shell completion, or a closed pipe
         return int(ending.code or DONE)
     except click.ClickException as error:
-        error.show()
+        error.show(usage := io.StringIO())
+        say(usage.getvalue().rstrip())
         return BAD_INPUT
     except click.Abort as error:  # click's wrapping of KeyboardInterrupt and EOFError
         return _report(error.__cause__ or error)

@@ -11,10 +11,28 @@ from jointfx.version import __version__
 
 Decorator = Callable[[Any], Any]
 
+
+class NotBlank(click.ParamType):
+    """An empty value is most often a shell variable that was never set, and must not pass for the default."""
+
+    name = "text"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not str(value).strip():
+            self.fail("it is empty.", param, ctx)
+        return value
+
+
+class NamedPath(click.Path):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(TEXT.convert(value, param, ctx), param, ctx)
+
+
+TEXT = NotBlank()
 # Whether a path exists is left to its reader, which can name the cure.
-FILE = click.Path(readable=False, path_type=Path)
-DATA = click.Path(readable=False, allow_dash=True)
-FOLDER = click.Path(readable=False, file_okay=False, path_type=Path)
+FILE = NamedPath(readable=False, path_type=Path)
+DATA = NamedPath(readable=False, allow_dash=True)
+FOLDER = NamedPath(readable=False, file_okay=False, path_type=Path)
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -44,8 +62,8 @@ result_options = together(
     click.option("--quiet", "-q", is_flag=True, help="No progress or notes. Warnings are still shown."),
 )
 run_options = together(
-    click.option("--draws", metavar="N", help="Bootstrap draws; 0 for none."),
-    click.option("--seed", metavar="N", help="Seed of all random numbers."),
+    click.option("--draws", type=TEXT, metavar="N", help="Bootstrap draws; 0 for none."),
+    click.option("--seed", type=TEXT, metavar="N", help="Seed of all random numbers."),
     set_option,
     click.option("--out", type=FOLDER, metavar="DIR", help="Default: the spec's output, else results/<spec name>."),
     result_options,
@@ -56,8 +74,11 @@ run_options = together(
     click.option("--scheduler", metavar="ADDRESS_OR_FILE", help="Run on an existing Dask cluster."),
 )
 simulation_options = together(
-    click.option("--n", multiple=True, metavar="N", help="Participants in a trial. May be repeated."),
-    click.option("--replicates", metavar="N", help="Simulated trials in each scenario."),
+    # Plain digits, because 100,200 could be one size or two.
+    click.option(
+        "--n", type=int, multiple=True, metavar="N", help="Participants in a trial. Repeat for several sizes."
+    ),
+    click.option("--replicates", type=TEXT, metavar="N", help="Simulated trials in each scenario."),
     click.option("--save-replicates", is_flag=True, help="Write every trial's estimates to replicates.csv."),
     click.option("--save-trial", is_flag=True, help="Write one simulated trial to trial.csv."),
 )
@@ -195,8 +216,8 @@ def _run(command: Any, spec: Path, overrides: tuple[str, ...], **options: Any) -
         run_command(command, spec, overrides, Options(**options))
 
 
-def _as_yaml(value: bool | str | tuple[str, ...]) -> str:
+def _as_yaml(value: bool | str | tuple[int, ...]) -> str:
     """Numbers stay as typed, so that they are read and checked as in a spec."""
     if isinstance(value, tuple):
-        return "".join(f"\n- {item}" for item in value)
+        return str(list(value))
     return "true" if value is True else str(value)

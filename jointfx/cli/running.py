@@ -17,14 +17,14 @@ from jointfx.execution.cluster import Cluster
 from jointfx.execution.cores import allowed_cores
 from jointfx.execution.manifest import Manifest
 from jointfx.execution.run import run, run_shard
-from jointfx.execution.shards import parse_shard
+from jointfx.execution.shards import Shard, parse_shard
 from jointfx.execution.software import software
 from jointfx.execution.store import Store
 from jointfx.execution.workers import Threads, Workers
 from jointfx.output.files import save_results
 from jointfx.output.formats import to_csv, to_json
 from jointfx.output.terminal import print_results, print_warnings
-from jointfx.request import Command, Request
+from jointfx.request import Command, Plan, Request
 
 log = logging.getLogger("jointfx")
 
@@ -55,17 +55,7 @@ def run_command(command: Command, spec: Path, overrides: tuple[str, ...], option
     show_aside(lambda console: print_warnings(work.forewarnings, console))
     store = Store(output, work) if writes_files else None
     if shard and store:
-        Manifest(
-            shards=shard.count,
-            software=software(),
-            command=command,
-            working_folder=str(Path.cwd()),
-            spec=str(spec),
-            data=options.data,
-            data_sha256=plan.data_sha256,
-            overrides=overrides,
-            report=not options.no_report,
-        ).save(store, shard)
+        _manifest(request, spec, plan, shard, options).save(store, shard)
         with _telling_how_to_resume(store), progress_bar(work.unit, options.quiet) as progress:
             run_shard(work, shard, workers, store, progress)
         merge = shlex.join(["jointfx", "merge", str(output), *["--data", "FILE"] * (options.data == "-")])
@@ -107,6 +97,20 @@ def require_writable(folder: Path) -> None:
     except OSError as error:
         kind = RunError if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else InputError
         raise kind(f"{folder}: cannot write results here: {error.strerror}. Name another folder with --out.") from error
+
+
+def _manifest(request: Request, spec: Path, plan: Plan, shard: Shard, options: Options) -> Manifest:
+    return Manifest(
+        shards=shard.count,
+        software=software(),
+        command=request.command,
+        working_folder=str(Path.cwd()),
+        spec=str(spec),
+        data=options.data,
+        data_sha256=plan.data_sha256,
+        overrides=request.overrides,
+        report=not options.no_report,
+    )
 
 
 def _workers(options: Options) -> Workers:
