@@ -1,7 +1,8 @@
 """A trial as plain arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -66,3 +67,10 @@ class Trial:
             auxiliary_values=self.auxiliary_values[keep],
             strata=self.strata[keep],
         )
+
+
+def stack(trials: Sequence[Trial]) -> Trial:
+    """The participants of several trials that have the same columns, as one."""
+    arrays = ("arm", "outcomes", "covariate_values", "auxiliary_values", "strata")
+    joined: dict[str, Any] = {name: np.concatenate([getattr(trial, name) for trial in trials]) for name in arrays}
+    return replace(trials[0], **joined)

@@ -37,9 +37,9 @@ def average(models: TrialModels, fitted: Fitted, gaps: np.ndarray | None, learne
             weights[:, :, place] = learned[:, None]
         else:
             weights[:, :, place] = _focused(models, fitted)
-    failed = np.isnan(weights).any(axis=(1, 3))
+    failed = np.isnan(weights.sum(axis=(1, 3)))
     failed[:, :size] = ~converged
-    failed[:, size:] |= ~converged.all(axis=1)[:, None]
+    failed[:, size:] |= ~converged.all(axis=1, keepdims=True)
 
     values = weighted_sum(weights, fitted.contrasts(estimands)[:, :, None])
     for e, estimand in enumerate(estimands):
@@ -63,7 +63,7 @@ def _focused(models: TrialModels, fitted: Fitted) -> np.ndarray:
     estimands = list(dict.fromkeys([always_finite, *models.method.estimands]))
     values = fitted.contrasts(estimands)
     plain, *sems = (influence.rows for influence in models.influences(fitted, estimands))
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for e, estimand in enumerate(estimands):
         is_finite = np.isfinite(values[:, e]).all(axis=1, keepdims=True)
         finite = np.where(is_finite, values[:, e], 0.0)

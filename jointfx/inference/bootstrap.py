@@ -73,12 +73,7 @@ def _draws(models: TrialModels, rng: np.random.Generator, count: int) -> Chunk:
     pairs = list(zip(models.joint, fitted.sems, strict=True))
     gaps = None
     if "bic" in models.averages:
-        gaps = np.column_stack(
-            [
-                joint.log_likelihood_gap(sem, joint.saturated.fit(fitted.batch, joint.saturated_fit))
-                for joint, sem in pairs
-            ]
-        )
+        gaps = np.column_stack([joint.draw_gap(fitted.batch, sem) for joint, sem in pairs])
     learned = cross_validate(models, resamples, fitted).weights(models) if learns else None
     estimates = average(models, fitted, gaps, learned)
     at_boundary = np.any([joint.sem.on_boundary(sem.parameters).any(axis=1) for joint, sem in pairs], axis=0)

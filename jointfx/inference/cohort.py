@@ -32,7 +32,7 @@ class CohortResults:
 
 class CohortPlan:
     def __init__(self, cohort: Cohort, method: Method, missing: MissingData, seed: np.random.SeedSequence) -> None:
-        self.cohort = cohort = _in_standard_order(cohort)
+        self.cohort = cohort = in_standard_order(cohort)
         self.missing = missing
         self.plans: dict[float, Plan] = {}  # by the shift of the imputed values; all use the same random numbers
         trial, must_impute = cohort.trial, not cohort.provided and not cohort.trial.complete_rows.all()
@@ -134,12 +134,12 @@ def _bootstrap(completed: Sequence[Completed]) -> Bootstrap:
     draws = [each.draws for each in completed if each.draws is not None]
     return Bootstrap(
         draws=sum(len(each["failed"]) for each in draws),
-        failed=sum(np.count_nonzero(each["failed"].any(axis=1)) for each in draws),
-        at_boundary=sum(np.count_nonzero(each["at_boundary"]) for each in draws),
+        failed=sum(int(each["failed"].any(axis=1).sum()) for each in draws),
+        at_boundary=sum(int(each["at_boundary"].sum()) for each in draws),
     )
 
 
-def _in_standard_order(cohort: Cohort) -> Cohort:
+def in_standard_order(cohort: Cohort) -> Cohort:
     """So that not even the Monte Carlo error depends on the order of the rows in the file."""
     trial = cohort.trial
     keys = [*trial.auxiliary_values.T, *trial.covariate_values.T, *trial.outcomes.T, trial.strata, trial.arm]

@@ -20,6 +20,9 @@ def draw_seconds(models: TrialModels) -> float:
     seconds = _moment_seconds(models) + (split_seconds(models) if "super_learner" in models.averages else 0.0)
     for joint in models.joint:
         seconds += _evaluation_seconds(joint.sem) * EVALUATIONS_PER_START * (1 + joint.sem.angles)
+        if "fic" in models.averages:
+            moves = 2 * len(joint.sem.layout.gaussian) * (models.sample.leading + 1)
+            seconds += moves * (_evaluation_seconds(joint.sem) + 3 * _moment_seconds(models))
         if "bic" in models.averages:
             seconds += saturated_seconds(joint, joint.saturated_fit.refinement)
     return seconds

@@ -12,10 +12,8 @@ from jointfx.models.outcome import Outcome
 from jointfx.models.parameters import within_arm
 from jointfx.models.plain import Plain
 from jointfx.models.sample import Sample
-from jointfx.models.saturated import Saturated
+from jointfx.models.saturated import Saturated, nearest_valid
 from jointfx.models.sem import Sem
-
-SMALLEST_EIGENVALUE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +58,9 @@ def describe_trial(trial: Trial) -> Description:
         raise RunError("The models could not be fitted to these data. Run `jointfx analyze` to see its warnings.")
     effects, means, sds, thresholds = zip(*(_describe_endpoint(sample, j) for j in endpoints), strict=True)
     sem_effects = np.array([sem.regression(sample.whole, fit.parameters, j).effect[0] for j in endpoints]) / sds
-    return Description(np.array(effects), sem_effects, _valid(correlation), np.array(means), np.array(sds), thresholds)
+    return Description(
+        np.array(effects), sem_effects, nearest_valid(correlation), np.array(means), np.array(sds), thresholds
+    )
 
 
 def _describe_endpoint(sample: Sample, endpoint: int) -> tuple[float, float, float, np.ndarray]:
@@ -73,12 +73,3 @@ def _describe_endpoint(sample: Sample, endpoint: int) -> tuple[float, float, flo
     regression = plain.ordered("probit", whole, plain.fit(whole, tally, EXACT, with_probit=True).coefficients["probit"])
     thresholds = regression.thresholds[0, np.flatnonzero(tally.present[0])[:-1]] - regression.baseline[0, 0]
     return regression.effect[0], 0.0, 1.0, thresholds
-
-
-def _valid(correlation: np.ndarray) -> np.ndarray:
-    """Correlations estimated pair by pair need not be possible together."""
-    values, vectors = np.linalg.eigh(correlation)
-    if values[0] >= SMALLEST_EIGENVALUE:
-        return correlation
-    covariance = (vectors * values.clip(SMALLEST_EIGENVALUE)) @ vectors.T
-    return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))

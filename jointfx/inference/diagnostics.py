@@ -5,16 +5,17 @@ from itertools import combinations
 
 import numpy as np
 
-from jointfx.data.trial import Trial
+from jointfx.data.trial import Trial, stack
 from jointfx.inference.averaging import estimator_names
 from jointfx.inference.description import observed_correlations, observed_effect
-from jointfx.inference.effects import Completed, number, reported_estimators, usable_draws
+from jointfx.inference.effects import Completed, number, pooled_estimate, reported_estimators, usable_draws
 from jointfx.inference.intervals import MOST_FAILED, limit_errors, percentile
 from jointfx.inference.model_records import fit_test, oriented_fits
 from jointfx.inference.models import JointModels
 from jointfx.inference.pooling import pool
 from jointfx.models.estimands import RATIOS, natural
 from jointfx.models.parameters import within_arm_loadings
+from jointfx.models.sample import Sample
 from jointfx.records import Correlation, Count, Diagnostics, Distribution, EndpointFit, Gap, Omission, SemDiagnostics
 
 BINS = 40
@@ -27,7 +28,11 @@ def diagnose(trial: Trial, completed: Sequence[Completed]) -> Diagnostics:
     with np.errstate(invalid="ignore"):  # infinite effects of both signs
         effects = np.mean([[observed_effect(sample, j) for j in range(len(names))] for sample in samples], axis=0)
     correlations = np.mean([observed_correlations(sample) for sample in samples], axis=0)
-    sems = [_diagnose_sem(completed, place, names, effects, correlations) for place in range(1, 1 + len(models.joint))]
+    stacked = Sample.of(stack([each.models.trial for each in completed]), row_weight=1 / len(completed))
+    sems = [
+        _diagnose_sem(completed, place, names, effects, correlations, stacked)
+        for place in range(1, 1 + len(models.joint))
+    ]
     distributions = [
         _distribution(completed, e, place, name)
         for e in range(len(models.method.estimands))
@@ -42,7 +47,12 @@ def diagnose(trial: Trial, completed: Sequence[Completed]) -> Diagnostics:
 
 
 def _diagnose_sem(
-    completed: Sequence[Completed], place: int, names: Sequence[str], effects: np.ndarray, correlations: np.ndarray
+    completed: Sequence[Completed],
+    place: int,
+    names: Sequence[str],
+    effects: np.ndarray,
+    correlations: np.ndarray,
+    stacked: Sample,
 ) -> SemDiagnostics:
     models, joints = completed[0].models, [each.models.joint[place - 1] for each in completed]
     estimands, estimators = models.method.estimands, estimator_names(models)
@@ -71,7 +81,7 @@ def _diagnose_sem(
     weights = np.mean([each.estimates.weights[0, 0, :, place] for each in completed], axis=0)
     return SemDiagnostics(
         estimator=estimators[place],
-        fit_test=fit_test(joints),
+        fit_test=fit_test(joints, stacked),
         gaps=[_gap(completed, e, place) for e in range(len(estimands))],
         std_error_sandwich={estimand: sandwich(e) for e, estimand in enumerate(estimands)},
         weights={name: number(weights[estimators.index(name)]) for name in models.averages},
@@ -90,8 +100,7 @@ def _gap(completed: Sequence[Completed], e: int, place: int) -> Gap:
         if draws := [each.draws for each in completed if each.draws is not None]:
             gaps = np.concatenate([each["values"][:, e, place] - each["values"][:, e, 0] for each in draws])
             failed = np.concatenate([each["failed"][:, [0, place]].any(axis=1) for each in draws])
-            if failed.mean() <= MOST_FAILED:
-                interval = percentile(gaps[~failed], method.confidence)
+            if failed.mean() <= MOST_FAILED and (interval := percentile(gaps[~failed], method.confidence)):
                 low, high = interval.low, interval.high
         values = np.exp([gap, low, high]) if estimand in RATIOS else [gap, low, high]
     return Gap(estimand=estimand, estimate=number(values[0]), conf_low=number(values[1]), conf_high=number(values[2]))
@@ -120,13 +129,12 @@ def _omissions(completed: Sequence[Completed], joints: Sequence[JointModels], na
     if len(endpoints) < 4:
         return []
     models = completed[0].models
-    plain = pool(
-        *zip(*((each.estimates.values[0, 0, 0], each.analytic_variances[0, 0]) for each in completed), strict=True)
-    )
+    plain = pooled_estimate(completed, 0, 0, analytic=True)
     omissions = []
     for without in (None, *endpoints[1:]):
         kept = [j for j in endpoints if j != without]
-        pooled = pool(*zip(*(each.models.sem_alone(kept) for each in completed), strict=True))
+        estimates, variances = np.transpose([each.models.sem_alone(kept) for each in completed])
+        pooled = pool(estimates, variances)
         omissions.append(
             Omission(
                 without=None if without is None else names[without],
@@ -147,7 +155,7 @@ def _distribution(completed: Sequence[Completed], e: int, place: int, name: str)
         counts, _ = np.histogram(finite, edges)
     with np.errstate(invalid="ignore"):
         errors = [np.diff(natural(estimand, pair))[0] / 2 for pair in limit_errors(draws, method.confidence)]
-    defined = np.count_nonzero(~np.isnan(draws))
+    defined = int(np.count_nonzero(~np.isnan(draws)))
     return Distribution(
         estimand=estimand,
         estimator=name,

@@ -11,7 +11,7 @@ from jointfx.data.trial import Trial
 from jointfx.execution.work import Chunk
 from jointfx.inference.averaging import Estimates, average, estimator_names
 from jointfx.inference.bootstrap import Task, joined, plan_tasks, substream
-from jointfx.inference.intervals import MOST_FAILED, Interval, percentile, wald
+from jointfx.inference.intervals import MOST_FAILED, percentile, wald
 from jointfx.inference.method import Method
 from jointfx.inference.models import TrialModels
 from jointfx.inference.pooling import Pooled, pool
@@ -102,13 +102,13 @@ def reported_estimators(models: TrialModels) -> dict[int, str]:
 def estimate_rows(completed: Sequence[Completed], subgroup: str = "all") -> list[Estimate]:
     models, rows = completed[0].models, []
     for e in range(len(models.method.estimands)):
-        plain_variance = _pooled(completed, e, 0, analytic=True).variance
+        plain_variance = pooled_estimate(completed, e, 0, analytic=True).variance
         for place, name in reported_estimators(models).items():
             rows.append(_row(completed, subgroup, e, place, name, plain_variance))
     return rows
 
 
-def _pooled(completed: Sequence[Completed], e: int, place: int, analytic: bool) -> Pooled:
+def pooled_estimate(completed: Sequence[Completed], e: int, place: int, analytic: bool) -> Pooled:
     values, sample = [each.estimates.values[0, e, place] for each in completed], completed[0].models.sample
     if not analytic:
         variances = [each.bootstrap_variance(e, place) for each in completed]
@@ -128,11 +128,10 @@ def _row(
     if any(each.estimates.failed[0, place] for each in completed):
         return Estimate.model_validate(key)
 
-    pooled = analytic = _pooled(completed, e, place, analytic=True)
-    interval: Interval | None
+    pooled = analytic = pooled_estimate(completed, e, place, analytic=True)
     if place and completed[0].draws is not None:
-        pooled, draws = _pooled(completed, e, place, analytic=False), usable_draws(completed, e, place)
-        interval = percentile(draws, confidence) if len(draws) else None
+        pooled, draws = pooled_estimate(completed, e, place, analytic=False), usable_draws(completed, e, place)
+        interval = percentile(draws, confidence)
         std_error = math.sqrt(pooled.variance) if len(draws) else math.nan
     else:
         std_error = math.sqrt(pooled.variance)
@@ -159,6 +158,6 @@ def _row(
     return Estimate.model_validate(key | {field: number(value) for field, value in numbers.items()})
 
 
-def number(value: float | np.ndarray) -> float | None:
+def number(value: float | np.floating | np.ndarray) -> float | None:
     """For a record, in which None stands for NaN."""
     return None if np.isnan(value) else float(value)

@@ -9,6 +9,7 @@ from scipy import special
 from jointfx.inference.effects import number
 from jointfx.inference.models import JointModels
 from jointfx.models.parameters import oriented, paper_parameters
+from jointfx.models.sample import Sample
 from jointfx.records import FitTest, ModelFit, ModelPair, Parameters
 
 
@@ -34,21 +35,23 @@ def model_pair(joints: Sequence[JointModels], names: Sequence[str]) -> ModelPair
     return ModelPair(sem=sem, saturated=_model_fit(joints, likelihoods, size, at_boundary))
 
 
-def fit_test(joints: Sequence[JointModels]) -> FitTest | None:
-    """The likelihood ratio test; over imputations, the D2 statistic of Li, Meng, Raghunathan and Rubin (1991)."""
+def fit_test(joints: Sequence[JointModels], stacked: Sample) -> FitTest | None:
+    """The likelihood ratio test. Over imputations, Chan and Meng's D4, which also fits them `stacked` as one trial."""
     if not joints[0].has_saturated_likelihood:
         return None
-    statistics, degrees = 2 * np.array([joint.whole_gap[0] for joint in joints]), joints[0].parameters_saved
-    if np.isnan(statistics).any():
+    m, degrees = len(joints), joints[0].parameters_saved
+    statistic = mean = 2 * np.mean([joint.whole_gap[0] for joint in joints])
+    if m > 1:
+        statistic = 2 * JointModels(stacked, joints[0].sem.layout.endpoints).whole_gap[0]
+    if np.isnan(statistic + mean):
         return None
-    m = len(statistics)
-    increase = (1 + 1 / m) * np.sqrt(statistics).var(ddof=1) if m > 1 else 0.0
-    if increase < 1e-8:
-        statistic = statistics.mean()
-        return FitTest(statistic=statistic, degrees_of_freedom=degrees, p_value=special.chdtrc(degrees, statistic))
-    ratio = max(statistics.mean() / degrees - (m + 1) / (m - 1) * increase, 0.0) / (1 + increase)
-    p_value = special.fdtrc(degrees, degrees ** (-3 / m) * (m - 1) * (1 + 1 / increase) ** 2, ratio)
-    return FitTest(statistic=degrees * ratio, degrees_of_freedom=degrees, p_value=p_value)
+    increase = (m + 1) / (degrees * (m - 1)) * (mean - statistic) if m > 1 else 0.0
+    if increase < 1e-6:
+        p_value = special.chdtrc(degrees, statistic)
+    else:
+        statistic /= 1 + increase
+        p_value = special.fdtrc(degrees, degrees * (m - 1) * (1 + 1 / increase) ** 2, statistic / degrees)
+    return FitTest(statistic=float(statistic), degrees_of_freedom=degrees, p_value=p_value)
 
 
 def oriented_fits(joints: Sequence[JointModels]) -> list[np.ndarray]:

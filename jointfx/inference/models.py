@@ -15,7 +15,7 @@ from jointfx.models.layout import EXACT, RESAMPLED, Fits
 from jointfx.models.outcome import Outcome, Tally
 from jointfx.models.plain import Plain, PlainFit
 from jointfx.models.sample import Batch, Sample
-from jointfx.models.saturated import MOST_CATEGORICAL, Saturated, WholeFit
+from jointfx.models.saturated import DRAW_ACCURACY, MOST_CATEGORICAL, Saturated, WholeFit
 from jointfx.models.sem import Sem
 
 
@@ -42,14 +42,20 @@ class JointModels:
     def parameters_saved(self) -> int:
         return self.saturated.n_parameters - self.sem.n_parameters
 
-    def log_likelihood_gap(self, sem: Fits, saturated: Fits) -> np.ndarray:
-        """The SEM is a special case, so a negative gap is rounding, or beyond that a failed saturated fit."""
-        gap = saturated.log_likelihood - sem.log_likelihood
-        return np.where(gap > -0.1, gap.clip(0), np.nan)
-
     @property
     def whole_gap(self) -> np.ndarray:
-        return self.log_likelihood_gap(self.sem_fit, self.saturated_fit.fits)
+        return _log_likelihood_gap(self.sem_fit, self.saturated_fit.fits, self.saturated.accuracy)
+
+    def draw_gap(self, batch: Batch, sem: Fits) -> np.ndarray:
+        return _log_likelihood_gap(
+            sem, self.saturated.fit(batch, self.saturated_fit, sem.log_likelihood), DRAW_ACCURACY
+        )
+
+
+def _log_likelihood_gap(sem: Fits, saturated: Fits, accuracy: float) -> np.ndarray:
+    """The SEM is a special case, so a negative gap is numerical error or, well beyond that, a failed fit."""
+    gap = saturated.log_likelihood - sem.log_likelihood
+    return np.where(gap > -max(5 * accuracy, 0.1), gap.clip(0), np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +82,11 @@ class Fitted:
 
 class TrialModels:
     def __init__(self, trial: Trial, method: Method) -> None:
-        self.method, self.sample, self.resampler = method, Sample.of(trial), Resampler(trial)
+        self.trial, self.method = trial, method
+        self.sample, self.resampler = Sample.of(trial), Resampler(trial)
         self.outcome = Outcome(self.sample, 0)
         self.plain = Plain(self.outcome)
-        subsets = [candidate.secondary for candidate in method.candidates] or [range(1, len(trial.endpoints))]
+        subsets = [candidate.secondary for candidate in method.candidates] or [tuple(range(1, len(trial.endpoints)))]
         self.joint = [JointModels(self.sample, (0, *subset)) for subset in subsets]
         has_bic = all(joint.has_saturated_likelihood for joint in self.joint)
         wanted = [name for name in method.estimators if name != "bic" or has_bic]

@@ -22,8 +22,8 @@ def forewarnings(all_models: Sequence[TrialModels]) -> Iterator[Notice]:
     if "bic" in models.method.estimators and "bic" not in models.averages:
         yield Notice(
             "bic_left_out",
-            f"`bic` and the fit test are left out: they need the saturated likelihood, which is computed for up "
-            f"to {MOST_CATEGORICAL} categorical endpoints, and there are {categorical}. `fic` needs no such likelihood.",
+            "`bic` and the fit test are left out: they need the saturated likelihood, which is computed for up to "
+            f"{MOST_CATEGORICAL} categorical endpoints, and there are {categorical}. `fic` needs no such likelihood.",
         )
     integrates = "bic" in models.averages and categorical > 3
     seconds = sum(map(draw_seconds, all_models)) * models.method.draws
@@ -52,7 +52,7 @@ def shortfalls(completed: Sequence[Completed], rows: Sequence[Estimate]) -> Iter
         yield Notice(
             "infinite_estimate",
             f"The estimate is zero, infinite or 0/0 for {names}, because an arm lies wholly at one end of the scale. "
-            "It has no standard error. Use the risk difference or the concordance, which stay finite.",
+            "It has no standard error, and may have no interval. The risk difference and the concordance stay finite.",
         )
     analytic = [row for row in fitted if _is_finite(row) and row.estimator.startswith(("saturated", "sem"))]
     if names := _named([row for row in analytic if not row.std_error_model]):

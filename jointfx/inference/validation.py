@@ -44,7 +44,7 @@ def cross_validate(models: TrialModels, resamples: Resamples, parent: Fitted) ->
     folds = models.fit_folds(resamples.training, parent)
     cells = _level_probabilities if _uses_log_loss(models) else _residuals_and_gaps
     counts, terms = cells(models, resamples, folds)
-    converged = folds.converged.reshape(splits, -1).all(axis=1)
+    converged = np.asarray(folds.converged.reshape(splits, -1).all(axis=1))
     return HeldOut(counts.reshape(splits, -1), terms.reshape(splits, -1, terms.shape[-1]), converged)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jointfx.models.plain import Link, Plain
 from jointfx.models.regression import Regression
-from jointfx.models.sample import Batch, Sample
+from jointfx.models.sample import Batch
 from jointfx.models.sem import Sem
 
 STEP = 1e-5
@@ -49,7 +49,7 @@ def expand_ordered(plain: Plain, batch: Batch, link: Link, coefficients: np.ndar
 
 
 def expand_sem(sem: Sem, batch: Batch, parameters: np.ndarray) -> Expansion:
-    full = _FullSem(sem, batch)
+    full = _FullSem(sem, batch, parameters)
     point = np.hstack([parameters, np.zeros((len(batch), full.places.size))])
     information = np.zeros((len(batch), point.shape[1], point.shape[1]))
     information[:, : sem.size, : sem.size] = sem.layout.evaluate(full.objective, batch, parameters)[1].curvatures
@@ -70,9 +70,9 @@ class _FullSem:
     SDs) and the logarithm of a stretch of its SD.
     """
 
-    def __init__(self, sem: Sem, batch: Batch) -> None:
+    def __init__(self, sem: Sem, batch: Batch, parameters: np.ndarray) -> None:
         self.sem, self.layout, self.batch, self.objective = sem, sem.layout, batch, sem.objective()
-        sample: Sample = sem.sample
+        self.precision, sample = np.linalg.inv(self._implied(parameters)), sem.sample
         self.leading_moments = _second_moments(sample.columns[: sample.leading], batch)
         self.places = sem.size + np.arange(len(self.layout.gaussian) * (sample.leading + 1)).reshape(
             -1, sample.leading + 1
@@ -96,9 +96,9 @@ class _FullSem:
         return np.where(np.eye(loadings.shape[1], dtype=bool), 1.0, loadings[:, :, None] * loadings[:, None])
 
     def gradient(self, point: np.ndarray) -> np.ndarray:
-        layout, (moved, stretches, products) = self.layout, self._moved(point)
+        """Where the SEM's own parameters are at the maximum."""
+        layout, precision, (moved, stretches, products) = self.layout, self.precision, self._moved(point)
         _, details = layout.evaluate(self.objective, moved, point[:, : self.sem.size])
-        precision = np.linalg.inv(self._implied(point))
         by_shift = -precision @ products
         by_stretch = 1 - (precision * layout.gaussian_correlations(moved)).sum(axis=2)
         if count := len(layout.categorical):

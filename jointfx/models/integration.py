@@ -9,6 +9,11 @@ LATTICE_SIZES = (61, 251, 1021, 4093, 16381, 65521)
 FINEST = len(LATTICE_SIZES) - 1
 
 
+def steepest_resolved(dimensions: int, refinement: int) -> float:
+    """The greatest slope in a probit of the integration variable that a rule can follow."""
+    return 4.0 ** (1 + refinement) if dimensions == 1 else 3.0 * 1.8**refinement
+
+
 @cache
 def integration_rule(dimensions: int, refinement: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points, weights, and the shift between patterns. The kernel folds a point p into |2p - 1|."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from jointfx.models.kernels.batch import Details, Inputs, Minima, minimize_batch
+from jointfx.models.kernels.compiled import compilable
 from jointfx.models.kernels.newton import FAILED, FLAT, Search
 from jointfx.models.kernels.rows import Patterns, Rows
 from jointfx.models.sample import Batch, Sample
@@ -135,8 +136,8 @@ class Layout:
         count, size = len(batch), starts.shape[2]
         transforms = self.transforms(batch) if self.categorical else np.zeros((count, 0, 0))
         arrays = batch.weights, batch.totals, transforms, correlations, starts
-        inputs = Inputs(*(np.require(array, float, "CW") for array in arrays))
-        patterns = Patterns(*(np.require(array, None, "CW") for array in self.patterns))
+        inputs = Inputs(*map(compilable, arrays))
+        patterns = Patterns(*map(compilable, self.patterns))
         minima = Minima(np.array(starts[:, 0], order="C"), np.empty(count), np.empty(count, np.int64))
         details = Details(
             np.zeros((detailed, size)),

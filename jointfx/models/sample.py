@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from jointfx.data.trial import Trial
+from jointfx.models.kernels.compiled import compilable
 from jointfx.models.kernels.moments import partial_moments
 
 
@@ -23,9 +24,10 @@ class Sample:
     outcomes: np.ndarray  # (n, endpoints) as in the Trial
     levels: tuple[int, ...]  # 0 for a continuous endpoint
     is_binary: tuple[bool, ...]
+    row_weight: float
 
     @classmethod
-    def of(cls, trial: Trial) -> "Sample":
+    def of(cls, trial: Trial, row_weight: float = 1.0) -> "Sample":
         levels = tuple(
             0 if endpoint.type == "continuous" else max(2, len(endpoint.levels), int(values.max()) + 1)
             for endpoint, values in zip(trial.endpoints, trial.outcomes.T, strict=True)
@@ -39,7 +41,9 @@ class Sample:
         columns -= centres[:, None]
         columns /= scales[:, None]
         is_binary = tuple(endpoint.type == "binary" for endpoint in trial.endpoints)
-        return cls(trial.arm, columns, centres, scales, tuple(covariates), trial.outcomes, levels, is_binary)
+        return cls(
+            trial.arm, columns, centres, scales, tuple(covariates), trial.outcomes, levels, is_binary, row_weight
+        )
 
     @property
     def n(self) -> int:
@@ -62,13 +66,13 @@ class Sample:
     @cached_property
     def whole(self) -> "Batch":
         """The trial itself."""
-        return self.weighted(np.ones((1, self.n)))
+        return self.weighted(np.full((1, self.n), self.row_weight))
 
     def weighted(self, weights: np.ndarray) -> "Batch":
         size, count = len(weights), len(self.columns)
         trailing = count - self.leading
         batch = Batch(
-            np.require(weights, float, "CW"),
+            compilable(weights),
             np.empty(size),
             np.empty((size, self.leading), bool),
             np.empty((size, trailing, self.leading)),
@@ -77,7 +81,7 @@ class Sample:
         )
         scratch = np.empty(self.n), np.empty((count, count))
         outputs = batch.totals, batch.usable, batch.projections, batch.sds, batch.correlations
-        partial_moments(np.require(self.columns, float, "CW"), batch.weights, *scratch, *outputs)
+        partial_moments(compilable(self.columns), batch.weights, *scratch, *outputs)
         return batch
 
 

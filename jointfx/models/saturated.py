@@ -6,10 +6,11 @@ covariates, arm and the continuous endpoints.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
-from jointfx.models.integration import FINEST, integration_rule
+from jointfx.models.integration import FINEST, integration_rule, steepest_resolved
 from jointfx.models.kernels.free_categorical import FreeCategorical
 from jointfx.models.kernels.newton import CONVERGED, FAILED
 from jointfx.models.kernels.one_categorical import OneCategorical
@@ -17,21 +18,23 @@ from jointfx.models.layout import EXACT, RESAMPLED, Fits, Layout, Objective
 from jointfx.models.sample import Batch, Sample
 
 MOST_CATEGORICAL = 8
-SECANT_TOLERANCE = 1e-5
+DRAW_ACCURACY = 0.2  # moves one draw's BIC weight by at most 0.05
+SMALLEST_EIGENVALUE = 1e-3
+SINGULAR = -60.0  # stands for the log-determinant of endpoints that are collinear in a draw
 FINAL_STEPS = 2  # the maximum needs far fewer points to find than its height does to measure
 
 
 @dataclass(frozen=True, eq=False)
 class WholeFit:
     fits: Fits
-    refinement: int  # the coarsest integration rule that was accurate enough; draws use it
+    refinement: int  # of the integration rule that draws use
     integration_error: float
 
 
 class Saturated:
     def __init__(self, sample: Sample, endpoints: Sequence[int]) -> None:
         self.sample = sample
-        self.layout = layout = Layout(sample, _most_correlated_last(sample, endpoints))
+        self.layout = layout = Layout(sample, _integration_order(sample, endpoints))
         self.count = len(layout.categorical)
         self.drawn = max(self.count - 2, 0)  # dimensions of numerical integration
         self.first_multiple = layout.thresholds + np.cumsum([0, *(min(j, self.drawn) for j in range(self.count))])
@@ -47,51 +50,60 @@ class Saturated:
         """Of the log-likelihood."""
         return 0.002 if self.count <= 3 else 0.05
 
-    def objective(self, refinement: int = 0) -> Objective:
+    def objective(self, refinement: int = 0, steepest: float = np.inf) -> Objective:
         if self.count == 1:
             return Objective(OneCategorical.new(self.layout.pattern_count))
         rule = integration_rule(self.drawn, refinement)
-        return Objective(FreeCategorical.new(*rule, self.first_multiple, self.size), secant=True)
+        return Objective(FreeCategorical.new(rule, steepest, self.first_multiple, self.size), secant=True)
 
     def fit_whole(self) -> WholeFit:
         """The trial itself, with ever finer integration until two rules agree."""
         whole = self.sample.whole
-        fits = self._fit(whole, self._blank(), 0, EXACT if self.count < 2 else 0.01 * SECANT_TOLERANCE)
-        refinement, error = 0, 0.0
-        for refinement in range(FINEST - FINAL_STEPS if self.drawn else 0):
-            start = fits.parameters if fits.converged[0] else self._blank()
-            coarser, fits = fits, self._fit(whole, start, refinement + 1, 0.1 * SECANT_TOLERANCE)
-            error = abs(float(fits.log_likelihood[0] - coarser.log_likelihood[0]))
-            if error < self.accuracy / 2:
+        tolerance = EXACT if self.count < 2 else 1e-7 if self.count < 4 else 2e-4
+        fits, error = self._fit(whole, self._blank(), 0, tolerance), 0.0
+        heights = [fits.log_likelihood[0]]
+        for refinement in range(1, 1 + FINEST - FINAL_STEPS if self.drawn else 0):
+            fits = self._fit(whole, fits.parameters if fits.converged[0] else self._blank(), refinement, tolerance)
+            heights.append(fits.log_likelihood[0])
+            if (error := abs(heights[-1] - heights[-2])) < self.accuracy / 2:
                 break
-        return WholeFit(fits, refinement, error)
+        return WholeFit(fits, int(abs(heights[0] - heights[-1]) > DRAW_ACCURACY), error)
 
-    def fit(self, batch: Batch, whole: WholeFit) -> Fits:
+    def fit(self, batch: Batch, whole: WholeFit, at_least: np.ndarray) -> Fits:
+        """A fit that fails, or ends below what the SEM reached, starts again on a finer rule."""
         if self.count < 2:
             return self._fit(batch, self._blank(), 0, RESAMPLED)
-        fits = self._fit(batch, self._eased(whole.fits.parameters), whole.refinement, SECANT_TOLERANCE)
-        if (failed := ~fits.converged).any():
-            fits.replace(failed, self._fit(batch.pick(failed), self._blank(), whole.refinement, SECANT_TOLERANCE))
+        tolerance = 1e-5 if self.count < 4 else 2e-3
+        fits = self._fit(batch, self._eased(whole), whole.refinement, tolerance)
+        if (poor := ~fits.converged | (fits.log_likelihood < at_least - DRAW_ACCURACY / 2)).any():
+            fits.replace(poor, self._fit(batch.pick(poor), self._blank(), whole.refinement + 1, tolerance))
         return fits
 
     def _blank(self) -> np.ndarray:
         return np.append(self.layout.marginal_thresholds(), np.zeros(self.size - self.layout.thresholds))[None]
 
-    def _eased(self, parameters: np.ndarray) -> np.ndarray:
-        """Off the boundary, where the angle's gradient vanishes."""
-        eased, angle = parameters.copy(), self.first_multiple[-1]
-        eased[:, angle] = np.arcsin(np.sin(eased[:, angle]).clip(-0.95, 0.95))
-        return eased
+    def _eased(self, whole: WholeFit) -> np.ndarray:
+        """Away from the boundary, where rows of another sample are impossible and the angle's gradient vanishes."""
+        layout, eased, angle = self.layout, whole.fits.parameters[0].copy(), self.first_multiple[-1]
+        eased[angle] = np.arcsin(np.sin(eased[angle]).clip(-0.95, 0.95))
+        for j, slopes in enumerate(eased[angle + 1 :].reshape(self.count, layout.design)):
+            multiples = eased[self.first_multiple[j] : self.first_multiple[j + 1]]
+            shrinkage = 1 / max(1.0, float(np.linalg.norm(multiples)) / 2.5)
+            for part in (eased[layout.first_threshold[j] : layout.first_threshold[j + 1]], multiples, slopes):
+                part *= shrinkage
+        return eased[None]
 
     def _fit(self, batch: Batch, start: np.ndarray, refinement: int, tolerance: float) -> Fits:
         layout = self.layout
-        eigenvalues = np.linalg.eigvalsh(layout.gaussian_correlations(batch))
-        gaussian = 0.5 * (np.log(eigenvalues.clip(1e-14)) + 1).sum(axis=1)
+        sign, log_determinant = np.linalg.slogdet(layout.gaussian_correlations(batch))
+        gaussian = 0.5 * (np.where(sign > 0, log_determinant, SINGULAR).clip(SINGULAR) + len(layout.gaussian))
         if not self.count:
             statuses = np.where(batch.sds[:, 0] > 0, CONVERGED, FAILED)
             return Fits(np.empty((len(batch), 0)), layout.log_likelihood(batch, gaussian), statuses)
         starts = np.broadcast_to(start[:, None], (len(batch), 1, self.size))
-        fits = layout.fit(self.objective(refinement), batch, starts, tolerance)
+        fits = layout.fit(
+            self.objective(refinement, steepest_resolved(self.drawn, refinement)), batch, starts, tolerance
+        )
         if self.drawn:
             values, _ = layout.evaluate(self.objective(refinement + FINAL_STEPS), batch, fits.parameters)
             fits.statuses[~np.isfinite(values)] = FAILED
@@ -119,13 +131,37 @@ class Saturated:
         return bool(fits.flat[0] or np.linalg.eigvalsh(self.correlation(fits))[0] < 1e-4)
 
 
-def _most_correlated_last(sample: Sample, endpoints: Sequence[int]) -> list[int]:
-    """The last two categorical endpoints are integrated exactly, which matters most for the closest pair."""
-    rest = [j for j in endpoints if sample.levels[j]]
-    if len(rest) < 3:
+def _integration_order(sample: Sample, endpoints: Sequence[int]) -> list[int]:
+    """An endpoint that earlier ones nearly determine makes the integrand steep, unless it is one of the last two."""
+    continuous, categorical = ([j for j in endpoints if bool(sample.levels[j]) == kind] for kind in (False, True))
+    if not 3 <= len(categorical) <= MOST_CATEGORICAL:
         return list(endpoints)
-    scales = sample.scales[sample.leading + 1 :]
-    closeness = np.abs(sample.whole.correlations[0, 1:, 1:]) / np.outer(scales, scales)
-    pair = max(((j, k) for j in rest for k in rest if j < k), key=lambda pair: closeness[pair])
-    others = sorted(set(rest) - set(pair), key=lambda j: closeness[j, rest].sum() - closeness[j, j])
-    return [*(j for j in endpoints if j not in rest), *others, *pair]
+    correlation = np.eye(len(sample.levels))
+    for j, k in combinations(categorical, 2):
+        pair = Saturated(sample, (*continuous, j, k))
+        correlation[j, k] = correlation[k, j] = np.sin(pair.fit_whole().fits.parameters[0, pair.first_multiple[-1]])
+    correlation = nearest_valid(correlation)
+
+    def unexplained(last: int, given: Sequence[int]) -> float:
+        return 1 / np.linalg.inv(correlation[np.ix_([*given, last], [*given, last])])[-1, -1]
+
+    def ending_in(pair: tuple[int, int]) -> tuple[float, list[int]]:
+        """The steepness of the order, and the order."""
+        rest, order = [j for j in categorical if j not in pair], list(pair)
+        steepness = sum(1 / unexplained(j, rest) for j in pair)
+        while rest:
+            variance, last = min((unexplained(j, [k for k in rest if k != j]), j) for j in rest)
+            rest.remove(last)
+            steepness, order = steepness + 1 / variance, [last, *order]
+        return steepness, order
+
+    return [*continuous, *min(map(ending_in, combinations(categorical, 2)))[1]]
+
+
+def nearest_valid(correlation: np.ndarray) -> np.ndarray:
+    """Correlations estimated pair by pair need not be possible together."""
+    values, vectors = np.linalg.eigh(correlation)
+    if values[0] >= SMALLEST_EIGENVALUE:
+        return correlation
+    covariance = (vectors * values.clip(SMALLEST_EIGENVALUE)) @ vectors.T
+    return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))

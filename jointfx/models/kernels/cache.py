@@ -45,7 +45,7 @@ def _build_key() -> str:
     digest = hashlib.sha256()
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
-    processor = [llvm.get_host_cpu_name(), numba.config.CPU_NAME]
+    processor = [llvm.get_host_cpu_name(), os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")]
     with suppress(RuntimeError):
         processor.append(llvm.get_host_cpu_features().flatten())
     digest.update(repr((sys.version, numba.__version__, np.__version__, processor)).encode())

@@ -3,23 +3,26 @@
 import logging
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.extending import overload, register_jitable
 
 from jointfx.models.kernels.cache import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-OPTIONS = {
+OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},  # sums may be vectorized; inf and NaN keep their meaning
     "_nrt": False,  # reference counting of array arguments would cost more than the arithmetic of a small fit
 }
 _compiling = threading.Lock()
+_numba_settings: Any = numba.config
 
 
 def kernel(function: Function) -> Function:
@@ -45,8 +48,13 @@ def implements(interface: Callable[..., Any], family: type) -> Callable[[Functio
     return register
 
 
+def compilable(array: np.ndarray) -> np.ndarray:
+    """C-contiguous and writable, as an Entry needs. What came over a network may be neither."""
+    return np.require(array, requirements=["C", "W"])
+
+
 class Entry:
-    """A kernel that Python calls. It releases the GIL. Arrays must be C-contiguous and writable.
+    """A kernel that Python calls. It releases the GIL. Arrays must be `compilable`.
 
     Each family (the classes in the first argument) gets a function of its own: processes that add different
     signatures to one numba index at the same moment can end up loading each other's code.
@@ -72,15 +80,16 @@ class Entry:
         if folder is None or not any(folder.glob(f"*/*.{function.__qualname__}-*.nbi")):
             _announce_compilation()
         if folder is not None:
-            users_setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+            users_setting, _numba_settings.CACHE_DIR = _numba_settings.CACHE_DIR, str(folder)
             try:
                 return numba.njit(signature, cache=True, nogil=True, **OPTIONS)(function)
             except Exception:  # a full disk or a damaged file; any other cause is raised again below
                 _announce_compilation()
-                for index in folder.glob(f"*/*.{function.__qualname__}-*"):
-                    index.unlink(missing_ok=True)
+                for damaged in folder.glob(f"*/*.{function.__qualname__}-*.nb[ic]"):
+                    with suppress(OSError):
+                        damaged.unlink()
             finally:
-                numba.config.CACHE_DIR = users_setting
+                _numba_settings.CACHE_DIR = users_setting
         return numba.njit(signature, nogil=True, **OPTIONS)(function)
 
 

@@ -18,12 +18,14 @@ from jointfx.models.kernels.normal import cdf_and_density, interval, lower_quant
 from jointfx.models.kernels.rows import Rows, row_bounds
 
 MOST_CORRELATED = 1 - 1e-7
+PENALTY = 0.02
 
 
 class FreeCategorical(NamedTuple):
     points: np.ndarray  # (points, endpoints - 2) in the unit cube, before they are shifted and folded
     point_weights: np.ndarray
     shift: np.ndarray  # (endpoints - 2,) a multiple for each pattern, so that their errors are unrelated
+    steepest: float  # larger multiples are penalized: the search would chase the errors of points too sparse for them
     first_multiple: np.ndarray  # (endpoints + 1,) where each error's multiples start among the coefficients
     rule: np.ndarray
     bounds: np.ndarray  # (2 * endpoints,)
@@ -39,12 +41,13 @@ class FreeCategorical(NamedTuple):
 
     @classmethod
     def new(
-        cls, points: np.ndarray, weights: np.ndarray, shift: np.ndarray, first_multiple: np.ndarray, size: int
+        cls, rule: tuple[np.ndarray, ...], steepest: float, first_multiple: np.ndarray, size: int
     ) -> "FreeCategorical":
         endpoints = len(first_multiple) - 1
         bounds, bound_pulls, log_slopes, draw_slopes = np.zeros((4, 2 * endpoints))
         draws, draw_pulls = np.zeros((2, endpoints))
-        given = np.array(points), np.array(weights), np.array(shift), np.array(first_multiple), new_rule()
+        points, weights, shift = map(np.array, rule)
+        given = points, weights, shift, float(steepest), np.array(first_multiple), new_rule()
         last = np.zeros(4), np.zeros(5), np.zeros((5, 5))
         return cls(*given, bounds, bound_pulls, log_slopes, draw_slopes, draws, draw_pulls, *last, np.zeros(size))
 
@@ -129,6 +132,12 @@ def _evaluate(
     prepare_rule(rho, family.rule)
     clear(gradient, curvature)
     value = 0.0
+    for j in range(family.first_multiple[0], angle):
+        excess = abs(x[j]) / family.steepest - 1
+        if excess > 0:
+            value += PENALTY * excess**2
+            gradient[j] = math.copysign(2 * PENALTY * excess / family.steepest, x[j])
+            curvature[j, j] = 2 * PENALTY / family.steepest**2
     for i in range(rows.used[0]):
         row_bounds(rows.design, rows.lower, rows.upper, i, x, family.bounds)
         for j in range(len(rows.lower)):

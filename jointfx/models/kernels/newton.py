@@ -11,7 +11,9 @@ FAILED, CONVERGED, FLAT, MERGED = range(4)
 """FLAT: nothing is left to gain, but along some direction the minimum is at infinity or is not unique.
 MERGED: the search was about to end in a minimum that is already known."""
 
-MAX_EVALUATIONS = 600
+MAX_EVALUATIONS = 1000
+PATIENCE = 50  # evaluations in which the log-likelihood has to gain CREEP
+CREEP = 1e-3
 SMALL_STEP = 0.03
 ANGLE_STEP = 0.6
 MERGING_DISTANCE = 0.08
@@ -158,8 +160,12 @@ def minimize(
 ) -> tuple[float, int]:
     """Descend from `search.trial`, on rows of `total` weight, and leave the minimum in `search.point`."""
     size, tolerance = len(search.step), search.tolerance / total
-    value, gain, length = np.inf, 0.0, 0.0
+    value, earlier_value, gain, length = np.inf, np.inf, 0.0, 0.0
     for evaluation in range(MAX_EVALUATIONS):
+        if evaluation % PATIENCE == PATIENCE - 1:
+            if (earlier_value - value) * total < max(CREEP, 10 * search.tolerance):
+                return value, FLAT
+            earlier_value = value
         found = evaluate(family, rows, correlation, search.trial, search.gradient, search.curvature)
         if tolerance == np.inf or (evaluation == 0 and not found < np.inf):
             return found, CONVERGED if found < np.inf else FAILED
@@ -190,7 +196,7 @@ def minimize(
                 return value, CONVERGED if gain * total < 1e-4 else FLAT if _is_level(search, total) else FAILED
         for j in range(size):
             search.trial[j] = search.point[j] + length * search.step[j]
-    return value, FLAT if gain * total < 1e-3 else FAILED
+    return value, FAILED
 
 
 @inlined

@@ -13,7 +13,7 @@ from jointfx.models.kernels.rows import Rows
 
 class OneCategorical(NamedTuple):
     logistic: bool
-    index: np.ndarray  # these hold a number for each row
+    predictor: np.ndarray  # these hold a number for each row
     pull: np.ndarray
     bend: np.ndarray
     lower_bend: np.ndarray
@@ -57,7 +57,7 @@ def _threshold_terms(
     for i in range(rows.used[0]):
         lower, upper, weight = rows.lower[0, i], rows.upper[0, i], rows.weight[i]
         if lower >= 0 and upper >= 0:
-            low, high = x[lower] - family.index[i], x[upper] - family.index[i]
+            low, high = x[lower] - family.predictor[i], x[upper] - family.predictor[i]
             log_probability, at_low, at_high = _between(low, high)
             low_low, high_high = weight * at_low * (at_low - low), weight * at_high * (at_high + high)
             low_high = -weight * at_low * at_high
@@ -70,7 +70,7 @@ def _threshold_terms(
             lower_bend = low_low + low_high
         elif lower >= 0 or upper >= 0:
             threshold, sign = np.uint64(max(lower, upper)), 1.0 if upper >= 0 else -1.0
-            log_probability, slope, bend = _tail(sign * (x[threshold] - family.index[i]), family.logistic)
+            log_probability, slope, bend = _tail(sign * (x[threshold] - family.predictor[i]), family.logistic)
             pull, bend = weight * sign * slope, weight * bend
             gradient[threshold] -= pull
             curvature[threshold, threshold] += bend
@@ -92,7 +92,7 @@ def _evaluate(
     gradient: np.ndarray,
     curvature: np.ndarray,
 ) -> float:
-    used, design, index = rows.used[0], rows.design, family.index
+    used, design, index = rows.used[0], rows.design, family.predictor
     thresholds = len(x) - len(design)
     clear(gradient, curvature)
     for i in range(used):
