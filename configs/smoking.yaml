@@ -10,7 +10,7 @@ where: {race: Black}        # only these rows are analysed, and only they inform
 
 primary:
   column: co_ppm
-  label: Abstinence
+  label: Abstinence (synthetic data)
   type: binary
   event: {at_most: 6}       # exhaled carbon monoxide, in ppm
 

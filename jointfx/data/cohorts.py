@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jointfx.data.arms import count_by_arm
-from jointfx.data.fitness import alone_in_stratum, why_not_fitted
+from jointfx.data.fitness import why_not_fitted
 from jointfx.data.study import Cohort
 from jointfx.data.trial import Trial, Variable
 from jointfx.errors import Notice
@@ -54,13 +54,15 @@ def _part(trial: Trial, members: np.ndarray) -> Trial:
     return replace(part, strata=np.unique(part.strata, return_inverse=True)[1])
 
 
-def strata_notices(cohorts: Sequence[Cohort]) -> list[Notice]:
-    return [
-        Notice(
-            "small_strata",
-            f"In {cohort.subgroup}, {alone} of {cohort.trial.n} participants are alone in their arm and stratum, which "
-            "makes bootstrap intervals too narrow. Use fewer `strata`.",
-        )
-        for cohort in cohorts
-        if not cohort.not_fitted and (alone := alone_in_stratum(cohort.trial)) > cohort.trial.n / 20
-    ]
+def strata_notices(cohorts: Sequence[Cohort]) -> Iterator[Notice]:
+    """Resampling within a group of k keeps (k - 1) / k of its variance: each group costs one participant's worth."""
+    for cohort in cohorts:
+        trial = cohort.trial
+        groups = len(np.unique(2 * trial.strata + trial.arm))
+        if not cohort.not_fitted and trial.strata.any() and groups > trial.n / 10:
+            yield Notice(
+                "small_strata",
+                f"In {cohort.subgroup}, arm and stratum split {trial.n} participants into {groups} groups. Resampling "
+                f"within them loses about {groups / trial.n:.0%} of the variance, which makes bootstrap intervals too "
+                "narrow. Merge strata, or leave `strata` out.",
+            )

@@ -21,7 +21,7 @@ def why_not_fitted(trial: Trial, design: Design) -> str | None:
     return next((problem for check in checks for problem in check), None)
 
 
-def alone_in_stratum(trial: Trial) -> int:
+def _alone_in_stratum(trial: Trial) -> int:
     """How many participants every bootstrap draw would hold exactly once."""
     return int((np.bincount(2 * trial.strata + trial.arm) == 1).sum())
 
@@ -129,7 +129,7 @@ def _correlation(trial: Trial) -> tuple[list[str], np.ndarray]:
 
 
 def _strata(trial: Trial) -> Iterator[str]:
-    if (alone := alone_in_stratum(trial)) > trial.n / 2:
+    if (alone := _alone_in_stratum(trial)) > trial.n / 2:
         yield (
             f"{alone} of {trial.n} participants are alone in their arm and stratum, so the bootstrap would hardly "
             "vary. Use fewer `strata`."

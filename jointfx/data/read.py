@@ -20,7 +20,7 @@ from jointfx.data.resolve import after_reading, before_reading
 from jointfx.data.roster import make_roster, repeated_id_notices
 from jointfx.data.study import Cohort, Study
 from jointfx.data.trial import Trial
-from jointfx.errors import InputError, Notice
+from jointfx.errors import InputError
 from jointfx.records import Column, Design
 from jointfx.spec.analysis import AnalysisSpec, check_total_draws
 from jointfx.spec.load import Loaded, SpecError, load_spec
@@ -73,8 +73,6 @@ def read_study(loaded: Loaded[AnalysisSpec], data: "Source | None" = None) -> tu
 
     notices = [*table.notices, *columns.notices(), *arms.notices, *assembled.notices(), *strata_notices(cohorts)]
     notices += repeated_id_notices(columns, arms.rows)
-    if spec.missing.delta and not np.isnan(trial.outcomes[:, 0]).any():
-        notices.append(_NOTHING_TO_SHIFT)
     origin = f"{table.source}: {len(table.lines):,} rows; {table.form}"
     readings = readings_of(design, trial.arm, assembled, rows)
     return Study(design, cohorts, tuple(dict.fromkeys(notices)), sha256, origin, readings), resolved
@@ -122,8 +120,3 @@ def _refuse_unfit(everyone: Cohort, source: str) -> None:
         counts = [f"{count.treated + count.control + count.other:,} {count.what}" for count in everyone.left_out]
         left_out = f"\nLeft out before that: {'; '.join(counts)}." if counts else ""
         raise InputError(f"{source}: {everyone.not_fitted}{left_out}")
-
-
-_NOTHING_TO_SHIFT = Notice(
-    "nothing_to_shift", "No value of the primary endpoint is missing, so `missing.delta` has no effect."
-)

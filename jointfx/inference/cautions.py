@@ -13,7 +13,6 @@ from jointfx.records import Diagnostics, Estimate, SemDiagnostics
 MISFIT_LEVEL = 0.05
 FEW_EVENTS = 10
 SMALL_ARM = 20
-SMALL_STRATUM = 5
 
 
 def data_cautions(trial: Trial) -> Iterator[Notice]:
@@ -23,13 +22,6 @@ def data_cautions(trial: Trial) -> Iterator[Notice]:
             "small_arms",
             f"An arm has only {sizes.min()} participants. All intervals rest on large-sample theory, and at this "
             "size are likely to be too narrow.",
-        )
-    _, cells = np.unique(np.column_stack([trial.arm, trial.strata]), axis=0, return_counts=True)
-    if trial.strata.any() and (in_small := cells[cells < SMALL_STRATUM].sum()) > 0.1 * trial.n:
-        yield Notice(
-            "small_strata",
-            f"{in_small} participants share their arm and stratum with fewer than {SMALL_STRATUM - 1} others. "
-            "Resampling within such small groups makes intervals too narrow: merge strata, or leave `strata` out.",
         )
     if trial.endpoints[0].type == "binary":
         yield from _event_cautions(trial)

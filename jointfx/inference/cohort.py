@@ -1,5 +1,6 @@
 """The analysis of one subgroup: its imputations, the work on each, and the records that come of it."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -19,7 +20,13 @@ from jointfx.inference.models import JointModels
 from jointfx.inference.sensitivity import sensitivity
 from jointfx.inference.shortfalls import doubtful_wald, forewarnings, shortfalls
 from jointfx.models.estimands import natural
+from jointfx.models.saturated import MOST_CATEGORICAL
 from jointfx.records import Analysis, Bootstrap, Estimate, Models
+
+INTEGRATING = (
+    "With over three categorical endpoints, fitting the saturated model (%s) takes from seconds to a few minutes for "
+    "each complete data set."
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,8 @@ class CohortPlan:
         if must_impute and cohort.subgroup != "all":
             self.not_fitted = self.not_fitted or unimputable(trial)
         self.notices: list[Notice] = []
+        if not self.not_fitted and 3 < sum(each.type != "continuous" for each in trial.endpoints) <= MOST_CATEGORICAL:
+            logging.getLogger("jointfx").info(INTEGRATING, cohort.subgroup)
         if self.not_fitted:
             self.notices.append(Notice("subgroup_not_fitted", self.not_fitted))
         elif must_impute:

@@ -13,7 +13,9 @@ NUMBERS_PER_BATCH = 1_000_000
 
 def split_seconds(models: TrialModels) -> float:
     fits = sum(_evaluation_seconds(joint.sem) for joint in models.joint) * EVALUATIONS_PER_FOLD
-    return models.method.folds * (_moment_seconds(models) + fits)
+    return models.method.folds * (
+        _moment_seconds(models) + (1 + len(models.joint)) * _prediction_seconds(models) + fits
+    )
 
 
 def draw_seconds(models: TrialModels) -> float:
@@ -23,6 +25,7 @@ def draw_seconds(models: TrialModels) -> float:
         if "fic" in models.averages:
             moves = 2 * len(joint.sem.layout.gaussian) * (models.sample.leading + 1)
             seconds += moves * (_evaluation_seconds(joint.sem) + 3 * _moment_seconds(models))
+            seconds += 4 * (models.outcome.levels + 2 * models.sample.leading) * _prediction_seconds(models)
         if "bic" in models.averages:
             seconds += saturated_seconds(joint, joint.saturated_fit.refinement)
     return seconds
@@ -50,7 +53,11 @@ def _moment_seconds(models: TrialModels) -> float:
     return 1e-6 + models.sample.n * (1e-9 + 1e-10 * len(models.sample.columns) ** 2)
 
 
+def _prediction_seconds(models: TrialModels) -> float:
+    return 5e-8 * models.outcome.levels * models.outcome.design.shape[1]
+
+
 def _evaluation_seconds(sem: Sem) -> float:
     count, design = len(sem.layout.categorical), sem.layout.design
-    per_row = (0.0, 1.5e-8, 3e-7)[count] if count < 3 else 1e-6 * count + 5e-8 * count**2
+    per_row = (0.0, 2e-8, 1.6e-7)[count] if count < 3 else 6e-7 * count + 5e-8 * count**2
     return 4e-7 + 2e-9 * sem.size**3 + 0.6 * sem.layout.pattern_count * (per_row + 3e-10 * (count * design) ** 2)

@@ -42,8 +42,10 @@ class HeldOut:
 def cross_validate(models: TrialModels, resamples: Resamples, parent: Fitted) -> HeldOut:
     splits = len(resamples.picks)
     folds = models.fit_folds(resamples.training, parent)
-    cells = _level_probabilities if _uses_log_loss(models) else _residuals_and_gaps
-    counts, terms = cells(models, resamples, folds)
+    if _uses_log_loss(models):
+        counts, terms = _level_probabilities(models, resamples, folds)
+    else:
+        counts, terms = _residuals_and_gaps(models, parent.tally, folds)
     converged = np.asarray(folds.converged.reshape(splits, -1).all(axis=1))
     return HeldOut(counts.reshape(splits, -1), terms.reshape(splits, -1, terms.shape[-1]), converged)
 
@@ -52,13 +54,12 @@ def _uses_log_loss(models: TrialModels) -> bool:
     return bool(models.outcome.levels) and not models.outcome.is_binary
 
 
-def _residuals_and_gaps(models: TrialModels, resamples: Resamples, folds: Fitted) -> tuple[np.ndarray, np.ndarray]:
+def _residuals_and_gaps(models: TrialModels, everyone: Tally, folds: Fitted) -> tuple[np.ndarray, np.ndarray]:
     """A SEM predicts what the saturated model does, plus the gap between their means for that arm."""
-    outcome, sample = models.outcome, models.sample
-    everyone, training = outcome.tally(resamples.weights), folds.tally
+    outcome, sample, training = models.outcome, models.sample, folds.tally
 
     def held_out(whole: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        return whole.repeat(resamples.folds, axis=0) - kept
+        return whole.repeat(len(kept) // len(whole), axis=0) - kept
 
     weights = held_out(everyone.weights, training.weights) if outcome.has_covariates else training.weights[:, :0]
     tally = Tally(weights, held_out(everyone.counts, training.counts), held_out(everyone.sums, training.sums))

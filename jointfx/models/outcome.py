@@ -63,17 +63,20 @@ class Outcome:
         """Fits stop short of infinity. Where an arm is all at one end of the scale, put in the limit."""
         if not self.levels:
             return Arms(distributions, np.full(len(effect), np.nan))
-        observed = tally.distributions
-        is_limit = (observed.max(axis=2) == 1) & (
-            np.abs(distributions - observed).max(axis=2) * tally.counts < NO_EVENTS
-        )
-        probit = np.where(is_limit.any(axis=1) & separated(tally), np.copysign(np.inf, effect), effect)
-        probit[tally.present.sum(axis=1) < 2] = np.nan
-        return Arms(np.where(is_limit[..., None], observed, distributions), probit)
+        probit, distributions = np.array(effect), np.array(distributions)
+        sparse = np.unique(np.nonzero(tally.sums == 0)[0])
+        sums, counts = tally.sums[sparse], tally.counts[sparse]
+        observed, fitted = sums / counts[..., None], distributions[sparse]
+        is_limit = (observed.max(axis=2) == 1) & (np.abs(fitted - observed).max(axis=2) * counts < NO_EVENTS)
+        distributions[sparse] = np.where(is_limit[..., None], observed, fitted)
+        infinite = sparse[is_limit.any(axis=1) & separated(sums)]
+        probit[infinite] = np.copysign(np.inf, effect[infinite])
+        probit[sparse[np.count_nonzero(sums.sum(axis=1), axis=1) < 2]] = np.nan
+        return Arms(distributions, probit)
 
 
-def separated(tally: Tally) -> np.ndarray:
-    """(batch,): nobody in one arm is above anybody in the other."""
-    seen = tally.sums > 0
+def separated(sums: np.ndarray) -> np.ndarray:
+    """From (batch, 2, levels) counts: nobody in one arm is above anybody in the other."""
+    seen = sums > 0
     lowest, highest = seen.argmax(axis=2), seen.shape[2] - 1 - seen[..., ::-1].argmax(axis=2)
     return (highest[:, 0] <= lowest[:, 1]) | (highest[:, 1] <= lowest[:, 0])

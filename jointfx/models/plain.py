@@ -60,9 +60,9 @@ class Plain:
         if outcome.has_covariates:
             distributions = self.adjusted(predictions, tally)
         probit = regressions["probit"].effect if "probit" in regressions else np.full(len(batch), np.nan)
+        if with_probit and outcome.levels:
+            probit = np.where(separated(tally.sums), np.copysign(np.inf, probit), probit)
         arms = outcome.arms(distributions, probit, tally)
-        if "probit" in regressions:
-            arms.probit[:] = np.where(separated(tally), np.inf, 1.0) * arms.probit
         converged = np.all([batch.sds[:, 0] > 0, *(fit.converged for fit in fits.values())], axis=0)
         return PlainFit(arms, predictions, {link: fit.parameters for link, fit in fits.items()}, converged)
 

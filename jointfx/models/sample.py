@@ -11,7 +11,7 @@ from scipy import special
 
 from jointfx.data.trial import Trial
 from jointfx.models.kernels.compiled import compilable
-from jointfx.models.kernels.moments import partial_moments
+from jointfx.models.kernels.moments import BLOCK, partial_moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ class Sample:
             np.empty((size, trailing)),
             np.empty((size, trailing, trailing)),
         )
-        scratch = np.empty(self.n), np.empty((count, count))
+        scratch = np.empty(BLOCK), np.empty((count, count))
         outputs = batch.totals, batch.usable, batch.projections, batch.sds, batch.correlations
         partial_moments(compilable(self.columns), batch.weights, *scratch, *outputs)
         return batch

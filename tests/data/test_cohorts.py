@@ -121,10 +121,6 @@ def test_default_imputations_count_towards_the_limit_of_draws(read):
     read.refuses(clean(), "bootstrap.draws", "10,000,000", bootstrap={"draws": 600_000})
 
 
-def test_a_shift_with_nothing_to_shift_is_warned_of(read):
-    assert "nothing_to_shift" in read.warnings(clean(), missing={"delta": [1]})
-
-
 def test_the_resolved_spec_gives_the_same_study_and_is_complete(read, monkeypatch):
     frame = clean().replace({"Placebo": 0, "Drug": 1, "None": 0, "Mild": 1, "Severe": 2}).assign(bmi=np.arange(40) % 7)
     frame.to_csv(read.path)

@@ -66,6 +66,7 @@ def minimize_batch(
                     best[j] = principal_angle(search.point[j]) if j < search.angles else search.point[j]
         # A search that broke down below the best minimum shows that it is not the best.
         minima.values[b] = lowest
-        minima.statuses[b] = FAILED if lowest_failed < lowest - 1e-3 / total else lowest_status
+        margin = max(1e-3, 500 * search.tolerance) / total
+        minima.statuses[b] = FAILED if lowest_failed < lowest - margin else lowest_status
         if len(details.gradients):
             _keep_details(search, rows, details, b)

@@ -6,23 +6,34 @@ import numpy as np
 
 from jointfx.models.kernels.compiled import Entry, inlined
 
+BLOCK = 512
 ALIASED = 1e-10  # of a column's variance in the whole trial
 MOST_CORRELATED = 1 - 1e-7
 
 
 @inlined
 def _cross_products(columns: np.ndarray, weights: np.ndarray, weighted: np.ndarray, products: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(weights)):
-        total += weights[i]
+    """Rows go by in blocks as long as `weighted`, which stay in the processor's cache. The first column is all 1."""
     for j in range(len(columns)):
-        for i in range(len(weights)):
-            weighted[i] = weights[i] * columns[j, i]
         for k in range(j + 1):
-            product = 0.0
-            for i in range(len(weights)):
-                product += weighted[i] * columns[k, i]
-            products[j, k] = products[k, j] = product / total
+            products[j, k] = 0.0
+    for start in range(0, len(weights), len(weighted)):
+        block = weights[start : start + len(weighted)]
+        for j in range(len(columns)):
+            column, product = columns[j, start:], 0.0
+            for i in range(len(block)):
+                weighted[i] = block[i] * column[i]
+                product += weighted[i]
+            products[j, 0] += product
+            for k in range(1, j + 1):
+                column, product = columns[k, start:], 0.0
+                for i in range(len(block)):
+                    product += weighted[i] * column[i]
+                products[j, k] += product
+    total = products[0, 0]
+    for j in range(len(columns)):
+        for k in range(j + 1):
+            products[j, k] = products[k, j] = products[j, k] / total
     return total
 
 
