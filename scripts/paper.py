@@ -33,7 +33,7 @@ def table(summary: pd.DataFrame) -> str:
     columns = ["scenario", *MEASURES, *COUNTS]
     lines = [columns, ["---"] * len(columns)]
     for scenario, rows in summary.groupby("scenario", sort=False):
-        rows = rows.set_index("estimator").loc[ESTIMATORS]
+        rows = rows.set_index("estimator").filter(ESTIMATORS, axis=0)
         figures = [" / ".join(f"{value:.3f}" for value in rows[measure]) for measure in MEASURES]
         lines.append([str(scenario), *figures, *(str(rows[count].max()) for count in COUNTS)])
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)

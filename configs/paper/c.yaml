@@ -1,7 +1,7 @@
 # Simulation C of Wolf, Koopmeiners and Vock (arXiv:2506.03393): Simulation B1 with a binary primary endpoint.
 # The SEM holds only at s = 1 when treatment moves the primary endpoint, and only at s = 0 when it does not.
 n: 250
-replicates: 500
+replicates: 300
 bootstrap: {draws: 200}
 estimators: [saturated, sem, bic, super_learner, fic]
 scenarios:

@@ -1,8 +1,7 @@
 # Five points of the paper's Simulations A and B1: the gain when the SEM holds, and the harm when it does not.
 n: 250
-replicates: 1000
+replicates: 2000
 bootstrap: {draws: 400}
-estimators: [saturated, sem, bic, super_learner, fic]
 scenarios:
   - name: A, r = 0.35
     primary: {type: continuous}

@@ -2,7 +2,7 @@
 # The risks and loadings are invented. The risk difference is the one that the paper's saturated estimator found.
 n: 99
 replicates: 1000
-bootstrap: {draws: 400}
+bootstrap: {draws: 200}
 estimators: [saturated, sem, bic, super_learner, fic]
 scenarios:
   - name: SEM holds

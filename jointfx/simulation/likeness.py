@@ -9,6 +9,8 @@ from scipy.special import ndtri
 from jointfx.data.imputation import impute
 from jointfx.data.study import Cohort
 from jointfx.data.trial import Trial
+from jointfx.inference.bootstrap import substream
+from jointfx.inference.cohort import in_standard_order
 from jointfx.inference.description import Description, describe_trial
 from jointfx.simulation.population import Margin, Population, as_rows
 from jointfx.spec.analysis import AnalysisSpec
@@ -29,7 +31,7 @@ class Likeness:
 
 
 def likeness_of(cohort: Cohort, spec: AnalysisSpec) -> Likeness:
-    trial, description = cohort.trial, describe_trial(_completed(cohort, spec))
+    trial, description = cohort.trial, describe_trial(_completed(in_standard_order(cohort), spec))
     margins = tuple(_margin(trial, description, endpoint) for endpoint in range(len(trial.endpoints)))
     correlation = as_rows(description.correlation)
     differences = (*_unlike_the_spec(cohort, spec), *_unlike_the_data(trial))
@@ -37,11 +39,12 @@ def likeness_of(cohort: Cohort, spec: AnalysisSpec) -> Likeness:
 
 
 def _completed(cohort: Cohort, spec: AnalysisSpec) -> Trial:
-    """One fit to the imputations, stacked, estimates what the mean of their fits does."""
+    """The analysis's own imputations, stacked: one fit to them estimates what the mean of their fits does."""
     trial, most = cohort.trial, max(ENOUGH_ROWS // cohort.trial.n, 1)
     parts: Sequence[Trial] = cohort.provided[:most] or [trial]
     if not cohort.provided and not trial.complete_rows.all():
-        parts = impute(trial, min(spec.missing.imputations or 1, most), np.random.SeedSequence(spec.seed))
+        seed = substream(np.random.SeedSequence(spec.seed), 0)
+        parts = impute(trial, min(spec.missing.imputations or 1, most), seed)
     return Trial.of(np.concatenate([p.arm for p in parts]), np.vstack([p.outcomes for p in parts]), trial.endpoints)
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from simulation.designs import CORRELATION, continuous, population_of
 
+from jointfx.analysis import plan_analysis
 from jointfx.data.read import read_study
 from jointfx.execution.run import run
 from jointfx.execution.workers import Threads
@@ -93,3 +94,12 @@ def test_an_arm_without_events_gets_half_of_one():
     truth = next(row.truth for row in results.summary if row.scenario == "as observed")
     assert truth == pytest.approx(table.y.sum() / 50)
     assert any("empty cell" in sentence for sentence in results.not_imitated)
+
+
+def test_the_observed_effect_of_incomplete_data_is_the_analysis_estimate():
+    binary = {"type": "binary", "risk_control": 0.2, "risk_treated": 0.4}
+    table, types = table_of(60, 60, primary=binary, missingness=0.2), ("binary", "continuous", "continuous")
+    settings = {"estimators": "saturated", "missing": {"imputations": 3}}
+    (analysed,) = run(plan_analysis(*study_of(table, types, **settings)), Threads(1)).estimates
+    truth = next(row.truth for row in stress(table, types, **settings).summary if row.scenario == "as observed")
+    assert truth == pytest.approx(analysed.estimate, abs=1e-6)
