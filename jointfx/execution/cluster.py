@@ -38,7 +38,7 @@ class Cluster:
 
     @contextmanager
     def start(self, compute: Callable[[int], Chunk]) -> Iterator[Submit]:
-        with _without_dask_logs(), self._connect() as client, self._explaining_failures():
+        with _without_dask_logs(), self._connect() as client, self._explaining_failures(client):
             if not client.nthreads():
                 log.info("The scheduler at %s has no workers yet. Waiting for some.", self.address)
             run = uuid.uuid4().hex
@@ -63,9 +63,8 @@ class Cluster:
             ) from error
 
     @contextmanager
-    def _explaining_failures(self) -> Iterator[None]:
+    def _explaining_failures(self, client: Any) -> Iterator[None]:
         from distributed import KilledWorker
-        from distributed.client import ClosedClientError
 
         try:
             yield
@@ -81,7 +80,9 @@ class Cluster:
                 f"--scheduler: workers of {self.address} keep dying on this work. "
                 "Look in their logs; they may need more memory."
             ) from error
-        except (CancelledError, ClosedClientError, OSError) as error:
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, CancelledError | OSError):
+                raise
             raise RunError(
                 f"--scheduler: lost the Dask scheduler at {self.address}. Start it again and repeat the command."
             ) from error
