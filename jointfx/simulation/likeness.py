@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri
 
 from jointfx.data.imputation import impute
 from jointfx.data.study import Cohort
@@ -23,11 +24,24 @@ ENOUGH_ROWS = 100_000  # of stacked imputations
 class Likeness:
     population: Population  # with every effect as observed
     sem_effect: float  # on the primary endpoint, in within-arm standard deviations
+    share_treated: float
     not_imitated: tuple[str, ...]
 
     def with_primary_effect(self, effect: float) -> Population:
+        """Each level stays as common in the whole trial as it was.
+
+        Holding the control arm fixed would, with a rare event, test no effect on far fewer events than the trial had.
+        """
         primary, *secondary = self.population.margins
-        return replace(self.population, margins=(replace(primary, effect=effect), *secondary))
+        thresholds = tuple(self._moved(threshold, primary.effect, effect) for threshold in primary.thresholds)
+        return replace(self.population, margins=(replace(primary, effect=effect, thresholds=thresholds), *secondary))
+
+    def _moved(self, threshold: float, observed: float, effect: float) -> float:
+        def share_below(threshold: float, effect: float) -> float:
+            return (1 - self.share_treated) * ndtr(threshold) + self.share_treated * ndtr(threshold - effect)
+
+        reach, share = abs(effect - observed) + 1, share_below(threshold, observed)
+        return brentq(lambda moved: share_below(moved, effect) - share, threshold - reach, threshold + reach)
 
 
 def likeness_of(cohort: Cohort, spec: AnalysisSpec) -> Likeness:
@@ -35,7 +49,8 @@ def likeness_of(cohort: Cohort, spec: AnalysisSpec) -> Likeness:
     margins = tuple(_margin(trial, description, endpoint) for endpoint in range(len(trial.endpoints)))
     correlation = as_rows(description.correlation)
     differences = (*_unlike_the_spec(cohort, spec), *_unlike_the_data(trial))
-    return Likeness(Population(margins, correlation, correlation), float(description.sem_effects[0]), differences)
+    population = Population(margins, correlation, correlation)
+    return Likeness(population, float(description.sem_effects[0]), float(trial.arm.mean()), differences)
 
 
 def _completed(cohort: Cohort, spec: AnalysisSpec) -> Trial:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import expit, ndtr, ndtri
+from scipy.optimize import brentq
+from scipy.special import expit, logit, ndtr, ndtri
 
 from jointfx.data.trial import Trial, Variable
 from jointfx.simulation.shapes import Normal, Shape
@@ -68,8 +69,5 @@ def dropout_intercept(share: float, slope: float, driver: Margin, arm: int) -> f
     """The intercept at which `share` of the arm is expected to go missing."""
     quantiles = ndtri((np.arange(10_000) + 0.5) / 10_000)
     log_odds = slope * driver.values(quantiles, arm)
-    low, high = -log_odds.max() - 40, -log_odds.min() + 40
-    for _ in range(50):
-        middle = (low + high) / 2
-        low, high = (middle, high) if expit(middle + log_odds).mean() < share else (low, middle)
-    return float(low)
+    low, high = logit(share) - log_odds.max() - 1, logit(share) - log_odds.min() + 1
+    return brentq(lambda intercept: expit(intercept + log_odds).mean() - share, low, high)

@@ -21,7 +21,7 @@ CHUNK_SECONDS = 1.0
 MOST_CHUNKS = 20_000
 LONG_SECONDS = 1200
 PROBES = 200  # trials that must all be refused before their scenario is
-FIT_SECONDS = 4e-3  # the fixed cost of one data set
+FIT_SECONDS = 8e-3  # the fixed cost of one data set
 FIT_DRAWS = 5  # and its own, more exact, fits
 IMPUTATION_SECONDS = 3e-3
 

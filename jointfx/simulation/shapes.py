@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 from numpy.polynomial import hermite_e, polynomial
+from scipy.optimize import brentq
 from scipy.special import factorial, ndtr, stdtrit
 
 QUADRATURE_NODES = 120
 HERMITE_TERMS = 40
-BISECTIONS = 60
 
 
 class Shape(Protocol):
@@ -58,13 +58,9 @@ def normal_correlation(correlation: float, first: Shape, second: Shape) -> float
     if first == second == Normal() or correlation == 0:
         return correlation
     series = _hermite_coefficients(first) * _hermite_coefficients(second)
-    low, high = -1.0, 1.0
-    if not polynomial.polyval(low, series) < correlation < polynomial.polyval(high, series):
+    if not polynomial.polyval(-1, series) < correlation < polynomial.polyval(1, series):
         return np.nan
-    for _ in range(BISECTIONS):
-        middle = (low + high) / 2
-        low, high = (middle, high) if polynomial.polyval(middle, series) < correlation else (low, middle)
-    return low
+    return brentq(lambda normal: polynomial.polyval(normal, series) - correlation, -1, 1)
 
 
 @lru_cache(maxsize=256)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -23,7 +23,7 @@ FAMILY = "trials like yours"
 PARAMETER = "primary effect (SD)"
 TITLES = {"none": "no effect", "observed": "as observed", "sem_implied": "as the SEM implies"}
 ALWAYS = ("saturated", "sem", "super_learner")
-BUDGET_SECONDS = 120  # of one core, for each size
+BUDGET_SECONDS = 90  # of one core, for each size
 EFFORTS = ((1000, 1000), (1000, 400), *((replicates, 200) for replicates in (1000, 750, 500, 400, 300, 200, 150, 100)))
 """The default replicates and draws: the first pair within the budget, or else the last."""
 
@@ -44,10 +44,8 @@ def true_effects(landmarks: Sequence[float], points: int) -> list[float]:
     parts = np.ones(len(ends) - 1, int)
     for _ in range(points - len(ends) if len(parts) else 0):
         parts[np.argmax(np.diff(ends) / parts)] += 1
-    gaps = zip(pairwise(ends), parts, strict=True)
-    return [value for (low, high), count in gaps for value in np.linspace(low, high, count + 1)[:-1].tolist()] + ends[
-        -1:
-    ]
+    inner = (np.linspace(*gap, count + 1)[1:-1].tolist() for gap, count in zip(pairwise(ends), parts, strict=True))
+    return sorted(chain(ends, *inner))
 
 
 def _landmarks(likeness: Likeness) -> list[Landmark]:
@@ -74,7 +72,7 @@ def _cells(study: Study, spec: AnalysisSpec, likeness: Likeness) -> tuple[Cell, 
 def _filled(study: Study, spec: AnalysisSpec, likeness: Likeness) -> AnalysisSpec:
     """With the defaults of `stress`, which depend on the data."""
     trial, given = study.cohorts[0].trial, spec.stress
-    design = {"n": given.n or (trial.n,), "allocation": given.allocation or float(trial.arm.mean())}
+    design = {"n": given.n or (trial.n,), "allocation": given.allocation or likeness.share_treated}
     for replicates, draws in EFFORTS:
         effort = {"replicates": given.replicates or replicates, "draws": draws if given.draws is None else given.draws}
         filled = spec.model_copy(update={"stress": given.model_copy(update=design | effort)})

@@ -103,3 +103,11 @@ def test_the_observed_effect_of_incomplete_data_is_the_analysis_estimate():
     (analysed,) = run(plan_analysis(*study_of(table, types, **settings)), Threads(1)).estimates
     truth = next(row.truth for row in stress(table, types, **settings).summary if row.scenario == "as observed")
     assert truth == pytest.approx(analysed.estimate, abs=1e-6)
+
+
+def test_every_true_effect_keeps_the_trials_number_of_events():
+    table = table_of(40, 80, primary={"type": "binary", "risk_control": 0.1, "risk_treated": 0.4})
+    study, spec = study_of(table, ("binary", "continuous", "continuous"))
+    for effect in (0, -0.5, 2):
+        primary = likeness_of(study.cohorts[0], spec).with_primary_effect(effect).margins[0]
+        assert 40 * primary.probabilities(0)[1] + 80 * primary.probabilities(1)[1] == pytest.approx(table.y.sum())
