@@ -1,8 +1,12 @@
 """Synthetic trials for the tests of models and inference."""
 
+import warnings
+
 import numpy as np
+import pandas as pd
 from scipy import special
 
+import jointfx
 from jointfx.data.trial import Trial, Variable
 
 LEVELS = {"c": 0, "b": 2, "o": 4}
@@ -45,3 +49,28 @@ def awkward_trial(types, seed):
         direct=rng.normal(size=count) * rng.choice([0.0, 0.5]),
         second=rng.normal(size=count) * rng.choice([0.0, 0.6]),
     )
+
+
+def run_analysis(trial, covariates=(), extra=None, to=None, **settings):
+    """`jointfx.analyze` on a Trial's arrays and any `extra` columns; the results as a dictionary."""
+    frame = pd.DataFrame(trial.outcomes, columns=[endpoint.name for endpoint in trial.endpoints]).assign(arm=trial.arm)
+    frame[[covariate.name for covariate in trial.covariates]] = trial.covariate_values
+    primary, *secondary = ({"column": endpoint.name, "type": endpoint.type} for endpoint in trial.endpoints)
+    spec = {"treatment": {"column": "arm"}, "primary": primary, "secondary": secondary}
+    spec |= {"covariates": [*(covariate.name for covariate in trial.covariates), *covariates]}
+    spec |= {"bootstrap": {"draws": 200}, "super_learner": {"repeats": 10}}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        warnings.simplefilter("ignore", UserWarning)
+        result = jointfx.analyze(spec | settings, frame.assign(**extra or {}), jobs=1)
+    if to:
+        result.save(to)
+    return result.to_dict()
+
+
+def codes_of(results):
+    return {warning["code"] for warning in results["warnings"]}
+
+
+def rows_of(results, estimand):
+    return {row["estimator"]: row for row in results["estimates"] if row["estimand"] == estimand}

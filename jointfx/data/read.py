@@ -20,7 +20,7 @@ from jointfx.data.resolve import after_reading, before_reading
 from jointfx.data.roster import make_roster, repeated_id_notices
 from jointfx.data.study import Cohort, Study
 from jointfx.data.trial import Trial
-from jointfx.errors import InputError
+from jointfx.errors import InputError, Notice
 from jointfx.records import Column, Design
 from jointfx.spec.analysis import AnalysisSpec, check_total_draws
 from jointfx.spec.load import Loaded, SpecError, load_spec
@@ -73,6 +73,8 @@ def read_study(loaded: Loaded[AnalysisSpec], data: "Source | None" = None) -> tu
 
     notices = [*table.notices, *columns.notices(), *arms.notices, *assembled.notices(), *strata_notices(cohorts)]
     notices += repeated_id_notices(columns, arms.rows)
+    if spec.missing.delta and not resolved.missing.delta:
+        notices.append(Notice("nothing_to_shift", "No value is missing, so `missing.delta` is ignored."))
     origin = f"{table.source}: {len(table.lines):,} rows; {table.form}"
     readings = readings_of(design, trial.arm, assembled, rows)
     return Study(design, cohorts, tuple(dict.fromkeys(notices)), sha256, origin, readings), resolved

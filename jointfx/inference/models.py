@@ -94,21 +94,22 @@ class TrialModels:
 
     @cached_property
     def whole(self) -> Fitted:
-        return self._complete(self.sample.whole, [joint.sem_fit for joint in self.joint], EXACT)
+        return self.complete(self.sample.whole, [joint.sem_fit for joint in self.joint], EXACT)
 
     def fit_draws(self, weights: np.ndarray) -> Fitted:
         batch = self.sample.weighted(weights)
         sems = [joint.sem.search(batch, joint.sem_fit.parameters) for joint in self.joint]
-        return self._complete(batch, sems, RESAMPLED)
+        return self.complete(batch, sems, RESAMPLED)
 
     def fit_folds(self, weights: np.ndarray, parent: Fitted) -> Fitted:
         """The folds of each of the parent's fits come in a row, and start from that fit."""
         batch, folds = self.sample.weighted(weights), len(weights) // len(parent.batch)
         starts = (fits.parameters.repeat(folds, axis=0) for fits in parent.sems)
         sems = [joint.sem.follow(batch, near) for joint, near in zip(self.joint, starts, strict=True)]
-        return self._complete(batch, sems, RESAMPLED, is_fold=True)
+        return self.complete(batch, sems, RESAMPLED, is_fold=True)
 
-    def _complete(self, batch: Batch, sems: list[Fits], tolerance: float, is_fold: bool = False) -> Fitted:
+    def complete(self, batch: Batch, sems: list[Fits], tolerance: float, is_fold: bool = False) -> Fitted:
+        """Add the saturated estimate to the SEMs' fits, and what each implies for the primary endpoint."""
         tally = self.outcome.tally(batch.weights)
         with_probit = "probit_coefficient" in self.method.estimands and not is_fold
         plain = self.plain.fit(batch, tally, tolerance, with_probit)

@@ -80,7 +80,8 @@ def _first_lines(lines: Iterator[str], source: str) -> list[str]:
 
 def _trial_rows(lines: list[str], delimiter: str) -> list[Row]:
     """The first rows, leniently: a title need not be valid CSV, and the delimiter may be the wrong one."""
-    reader, rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), []
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows: list[Row] = []
     with suppress(csv.Error):
         for fields in reader:
             if not is_blank(fields):

@@ -50,7 +50,9 @@ _SPOOLED_BYTES = 1 << 26
 def read_table(source: Source, request: Request) -> tuple[Table, str]:
     """The wanted columns, and the SHA-256 of the data."""
     table, sha256 = (
-        _read_path(source, request) if isinstance(source, str | os.PathLike) else _read_frame(source, request)
+        _read_path(os.fspath(source), request)
+        if isinstance(source, str | os.PathLike)
+        else _read_frame(source, request)
     )
     if not len(table.lines) and table.columns:
         raise InputError(f"{table.source}: has a header but no rows. Export the data again.")

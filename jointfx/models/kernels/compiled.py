@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from types import FunctionType
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -16,9 +16,10 @@ from jointfx.models.kernels.cache import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-OPTIONS: dict[str, Any] = {
+OPTIONS: Any = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},  # sums may be vectorized; inf and NaN keep their meaning
+    "no_cfunc_wrapper": True,
     "_nrt": False,  # reference counting of array arguments would cost more than the arithmetic of a small fit
 }
 _compiling = threading.Lock()
@@ -35,11 +36,16 @@ def inlined(function: Function) -> Function:
     return register_jitable(forceinline=True, **OPTIONS)(function)
 
 
+def spliced(function: Function) -> Function:
+    """A kernel that is copied into its caller before compilation, so that all it calls is optimized once less."""
+    return cast(Function, numba.njit(inline="always", **OPTIONS)(function))
+
+
 def implements(interface: Callable[..., Any], family: type) -> Callable[[Function], Function]:
     """Use the decorated function wherever compiled code calls `interface` with a `family` first."""
 
     def register(function: Function) -> Function:
-        @overload(interface, jit_options={"forceinline": True, **OPTIONS}, strict=False)
+        @overload(interface, jit_options=OPTIONS, strict=False)
         def choose(first: Any, *rest: Any) -> Function | None:
             return function if getattr(first, "instance_class", None) is family else None
 

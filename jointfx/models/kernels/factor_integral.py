@@ -16,7 +16,7 @@ from jointfx.models.kernels.normal import cdf_and_density, interval
 MAX_NODES = 1024
 PANEL_NODES, PANEL_WEIGHTS = unit_legendre(8)
 GENTLE = 60.0  # up to this precision evenly spaced nodes, which converge fastest, are also the fewest
-LEVEL = 6.5  # this far inside both bounds an endpoint's probability is 1
+LEVEL = 7.0  # this far inside both bounds an endpoint's probability is 1
 NEGLIGIBLE = 1e-10
 
 
@@ -61,7 +61,7 @@ def _panel_width(bounds: np.ndarray, slopes: np.ndarray, t: float, direction: fl
             precision += slopes[j] ** 2
         else:
             room = min(room, ((above if slopes[j] * direction > 0 else below) - LEVEL + 1) / abs(slopes[j]))
-    return min(3.5 / math.sqrt(precision), room)
+    return min(2.6 / math.sqrt(precision), room)
 
 
 @inlined

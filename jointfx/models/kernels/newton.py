@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jointfx.models.kernels.compiled import inlined, kernel
+from jointfx.models.kernels.compiled import inlined, kernel, spliced
 
 FAILED, CONVERGED, FLAT, MERGED = range(4)
 """FLAT: nothing is left to gain, but along some direction the minimum is at infinity or is not unique.
@@ -154,7 +154,7 @@ def _lands_near(search: Search, known: np.ndarray) -> bool:
     return min(same, mirrored) < MERGING_DISTANCE
 
 
-@inlined
+@spliced
 def minimize(
     family: Any, rows: Any, correlation: np.ndarray, search: Search, total: float, known: np.ndarray, known_value: float
 ) -> tuple[float, int]:

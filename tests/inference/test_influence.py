@@ -1,0 +1,32 @@
+"""Influence functions against refits with one row's weight nudged."""
+
+import numpy as np
+import pytest
+from trials import factor_trial
+
+from jointfx.inference.method import Method
+from jointfx.inference.models import TrialModels
+from jointfx.models.layout import EXACT
+from jointfx.spec.analysis import ESTIMANDS
+
+NUDGE = 0.02
+
+
+@pytest.mark.parametrize("types", ["ccc", "bcc", "occ", "cbo", "bob"])
+@pytest.mark.parametrize("covariates", [0, 2])
+def test_influence_is_the_derivative_in_a_rows_weight(types, covariates):
+    trial = factor_trial(types, n=100, covariates=covariates, direct=np.array([0.0, 0.4, 0.0]))
+    estimands = ESTIMANDS[trial.endpoints[0].type]
+    models = TrialModels(trial, Method(estimands))
+    sem, start = models.joint[0].sem, models.joint[0].sem_fit.parameters
+
+    def refit(weights):
+        batch = models.sample.weighted(weights)
+        fits = sem.layout.fit(sem.objective(), batch, np.tile(start, (len(batch), 1, 1)), EXACT)
+        return models.complete(batch, [fits], EXACT).contrasts(estimands)
+
+    slopes = (refit(1 + NUDGE * np.eye(trial.n)) - refit(1 - NUDGE * np.eye(trial.n))) / (2 * NUDGE)
+    for arm in (0, 1):
+        slopes[trial.arm == arm] -= slopes[trial.arm == arm].mean(axis=0)
+    found = np.stack([influence.rows[0].T for influence in models.influences(models.whole, estimands)], axis=2)
+    np.testing.assert_allclose(found, slopes, atol=2e-3 * np.abs(slopes).max(axis=0).min())

@@ -1,0 +1,51 @@
+"""Analytic derivatives against finite differences."""
+
+import numpy as np
+import pytest
+from trials import factor_trial
+
+from jointfx.models.outcome import Outcome
+from jointfx.models.plain import Plain
+from jointfx.models.sample import Sample
+from jointfx.models.saturated import Saturated
+from jointfx.models.sem import Sem
+
+STEP = 1e-5
+
+
+def assert_derivatives(layout, objective, point, with_curvature=True):
+    weights = np.random.default_rng(0).poisson(1.0, layout.sample.n).astype(float)
+    points = np.vstack([point, point + STEP * np.eye(len(point)), point - STEP * np.eye(len(point))])
+    values, details = layout.evaluate(objective, layout.sample.weighted(np.tile(weights, (len(points), 1))), points)
+    ahead, behind = slice(1, 1 + len(point)), slice(1 + len(point), None)
+    np.testing.assert_allclose(details.gradients[0], (values[ahead] - values[behind]) / (2 * STEP), atol=1e-6)
+    if with_curvature:
+        differences = (details.gradients[ahead] - details.gradients[behind]) / (2 * STEP)
+        np.testing.assert_allclose(details.curvatures[0], differences, atol=1e-5)
+
+
+def near(point):
+    return point + np.random.default_rng(1).uniform(-0.1, 0.1, len(point))
+
+
+@pytest.mark.parametrize("types", ["ccc", "ccccc", "bcc", "coc", "boc", "ooc", "bob", "cbobc"])
+@pytest.mark.parametrize("covariates", [0, 2])
+@pytest.mark.parametrize("on_boundary", [False, True])
+def test_sem(types, covariates, on_boundary):
+    sem = Sem(Sample.of(factor_trial(types, n=120, covariates=covariates)), range(len(types)))
+    point = near(sem.fit_whole().parameters[0])
+    if on_boundary:
+        point[1] = np.pi / 2 - 0.05 * (types.count("c") == 0)
+    assert_derivatives(sem.layout, sem.objective(), point)
+
+
+@pytest.mark.parametrize("types", ["bcc", "occ", "boc", "bobc", "bbob"])
+def test_saturated(types):
+    saturated = Saturated(Sample.of(factor_trial(types, n=80, covariates=1)), range(len(types)))
+    point, objective = near(saturated.fit_whole().fits.parameters[0]), saturated.objective(steepest=0.5)
+    assert_derivatives(saturated.layout, objective, point, with_curvature=not objective.secant)
+
+
+def test_logistic_regression():
+    plain = Plain(Outcome(Sample.of(factor_trial("bcc", covariates=2)), 0))
+    assert_derivatives(plain.layout, plain.objective("logit"), np.array([0.4, -0.3, 0.2, 0.5]))

@@ -1,0 +1,54 @@
+"""The compiled probabilities, run as plain Python, against SciPy."""
+
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+from jointfx.models.kernels import bivariate, normal
+from jointfx.models.kernels.factor_integral import Nodes, factor_integral
+
+
+def test_the_normal_tables_keep_relative_accuracy_in_the_lower_tail():
+    for x in np.random.default_rng(0).uniform(-12, 8, 500):
+        assert normal.cdf_and_density(x) == pytest.approx((special.ndtr(x), stats.norm.pdf(x)), rel=1e-8, abs=0)
+    for x in (-300, -37.5, -36.9, -5.01, 0.3, 6):
+        value, slope = normal.log_cdf_and_slope(x)
+        assert value == pytest.approx(special.log_ndtr(x), rel=1e-9)
+        assert slope == pytest.approx(np.exp(stats.norm.logpdf(x) - special.log_ndtr(x)), rel=1e-8)
+    for p in (1e-20, 1e-5, 0.1, 0.5):
+        assert normal.lower_quantile(p) == pytest.approx(special.ndtri(p), abs=1e-8)
+
+
+def random_bounds(rng, count, spread):
+    bounds = np.sort(rng.normal(scale=spread, size=(count, 2)))
+    for pair, side in zip(bounds, rng.integers(3, size=count), strict=True):
+        if side < 2:
+            pair[side] = (-np.inf, np.inf)[side]
+    return bounds
+
+
+def between(lower, upper):
+    return np.where(lower > 0, special.ndtr(-lower) - special.ndtr(-upper), special.ndtr(upper) - special.ndtr(lower))
+
+
+@pytest.mark.parametrize("rho", [-0.999, -0.9, -0.69, -0.2, 0.0, 0.5, 0.71, 0.95, 0.9999])
+def test_bivariate_rectangles(rho):
+    rng, rule, spread = np.random.default_rng(1), bivariate.new_rule(), np.sqrt(1 - rho**2)
+    bivariate.prepare_rule(rho, rule)
+    for _ in range(25):
+        first, second = bounds = random_bounds(rng, 2, 1.5)
+        x = np.linspace(*first.clip(-9, 9), 20_001)
+        heights = stats.norm.pdf(x) * between((second[0] - rho * x) / spread, (second[1] - rho * x) / spread)
+        found = bivariate.rectangle(bounds.ravel(), rho, rule, np.zeros(5), np.zeros((5, 5)))
+        assert found == pytest.approx(integrate.simpson(heights, x=x), rel=1e-5, abs=1e-15)
+
+
+@pytest.mark.parametrize("steepest", [0.5, 3, 30, 1000])
+def test_the_factor_integral_however_steep(steepest):
+    rng, t = np.random.default_rng(2), np.linspace(-8, 8, 64_001)
+    for _ in range(8):
+        slopes = np.array([steepest, -0.8, rng.uniform(0.3, min(steepest, 8) + 0.3), 1.2])
+        bounds = random_bounds(rng, 4, 0.7) * np.sqrt(1 + slopes[:, None] ** 2)
+        given_factor = between(bounds[:, :1] - np.outer(slopes, t), bounds[:, 1:] - np.outer(slopes, t)).prod(axis=0)
+        found = factor_integral(bounds.ravel(), slopes, Nodes.new(4), np.zeros(12), np.zeros((12, 12)))
+        assert found == pytest.approx(np.trapezoid(stats.norm.pdf(t) * given_factor, t), rel=1e-6, abs=1e-14)
