@@ -60,4 +60,6 @@ def _prediction_seconds(models: TrialModels) -> float:
 def _evaluation_seconds(sem: Sem) -> float:
     count, design = len(sem.layout.categorical), sem.layout.design
     per_row = (0.0, 2e-8, 1.6e-7)[count] if count < 3 else 6e-7 * count + 5e-8 * count**2
+    if count == 1 and sem.layout.thresholds > 1:
+        per_row *= 2.5  # a middle level has two bounds
     return 4e-7 + 2e-9 * sem.size**3 + 0.6 * sem.layout.pattern_count * (per_row + 3e-10 * (count * design) ** 2)
