@@ -62,7 +62,7 @@ def test_strata_cross_their_columns_and_missing_is_a_stratum(read):
     study = read.study(frame, strata=["a", "b"])
     strata, groups = study.cohorts[0].trial.strata, frame.groupby(["a", "b"]).ngroup().to_numpy()
     np.testing.assert_array_equal(strata[:, None] == strata, groups[:, None] == groups)
-    assert [notice.code for notice in study.notices] == ["stratum_missing"]
+    assert [notice.code for notice in study.notices] == ["stratum_missing", "small_strata"]
 
 
 def test_strata_that_would_freeze_the_bootstrap(read):

@@ -15,6 +15,16 @@ def test_two_threads_give_the_bytes_of_one(analysis, from_one_thread, tmp_path):
     assert set(from_one_thread) == {"results.json", "estimates.csv", "report.html", "forest.svg"}
 
 
+def test_the_run_that_compiles_gives_the_bytes_of_later_runs(analysis, tmp_path):
+    arguments = [*analysis, "--set", "primary={column: pain, type: binary, event: {above: 0}}", "--format", "json"]
+    environment = {"JOINTFX_CACHE_DIR": str(tmp_path)}
+    (first, first_said), (second, second_said) = (process(*arguments, env=environment).communicate() for _ in range(2))
+    assert "Compiling" in first_said
+    assert "Compiling" not in second_said
+    assert '"estimates"' in first
+    assert first == second
+
+
 def stop_midway(arguments, ending):
     # A process inherits an ignored SIGINT, as when the tests run in the background, but not a handled one.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)

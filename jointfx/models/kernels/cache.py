@@ -48,5 +48,5 @@ def _build_key() -> str:
     processor = [llvm.get_host_cpu_name(), os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")]
     with suppress(RuntimeError):
         processor.append(llvm.get_host_cpu_features().flatten())
-    digest.update(repr((sys.version, numba.__version__, np.__version__, processor)).encode())
+    digest.update(repr((__file__, sys.version, numba.__version__, np.__version__, processor)).encode())
     return digest.hexdigest()[:16]

@@ -13,6 +13,7 @@ import numpy as np
 from numba.extending import overload, register_jitable
 
 from jointfx.models.kernels.cache import cache_folder
+from jointfx.models.kernels.linking import SelfContainedCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,6 +23,7 @@ OPTIONS: Any = {
     "no_cfunc_wrapper": True,
     "_nrt": False,  # reference counting of array arguments would cost more than the arithmetic of a small fit
 }
+ENTRY_OPTIONS: Any = {**OPTIONS, "nogil": True, "pipeline_class": SelfContainedCompiler}
 _compiling = threading.Lock()
 _numba_settings: Any = numba.config
 
@@ -88,7 +90,7 @@ class Entry:
         if folder is not None:
             users_setting, _numba_settings.CACHE_DIR = _numba_settings.CACHE_DIR, str(folder)
             try:
-                return numba.njit(signature, cache=True, nogil=True, **OPTIONS)(function)
+                return numba.njit(signature, cache=True, **ENTRY_OPTIONS)(function)
             except Exception:  # a full disk or a damaged file; any other cause is raised again below
                 _announce_compilation()
                 for damaged in folder.glob(f"*/*.{function.__qualname__}-*.nb[ic]"):
@@ -96,7 +98,7 @@ class Entry:
                         damaged.unlink()
             finally:
                 _numba_settings.CACHE_DIR = users_setting
-        return numba.njit(signature, nogil=True, **OPTIONS)(function)
+        return numba.njit(signature, **ENTRY_OPTIONS)(function)
 
 
 def _family_name(argument: Any) -> str:
