@@ -42,7 +42,7 @@ def test_chained_equations_within_monte_carlo_error(primary, kind):
     assert abs(complete_cases[1] - complete_cases[0] - expected["estimate"]) > 10 * estimate_error
 
 
-def test_mices_pseudo_observations_matter_less_than_the_monte_carlo_error_of_a_default_run():
+def test_a_run_of_20_is_within_three_monte_carlo_errors_of_mices_default_logistic_method():
     expected = MICE["augmented"]
     row = saturated_row("synthetic_incomplete.csv", "response", "binary", {"auxiliary": ["age"]})
     between = expected["between_variance"]

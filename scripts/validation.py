@@ -1,0 +1,185 @@
+"""The simulations in docs/validation.md: missing data, a prognostic covariate, and candidate SEMs.
+
+Usage: python scripts/validation.py {missing,rare,covariate,candidates} [--trials N]
+"""
+
+import argparse
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+from threadpoolctl import threadpool_limits
+
+from jointfx.data.imputation import impute
+from jointfx.data.trial import Trial, Variable
+from jointfx.inference.effects import Plan, estimate_effects
+from jointfx.inference.intervals import wald
+from jointfx.inference.method import Candidate, Method
+from jointfx.inference.pooling import pool
+from jointfx.records import Estimate
+
+IMPUTATIONS = 20
+REPEATS = 10  # splits for the Super Learner's weight in each data set
+MISSING_SHARE = 0.25
+GAMMA = 0.5
+
+
+@dataclass(frozen=True)
+class Population:
+    """A true SEM with unit variances within arm. With `risks` (control, treated) the primary endpoint is binary."""
+
+    name: str
+    n: int = 250
+    risks: tuple[float, float] | None = None
+    secondary_loadings: tuple[float, float] = (0.7, 0.6)
+    covariate_correlation: float = 0.0  # with every endpoint
+
+    @property
+    def loadings(self) -> np.ndarray:
+        return np.array([np.diff(ndtri(self.risks))[0] / GAMMA if self.risks else 0.5, *self.secondary_loadings])
+
+    @property
+    def effect(self) -> float:
+        return self.risks[1] - self.risks[0] if self.risks else GAMMA * self.loadings[0]
+
+    def method(self, draws: int) -> Method:
+        return Method(("risk_difference" if self.risks else "mean_difference",), draws=draws, repeats=REPEATS)
+
+    def sample(self, rng: np.random.Generator) -> Trial:
+        arm, baseline = np.arange(self.n) % 2, rng.standard_normal((self.n, 1))
+        share = np.sqrt(1 - self.covariate_correlation**2)
+        noise = share * one_factor(np.zeros(self.n), self.loadings, rng) + self.covariate_correlation * baseline
+        outcomes = np.outer(GAMMA * arm, self.loadings) + noise
+        if self.risks:
+            outcomes[:, 0] = outcomes[:, 0] > -ndtri(self.risks[0])
+        endpoints = (Variable("primary", "binary" if self.risks else "continuous"), *continuous("first", "second"))
+        if not self.covariate_correlation:
+            return Trial.of(arm, outcomes, endpoints)
+        return Trial.of(arm, outcomes, endpoints, baseline, continuous("baseline"))
+
+
+def continuous(*names: str) -> tuple[Variable, ...]:
+    return tuple(Variable(name, "continuous") for name in names)
+
+
+def one_factor(factor_means: np.ndarray, loadings: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return rng.normal(np.outer(rng.normal(factor_means), loadings), np.sqrt(1 - loadings**2))
+
+
+def with_dropout(trial: Trial, signs: tuple[int, int], rng: np.random.Generator) -> Trial:
+    """In each arm a quarter lose the primary endpoint: by its sign, those with high (1) or low (-1) secondary ones."""
+    score = trial.outcomes[:, 1:].sum(axis=1)
+    urge = np.take(signs, trial.arm) * score / score.std() + rng.standard_normal(trial.n)
+    outcomes = trial.outcomes.copy()
+    for arm in (0, 1):
+        rows = trial.arm == arm
+        outcomes[rows & (urge > np.quantile(urge[rows], 1 - MISSING_SHARE)), 0] = np.nan
+    return replace(trial, outcomes=outcomes)
+
+
+def streams(trials: int) -> Iterator[tuple[np.random.Generator, np.random.SeedSequence, np.random.SeedSequence]]:
+    """For each trial: random numbers for its data, and seeds for its imputation and its analysis."""
+    for seed in np.random.SeedSequence(1).spawn(trials):
+        data, imputation, analysis = seed.spawn(3)
+        yield np.random.default_rng(data), imputation, analysis
+
+
+def print_row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def print_summary(population: Population, analyses: dict[str, list[Estimate]]) -> None:
+    print(f"\n{population.name}, n = {population.n}, true effect {population.effect:.2f}\n")
+    print_row("Analysis", "Estimator", "Bias (MCSE)", "SD", "Mean SE", "Coverage", "No interval")
+    for analysis, rows in analyses.items():
+        for estimator in dict.fromkeys(row.estimator for row in rows):
+            table = [(r.estimate, r.std_error, r.conf_low, r.conf_high) for r in rows if r.estimator == estimator]
+            estimate, std_error, low, high = np.array(table, float).T
+            bias = f"{estimate.mean() - population.effect:.4f} ({estimate.std() / np.sqrt(len(table)):.4f})"
+            coverage = np.mean((low <= population.effect) & (population.effect <= high))
+            figures = (f"{figure:.3f}" for figure in (estimate.std(), std_error.mean(), coverage))
+            print_row(analysis, f"`{estimator}`", bias, *figures, np.isnan(low).sum())
+
+
+def missing(trials: int) -> None:
+    for population in (Population("Continuous"), Population("Binary", risks=(0.15, 0.25))):
+        analyses = defaultdict(list)
+        plain = replace(population.method(0), estimators=("saturated", "sem"))
+        for rng, imputation_seed, seed in streams(trials):
+            trial = with_dropout(population.sample(rng), (1, -1), rng)
+            analyses["complete cases"] += estimate_effects([trial.rows(trial.complete_rows)], plain, seed)
+            completed = impute(trial, IMPUTATIONS, imputation_seed)
+            analyses["imputed"] += estimate_effects(completed, population.method(400 // IMPUTATIONS), seed)
+        print_summary(population, analyses)
+
+
+def rare(trials: int) -> None:
+    moderate = Population("moderate", n=99, risks=(0.07, 0.14))
+    strong = Population("strong", n=99, risks=(0.07, 0.15), secondary_loadings=(0.9, 0.9))
+    print_row("Prediction", "Who drops out", "Bias in risks, complete cases", "Imputed", "MCSE", "Coverage")
+    for population, who, sign in (
+        (moderate, "anyone", 0),
+        (moderate, "unlikely events", -1),
+        (moderate, "likely events", 1),
+        (strong, "likely events", 1),
+    ):
+        errors, covered = [], []
+        for rng, imputation_seed, _ in streams(trials):
+            full = population.sample(rng)
+            trial = with_dropout(full, (sign, sign), rng)
+            imputed = np.array([each.outcomes[:, 0] for each in impute(trial, IMPUTATIONS, imputation_seed)])
+            values = np.vstack([full.outcomes[:, 0], trial.outcomes[:, 0], imputed])
+            risks = np.column_stack([np.nanmean(values[:, trial.arm == arm], axis=1) for arm in (0, 1)])
+            errors.append([risks[1] - risks[0], risks[2:].mean(axis=0) - risks[0]])
+            covered.append(covers(risks[2:], np.bincount(trial.arm), population.effect))
+        biases = (" / ".join(f"{bias:.3f}" for bias in arms) for arms in np.mean(errors, axis=0))
+        error = np.std(errors, axis=0)[1].max() / np.sqrt(trials)
+        print_row(population.name, who, *biases, f"{error:.4f}", f"{np.mean(covered):.3f}")
+
+
+def covers(risks: np.ndarray, sizes: np.ndarray, effect: float) -> bool:
+    """Whether the saturated interval from (imputations, arms) risks holds the effect. No SEM need be fitted."""
+    pooled = pool(risks @ [-1, 1], (risks * (1 - risks) / sizes).sum(axis=1), sizes.sum() - 2)
+    interval = wald(pooled.estimate, np.sqrt(pooled.variance), 0.95, pooled.degrees_of_freedom)
+    return interval is not None and interval.low <= effect <= interval.high
+
+
+def covariate(trials: int) -> None:
+    for population in (Population("Continuous"), Population("Binary", risks=(0.15, 0.25))):
+        population = replace(population, covariate_correlation=0.6)
+        analyses, method = defaultdict(list), population.method(400)
+        for rng, _, seed in streams(trials):
+            trial = population.sample(rng)
+            unadjusted = Trial.of(trial.arm, trial.outcomes, trial.endpoints)
+            analyses["unadjusted"] += estimate_effects([unadjusted], method, seed)
+            analyses["adjusted"] += estimate_effects([trial], method, seed)
+        print_summary(population, analyses)
+
+
+def candidates(trials: int) -> None:
+    """Treatment moves the wrong pair of endpoints directly too, so their SEM overstates the primary effect."""
+    pairs, averages = (Candidate("right", (1, 2)), Candidate("wrong", (3, 4))), ("bic", "super_learner", "fic")
+    method = Method(("mean_difference",), averages, pairs, repeats=REPEATS)
+    endpoints, loadings = continuous(*"abcde"), np.array([0.5, 0.7, 0.6, 0.7, 0.6])
+    print_row("n", *(f"`{name}`: saturated / right / wrong" for name in averages))
+    for n in (100, 250, 1000, 4000):
+        arm, weights = np.arange(n) % 2, []
+        for rng, _, seed in streams(trials):
+            outcomes = one_factor(GAMMA * arm, loadings, rng) + np.outer(arm, [0, 0, 0, 0.4, 0.4])
+            plan = Plan([Trial.of(arm, outcomes, endpoints)], method, seed)
+            (fitted,) = plan.collect([task.run() for task in plan.tasks])
+            weights.append(fitted.estimates.weights[0, 0, -len(averages) :])
+        print_row(n, *(" / ".join(f"{weight:.2f}" for weight in row) for row in np.mean(weights, axis=0)))
+
+
+STUDIES: dict[str, Callable[[int], None]] = {study.__name__: study for study in (missing, rare, covariate, candidates)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("study", choices=STUDIES)
+    parser.add_argument("--trials", type=int, default=1000)
+    options = parser.parse_args()
+    with threadpool_limits(1):
+        STUDIES[options.study](options.trials)
