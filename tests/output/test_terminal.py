@@ -44,6 +44,24 @@ def test_failed_draws_tipping_points_and_missing_information_are_shown():
     assert "missing information: Saturated 12%" in text
 
 
+@pytest.mark.parametrize(
+    ("caveat", "due", "not_due"),
+    [
+        ("Judge tipping by Saturated", {"missing": SHIFTED}, {}),
+        ("stratified by site and", {"strata": ["site"]}, {"strata": ["site"], "covariates": ["Site"]}),
+        ("stratified by", {"strata": ["site"]}, {"strata": ["site"], "estimators": ["saturated"]}),
+        (
+            "these are for the risk ratio",
+            {"kind": "binary", "estimators": ["saturated", "fic"], "estimands": ["risk_ratio", "risk_difference"]},
+            {"kind": "binary", "estimators": ["saturated", "fic"], "estimands": ["risk_ratio"]},
+        ),
+    ],
+)
+def test_a_caveat_is_shown_only_where_it_applies(caveat, due, not_due):
+    assert caveat in printed(made_up.analysis(**due), 400)
+    assert caveat not in printed(made_up.analysis(**not_due), 400)
+
+
 @pytest.mark.parametrize("width", [40, 80])
 @pytest.mark.parametrize("scale", [1e-12, 1e-5, 1, 1e4, 1e8, 1e15])
 def test_numbers_of_any_size_stay_whole_and_accurate(scale, width):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from jointfx.output import names
-from jointfx.output.blocks import Table
+from jointfx.output.blocks import Paragraph, Table
 from jointfx.output.rows import by_estimator, effect_digits, grouped, with_interval
 from jointfx.output.text import ABSENT
 from jointfx.records import AnalysisResults, Design, Sensitivity, TippingPoint
@@ -27,7 +27,7 @@ def shifted_estimates(sensitivity: Sensitivity, results: AnalysisResults) -> Ite
         )
 
 
-def tipping_points(sensitivity: Sensitivity, design: Design) -> Iterator[Table]:
+def tipping_points(sensitivity: Sensitivity, design: Design) -> Iterator[Table | Paragraph]:
     units = "the primary endpoint's units as analysed" if design.primary.type == "continuous" else "latent SDs"
     for estimand, points in grouped(sensitivity.tipping_points, lambda point: point.estimand).items():
         yield Table(
@@ -39,6 +39,12 @@ def tipping_points(sensitivity: Sensitivity, design: Design) -> Iterator[Table]:
             ],
             labels=2,
             note=f"Shifts are in {units}; only those listed were tried.",
+        )
+    if any(row.estimator != names.PLAIN for row in sensitivity.estimates):
+        yield Paragraph(
+            "Judge tipping by Saturated: a shift leaves the secondary endpoints as they are, so estimates that borrow "
+            "from them, above all SEM and BIC, follow it only in part and look more robust than they are.",
+            "note",
         )
 
 
