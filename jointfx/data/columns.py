@@ -18,7 +18,10 @@ from jointfx.spec.load import Places
 
 DERIVATION_COLUMN = "DTYPE"  # CDISC ADaM: not blank in an imputed record
 MICE_ID_COLUMN = ".id"
-USUAL_ID_COLUMNS = ("USUBJID", "record_id", "participant", "participant_id", "subject_id", MICE_ID_COLUMN)
+USUAL_ID_COLUMNS = (
+    *("USUBJID", "SUBJID", "record_id", "id", "pid", "ptid", MICE_ID_COLUMN),
+    *(who + suffix for who in ("participant", "patient", "subject") for suffix in ("", "id", "_id", ".id", " id")),
+)
 _MOST_UNKNOWN_NAMES = 100
 
 

@@ -84,7 +84,11 @@ def repeated_id_notices(columns: Columns, rows: np.ndarray) -> list[Notice]:
     if columns.spec.id is not None or columns.spec.missing.method == "provided":
         return []
     for name in filter(columns.table.has, USUAL_ID_COLUMNS):
-        ids = [text for text in columns.table.cells(name).take(np.flatnonzero(rows)).texts if text.strip()]
+        try:
+            texts = columns.table.cells(name).take(np.flatnonzero(rows)).texts
+        except InputError:  # several columns have this name, which the spec does not use
+            continue
+        ids = [text for text in texts if fold(text) not in MISSING_TEXTS]
         if len(set(ids)) < len(ids):
             message = (
                 f"Every row is analysed as a participant, but column {quoted(name)} has only {len(set(ids)):,} "

@@ -63,8 +63,14 @@ def test_a_participants_rows_must_agree(read, column, values):
     read.refuses(changed(column, rows, values, frame), f'column "{column}"', '"P1" has different values', **ADAM)
 
 
-def test_a_long_file_without_id_is_warned_of(read):
-    assert "repeated_ids" in read.warnings(pd.concat([clean(), clean(seed=1)]).rename(columns={"id": "USUBJID"}))
+@pytest.mark.parametrize("name", ["USUBJID", "id", "ID", "Subject", "patient_id", "Patient ID"])
+def test_a_long_file_without_id_is_warned_of(read, name):
+    assert "repeated_ids" in read.warnings(pd.concat([clean(), clean(seed=1)]).rename(columns={"id": name}))
+
+
+def test_missing_or_ambiguous_ids_that_the_spec_does_not_use_are_harmless(read):
+    assert not read.warnings(changed("id", [0, 1], "NA"))
+    assert not read.warnings(pd.concat([clean(), clean()[["id"]]], axis=1))
 
 
 def test_redcap_events_share_the_baseline_row(read):
