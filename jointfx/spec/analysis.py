@@ -197,6 +197,15 @@ class AnalysisSpec(Section):
         _refuse_repeats([*_endpoints(info), *covariates])
         return covariates
 
+    @field_validator("subgroups", "strata")
+    @classmethod
+    def _group_by_no_endpoint(cls, columns: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        endpoints = {folded(endpoint.column) for endpoint in _endpoints(info)}
+        for column in columns:
+            if folded(column) in endpoints:
+                raise ValueError(f"{quoted(column)} is an endpoint. Group by a column that is known at baseline.")
+        return columns
+
     @field_validator("candidates")
     @classmethod
     def _name_secondary_endpoints(cls, candidates: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
