@@ -1,4 +1,4 @@
-"""Warnings about the data and the borrowing: when a correctly computed number may still mislead."""
+"""Warnings about the data and the adjustment: when a correctly computed number may still mislead."""
 
 from collections.abc import Iterator, Sequence
 
@@ -6,13 +6,12 @@ import numpy as np
 
 from jointfx.data.trial import Trial
 from jointfx.errors import Notice
-from jointfx.inference.sensitivity import conclusion
-from jointfx.models.estimands import RATIOS
-from jointfx.records import Diagnostics, Estimate, SemDiagnostics
+from jointfx.inference.effects import Completed
 
-MISFIT_LEVEL = 0.05
 FEW_EVENTS = 10
 SMALL_ARM = 20
+EVENTS_PER_COEFFICIENT = 5
+ROWS_PER_COEFFICIENT = 10
 
 
 def data_cautions(trial: Trial) -> Iterator[Notice]:
@@ -61,38 +60,44 @@ def _separations(trial: Trial) -> Iterator[Notice]:
                 )
 
 
-def borrowing_cautions(rows: Sequence[Estimate], diagnostics: Diagnostics) -> Iterator[Notice]:
-    if all(row.estimator == "saturated" for row in rows):
-        return
-    for sem in diagnostics.sems:
-        yield from _sem_cautions(sem)
-    for plain in (row for row in rows if row.estimator == "saturated" and conclusion(row) == 0):
-        if names := [row.estimator for row in rows if row.estimand == plain.estimand and conclusion(row)]:
-            yield Notice(
-                "only_borrowing_excludes_no_effect",
-                f"For {plain.estimand}, the interval excludes no effect with {', '.join(names)} but not with the "
-                "saturated estimator. Effects on the secondary endpoints alone can do this: run `jointfx stress` on "
-                "this spec to see how often.",
-            )
-            break
-
-
-def _sem_cautions(sem: SemDiagnostics) -> Iterator[Notice]:
-    name = "The SEM" + sem.estimator.removeprefix("sem").replace("[", " [", 1)
-    if (test := sem.fit_test) and test.p_value < MISFIT_LEVEL:
+def adjustment_cautions(completed: Sequence[Completed]) -> Iterator[Notice]:
+    models = completed[0].models
+    sample, coefficients = models.sample, models.sample.leading + 1
+    if any(each.models.whole.plain.is_determined[0] for each in completed):
         yield Notice(
-            "sem_misfit",
-            f"{name} fits badly (likelihood ratio {test.statistic:.1f} on {test.degrees_of_freedom} degrees of "
-            f"freedom, p = {test.p_value:.2g}). Its estimate may be biased; prefer the saturated or Super Learner row.",
+            "separation",
+            "Covariates and arm predict the primary endpoint perfectly, so the adjusted effect is not identified: many "
+            "values fit equally well. Do not report these rows; use fewer covariates.",
         )
-    for gap in sem.gaps:
-        null = 1.0 if gap.estimand in RATIOS else 0.0
-        if gap.conf_low is not None and gap.conf_high is not None and not gap.conf_low <= null <= gap.conf_high:
-            yield Notice(
-                "estimates_disagree",
-                f"{name} and the saturated estimate of {gap.estimand} differ by more than chance explains. Only the "
-                "saturated one is free of the SEM's assumptions.",
+    if models.outcome.has_covariates:
+        rarer = sample.n - sample.level_counts(0).max() if sample.levels[0] else sample.n
+        if rarer < EVENTS_PER_COEFFICIENT * (coefficients - 1) or sample.n < ROWS_PER_COEFFICIENT * (coefficients - 1):
+            basis = (
+                f"{rarer} participants outside the commonest outcome" if sample.levels[0] else f"{rarer} participants"
             )
-            break
-    if sem.boundaries:
-        yield Notice("boundary_fit", f"{name} has its maximum on a boundary. {' '.join(sem.boundaries)}")
+            yield Notice(
+                "many_covariates",
+                f"Arm and covariates take {coefficients - 1} coefficients, for {basis}. The saturated interval is then "
+                "too narrow, and the others may be. Use fewer covariates, or merge levels.",
+            )
+        if sample.residual_share < 0.9 * (1 - coefficients / sample.n):
+            yield Notice(
+                "covariates_predict_arm",
+                "The covariates nearly give the arm away, so the adjusted effect rests on a few participants and no "
+                "interval can be trusted. Look for a covariate, such as a site, whose levels hold only one arm.",
+            )
+    if completed[0].draws is not None and (share := _share_between_strata(completed[0])) > 0.05:
+        yield Notice(
+            "strata_not_adjusted",
+            f"The strata explain about {share:.0%} of the saturated estimate's variance. The bootstrap removes that "
+            "and the saturated row does not, so the other rows' ESS overstates what borrowing gains. List the strata "
+            "as `covariates` too.",
+        )
+
+
+def _share_between_strata(completed: Completed) -> float:
+    """Beyond what chance gives."""
+    trial, influence = completed.models.trial, completed.influences[0].rows[0, 0]
+    _, cell, sizes = np.unique(2 * trial.strata + trial.arm, return_inverse=True, return_counts=True)
+    total, between = influence @ influence, (np.bincount(cell, influence) ** 2 / sizes).sum()
+    return between / total - (len(sizes) - 2) / trial.n if total > 0 else 0.0

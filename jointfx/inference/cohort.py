@@ -11,9 +11,11 @@ from jointfx.data.study import Cohort
 from jointfx.errors import Notice
 from jointfx.execution.work import Chunk
 from jointfx.inference.bootstrap import substream
-from jointfx.inference.cautions import borrowing_cautions, data_cautions
+from jointfx.inference.borrowing_cautions import borrowing_cautions
+from jointfx.inference.cautions import adjustment_cautions, data_cautions
 from jointfx.inference.diagnostics import diagnose
 from jointfx.inference.effects import Completed, Plan, estimate_rows, reported_estimators
+from jointfx.inference.intervals import tail_rank
 from jointfx.inference.method import Method, MissingData
 from jointfx.inference.model_records import model_pair
 from jointfx.inference.models import JointModels
@@ -88,7 +90,10 @@ class CohortPlan:
         rows = {delta: estimate_rows(completed, cohort.subgroup) for delta, completed in collected.items()}
         completed, estimates = collected.pop(0.0), rows[0.0]
         diagnostics = diagnose(cohort.trial, completed)
-        notices = [*self.notices, *data_cautions(cohort.trial), *borrowing_cautions(estimates, diagnostics)]
+        bootstrap, confidence = _bootstrap(completed), completed[0].models.method.confidence
+        trusts_limits = not bootstrap.draws or tail_rank(bootstrap.draws, confidence) > 0
+        notices = [*self.notices, *data_cautions(cohort.trial), *adjustment_cautions(completed)]
+        notices += borrowing_cautions(estimates, diagnostics, trusts_limits)
         notices += [*shortfalls(completed, estimates), *doubtful_wald(estimates, diagnostics)]
         for delta, shifted in collected.items():
             news = [notice for notice in shortfalls(shifted, rows[delta]) if notice not in notices]
@@ -96,7 +101,7 @@ class CohortPlan:
         found = {
             "imputations": len(completed) if len(completed) > 1 else 0,
             "models": self._models(completed),
-            "bootstrap": _bootstrap(completed),
+            "bootstrap": bootstrap,
             "diagnostics": diagnostics,
         }
         if self.missing.deltas:

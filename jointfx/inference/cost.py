@@ -8,11 +8,12 @@ from jointfx.models.sem import Sem
 EVALUATIONS_PER_START = 6
 EVALUATIONS_PER_FOLD = 4
 SECANT_EVALUATIONS = 25
+BOUNDARY_SLOWDOWN = 5
 NUMBERS_PER_BATCH = 1_000_000
 
 
 def split_seconds(models: TrialModels) -> float:
-    fits = sum(_evaluation_seconds(joint.sem) for joint in models.joint) * EVALUATIONS_PER_FOLD
+    fits = sum(_step_seconds(joint) for joint in models.joint) * EVALUATIONS_PER_FOLD
     return models.method.folds * (
         _moment_seconds(models) + (1 + len(models.joint)) * _prediction_seconds(models) + fits
     )
@@ -21,7 +22,7 @@ def split_seconds(models: TrialModels) -> float:
 def draw_seconds(models: TrialModels) -> float:
     seconds = _moment_seconds(models) + (split_seconds(models) if "super_learner" in models.averages else 0.0)
     for joint in models.joint:
-        seconds += _evaluation_seconds(joint.sem) * EVALUATIONS_PER_START * (1 + joint.sem.angles)
+        seconds += _step_seconds(joint) * EVALUATIONS_PER_START * (1 + joint.sem.angles)
         if "fic" in models.averages:
             moves = 2 * len(joint.sem.layout.gaussian) * (models.sample.leading + 1)
             seconds += moves * (_evaluation_seconds(joint.sem) + 3 * _moment_seconds(models))
@@ -55,6 +56,12 @@ def _moment_seconds(models: TrialModels) -> float:
 
 def _prediction_seconds(models: TrialModels) -> float:
     return 5e-8 * models.outcome.levels * models.outcome.design.shape[1]
+
+
+def _step_seconds(joint: JointModels) -> float:
+    """With several categorical endpoints, a maximum on a boundary takes more steps, and each takes more nodes."""
+    is_steep = len(joint.sem.layout.categorical) > 1 and joint.sem.on_boundary(joint.sem_fit.parameters).any()
+    return _evaluation_seconds(joint.sem) * (BOUNDARY_SLOWDOWN if is_steep else 1)
 
 
 def _evaluation_seconds(sem: Sem) -> float:

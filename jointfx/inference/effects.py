@@ -20,6 +20,8 @@ from jointfx.models.estimands import natural
 from jointfx.models.influence import Influence
 from jointfx.records import Estimate
 
+LEAST_RESIDUAL_SHARE = 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Completed:
@@ -41,6 +43,8 @@ class Completed:
         # Without covariates these corrections give Welch's variance, the binomial one, and DeLong's.
         correction = np.ones(2) if outcome.is_binary else counts / (counts - 1).clip(1)
         correction = correction[sample.arm] * (sample.n - 2) / max(sample.n - 1 - sample.leading, 1)
+        if outcome.has_covariates and sample.residual_share < LEAST_RESIDUAL_SHARE:
+            correction = correction * np.nan
         plain, *sems = self.influences
         return np.column_stack([plain.variance(correction[None])[0], *(sem.model_variance[0] for sem in sems)])
 
@@ -131,7 +135,7 @@ def _row(
     pooled = analytic = pooled_estimate(completed, e, place, analytic=True)
     if place and completed[0].draws is not None:
         pooled, draws = pooled_estimate(completed, e, place, analytic=False), usable_draws(completed, e, place)
-        interval = percentile(draws, confidence)
+        interval = None if math.isnan(pooled.estimate) else percentile(draws, confidence)
         std_error = math.sqrt(pooled.variance) if len(draws) else math.nan
     else:
         std_error = math.sqrt(pooled.variance)

@@ -115,6 +115,8 @@ class TrialModels:
         plain = self.plain.fit(batch, tally, tolerance, with_probit)
         implied = [self._implied(joint.sem, fits, batch, tally) for joint, fits in zip(self.joint, sems, strict=True)]
         predictions, arms = zip(*implied, strict=True)
+        for each in arms:
+            each.probit[plain.is_determined] = np.nan
         return Fitted(batch, tally, plain, sems, list(predictions), [plain.arms, *arms])
 
     def influences(self, fitted: Fitted, estimands: Sequence[str]) -> list[Influence]:

@@ -51,15 +51,16 @@ def shortfalls(completed: Sequence[Completed], rows: Sequence[Estimate]) -> Iter
     if names := _named([row for row in fitted if not _is_finite(row)]):
         yield Notice(
             "infinite_estimate",
-            f"The estimate is zero, infinite or 0/0 for {names}, because an arm lies wholly at one end of the scale. "
+            f"The estimate is zero, infinite or 0/0 for {names}, because the arms do not overlap or one lies "
+            "wholly at one end of the scale. "
             "It has no standard error, and may have no interval. The risk difference and the concordance stay finite.",
         )
     analytic = [row for row in fitted if _is_finite(row) and row.estimator.startswith(("saturated", "sem"))]
     if names := _named([row for row in analytic if not row.std_error_model]):
         yield Notice(
             "no_analytic_std_error",
-            f"There is no analytic standard error for {names}: the likelihood is flat at its maximum, or the endpoint "
-            "does not vary within arms. Bootstrap intervals do not need one.",
+            f"There is no analytic standard error for {names}: the likelihood is flat at its maximum, or too few "
+            "participants inform it. Such a row has no Wald interval; percentile intervals do not need one.",
         )
 
 
@@ -106,7 +107,7 @@ def _fit_shortfalls(completed: Sequence[Completed]) -> Iterator[Notice]:
         yield Notice(
             "failed_splits",
             f"In {splits} of {models.method.repeats * len(completed)} splits into folds a fit failed. The Super "
-            "Learner's weight pools the others.",
+            "Learner's weight pools those, if any, in which none did.",
         )
     joints = [joint for each in completed for joint in each.models.joint if joint.has_saturated_likelihood]
     if errors := [

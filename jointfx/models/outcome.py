@@ -8,6 +8,7 @@ from jointfx.models.estimands import Arms
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Sample
 
+LARGEST_PROBIT = 8.0  # no trial could tell a larger coefficient from infinity
 NO_EVENTS = 0.01  # fewer expected events than this, in an arm that has none, is a fit on its way to a risk of zero
 
 
@@ -45,7 +46,22 @@ class Outcome:
 
     def predict(self, regression: Regression, tally: Tally) -> np.ndarray:
         """(batch, 2, n or 1, levels)"""
-        return regression.predict(self.design, tally.present)
+        predictions = regression.predict(self.design, tally.present)
+        if self.levels and self.sample.groups.size:
+            self._settle_uniform_groups(predictions, tally)
+        return predictions
+
+    def _settle_uniform_groups(self, predictions: np.ndarray, tally: Tally) -> None:
+        """A covariate level that is all at one end of the scale has an infinite slope, which predicts that end.
+
+        Given sharp secondary endpoints the likelihood is flat long before the marginal prediction gets there.
+        """
+        groups, present = self.sample.groups.astype(float), tally.present
+        sizes, sums = tally.weights @ groups, (tally.weights * self.sample.codes(self.endpoint)) @ groups
+        for end in (present.argmax(axis=1), self.levels - 1 - present[:, ::-1].argmax(axis=1)):
+            is_uniform = (sizes > 0) & (sums == sizes * end[:, None])
+            fit, row = np.nonzero(is_uniform @ groups.T)
+            predictions[fit, :, row] = np.eye(self.levels)[end[fit], None]
 
     def standardize(self, predictions: np.ndarray, tally: Tally) -> np.ndarray:
         """(batch, 2, levels): the mean over everyone, under each arm."""
@@ -63,7 +79,8 @@ class Outcome:
         """Fits stop short of infinity. Where an arm is all at one end of the scale, put in the limit."""
         if not self.levels:
             return Arms(distributions, np.full(len(effect), np.nan))
-        probit, distributions = np.array(effect), np.array(distributions)
+        probit = np.where(np.abs(effect) > LARGEST_PROBIT, np.copysign(np.inf, effect), effect)
+        distributions = np.array(distributions)
         sparse = np.unique(np.nonzero(tally.sums == 0)[0])
         sums, counts = tally.sums[sparse], tally.counts[sparse]
         observed, fitted = sums / counts[..., None], distributions[sparse]

@@ -9,7 +9,7 @@ import numpy as np
 from jointfx.models.estimands import Arms
 from jointfx.models.kernels.one_categorical import OneCategorical
 from jointfx.models.layout import Layout, Objective
-from jointfx.models.outcome import Outcome, Tally, separated
+from jointfx.models.outcome import NO_EVENTS, Outcome, Tally, separated
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Batch
 
@@ -22,6 +22,7 @@ class PlainFit:
     predictions: np.ndarray  # (batch, 2, n or 1, levels)
     coefficients: dict[Link, np.ndarray]  # of the categorical regressions that were needed
     converged: np.ndarray  # (batch,)
+    is_determined: np.ndarray  # (batch,) covariates and arm predict every row's level, so no coefficient is identified
 
 
 class Plain:
@@ -60,11 +61,17 @@ class Plain:
         if outcome.has_covariates:
             distributions = self.adjusted(predictions, tally)
         probit = regressions["probit"].effect if "probit" in regressions else np.full(len(batch), np.nan)
-        if with_probit and outcome.levels:
-            probit = np.where(separated(tally.sums), np.copysign(np.inf, probit), probit)
+        is_determined = np.zeros(len(batch), bool)
+        if fits:
+            by_arm = separated(tally.sums)
+            own_likelihood = np.max([fit.log_likelihood for fit in fits.values()], axis=0) - batch.totals / 2
+            is_determined = (own_likelihood > -NO_EVENTS) & ~by_arm
+            probit = np.select([is_determined, by_arm & with_probit], [np.nan, np.copysign(np.inf, probit)], probit)
         arms = outcome.arms(distributions, probit, tally)
         converged = np.all([batch.sds[:, 0] > 0, *(fit.converged for fit in fits.values())], axis=0)
-        return PlainFit(arms, predictions, {link: fit.parameters for link, fit in fits.items()}, converged)
+        return PlainFit(
+            arms, predictions, {link: fit.parameters for link, fit in fits.items()}, converged, is_determined
+        )
 
     def adjusted(self, predictions: np.ndarray, tally: Tally) -> np.ndarray:
         """Least squares and logistic residuals already sum to zero in each arm; the ordered probit's do not."""

@@ -21,6 +21,7 @@ class Sample:
     centres: np.ndarray  # of each column, in the data's units
     scales: np.ndarray
     covariate_names: tuple[str, ...]
+    groups: np.ndarray  # (n, groups) bool: who is in each level of each categorical or two-valued covariate
     outcomes: np.ndarray  # (n, endpoints) as in the Trial
     levels: tuple[int, ...]  # 0 for a continuous endpoint
     is_binary: tuple[bool, ...]
@@ -42,7 +43,16 @@ class Sample:
         columns /= scales[:, None]
         is_binary = tuple(endpoint.type == "binary" for endpoint in trial.endpoints)
         return cls(
-            trial.arm, columns, centres, scales, tuple(covariates), trial.outcomes, levels, is_binary, row_weight
+            trial.arm,
+            columns,
+            centres,
+            scales,
+            tuple(covariates),
+            _covariate_groups(trial),
+            trial.outcomes,
+            levels,
+            is_binary,
+            row_weight,
         )
 
     @property
@@ -62,6 +72,12 @@ class Sample:
 
     def level_counts(self, endpoint: int) -> np.ndarray:
         return np.bincount(self.codes(endpoint), minlength=self.levels[endpoint])
+
+    @cached_property
+    def residual_share(self) -> float:
+        """How much of the noise in arm's least squares coefficient shows in the residuals, where a sandwich looks."""
+        basis, _ = np.linalg.qr(self.columns[: self.leading + 1].T)
+        return float(basis[:, -1] ** 2 @ (1 - (basis**2).sum(axis=1)))
 
     @cached_property
     def whole(self) -> "Batch":
@@ -113,6 +129,15 @@ def _normal_scores(codes: np.ndarray) -> np.ndarray:
     _, level, counts = np.unique(codes, return_inverse=True, return_counts=True)
     cuts = special.ndtri(np.append(0, counts.cumsum()) / len(codes))
     return (-np.diff(np.exp(-0.5 * cuts**2)) / np.sqrt(2 * np.pi) * len(codes) / counts)[level]
+
+
+def _covariate_groups(trial: Trial) -> np.ndarray:
+    groups = [np.empty((trial.n, 0), bool)]
+    for covariate, values in zip(trial.covariates, trial.covariate_values.T, strict=True):
+        distinct = np.unique(values)
+        if covariate.type != "continuous" or len(distinct) == 2:
+            groups.append(values[:, None] == distinct)
+    return np.hstack(groups)
 
 
 def _covariate_columns(trial: Trial) -> dict[str, np.ndarray]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import special
 from trials import codes_of, factor_trial, rows_of, run_analysis
 
 ALL = ["saturated", "sem", "bic", "super_learner", "fic"]
@@ -48,6 +49,49 @@ def test_levels_that_draws_and_folds_often_lack_are_no_failure(types):
     results = run_analysis(trial, ["site"], {"site": site}, estimators=ALL, bootstrap={"draws": 100})
     assert results["analyses"][0]["bootstrap"]["failed"] == 0
     assert all(row["conf_low"] < row["estimate"] < row["conf_high"] for row in results["estimates"])
+
+
+def test_a_covariate_level_with_only_events_is_predicted_so_under_both_arms():
+    trial = factor_trial("bcc", n=150, loadings=[0.95, 0.95, 0.9])
+    certain = np.isin(np.arange(150), np.argsort(trial.outcomes[:, 1])[-20:])
+    assert trial.outcomes[certain, 0].all()
+
+    def sem_risks(name):
+        results = run_analysis(trial, ["site"], {"site": np.where(certain, name, "m")}, bootstrap={"draws": 0})
+        row = rows_of(results, "risk_difference")["sem"]
+        return results["analyses"][0]["models"]["sem"]["parameters"], [row["mean_control"], row["mean_treated"]]
+
+    (parameters, risks), (_, as_reference_level) = sem_risks("z"), sem_risks("a")
+    nu, loading = parameters["nu"]["y0"], parameters["lambda"]["y0"]
+    elsewhere = special.ndtr((nu + loading * parameters["gamma"] * np.arange(2)) / np.sqrt(1 + loading**2))
+    assert risks == pytest.approx((20 + 130 * elsewhere) / 150, abs=1e-5)
+    assert as_reference_level == pytest.approx(risks, abs=1e-4)
+
+
+def test_separation_by_a_covariate_gives_no_probit_coefficient():
+    trial = factor_trial("bcc", n=100, covariates=1)
+    trial.outcomes[:, 0] = trial.covariate_values[:, 0] + trial.arm > 0.5
+    results = run_analysis(trial, estimands=["probit_coefficient"], bootstrap={"draws": 0})
+    assert [row["estimate"] for row in results["estimates"]] == [None] * 4
+    assert "separation" in codes_of(results)
+
+
+def test_a_covariate_that_gives_the_arm_away_leaves_the_saturated_row_without_an_interval():
+    trial = factor_trial("ccc")
+    site = np.where(np.arange(trial.n) < 2, "both", np.where(trial.arm, "east", "west"))
+    results = run_analysis(trial, ["site"], {"site": site}, bootstrap={"draws": 0}, estimators=["saturated"])
+    assert (results["estimates"][0]["std_error"], results["estimates"][0]["p_value"]) == (None, None)
+    assert "covariates_predict_arm" in codes_of(results)
+
+
+def test_adjustment_is_warned_of_only_where_it_misleads():
+    trial = factor_trial("bcc", n=200, covariates=2)
+    assert not codes_of(run_analysis(trial)) & {"many_covariates", "separation", "covariates_predict_arm"}
+    assert "many_covariates" in codes_of(run_analysis(trial, ["site"], {"site": [f"s{i // 10}" for i in range(200)]}))
+    trial, block = factor_trial("ccc", n=200), {"block": np.repeat(["low", "high"], 100)}
+    trial.outcomes[100:, 0] += 4
+    assert "strata_not_adjusted" in codes_of(run_analysis(trial, [], block, strata=["block"]))
+    assert "strata_not_adjusted" not in codes_of(run_analysis(trial, ["block"], block, strata=["block"]))
 
 
 def test_a_continuous_endpoint_that_is_constant_in_some_draws():

@@ -48,8 +48,6 @@ def test_failed_draws_tipping_points_and_missing_information_are_shown():
     ("caveat", "due", "not_due"),
     [
         ("Judge tipping by Saturated", {"missing": SHIFTED}, {}),
-        ("stratified by site and", {"strata": ["site"]}, {"strata": ["site"], "covariates": ["Site"]}),
-        ("stratified by", {"strata": ["site"]}, {"strata": ["site"], "estimators": ["saturated"]}),
         (
             "these are for the risk ratio",
             {"kind": "binary", "estimators": ["saturated", "fic"], "estimands": ["risk_ratio", "risk_difference"]},

@@ -8,7 +8,7 @@ from jointfx.models.kernels.compiled import Entry, inlined
 
 BLOCK = 512
 ALIASED = 1e-10  # of a column's variance in the whole trial
-MOST_CORRELATED = 1 - 1e-7
+MOST_CORRELATED = 1 - 1e-5  # sparse columns can coincide in a draw; any closer, and rounding stalls the fit
 
 
 @inlined

@@ -7,7 +7,6 @@ from jointfx.output.blocks import Paragraph, Table
 from jointfx.output.rows import by_estimator, effect_digits, grouped
 from jointfx.output.text import ABSENT, Digits, count, finite, listed, p_value, percent
 from jointfx.records import AnalysisResults, Estimate
-from jointfx.spec.columns import folded
 
 _ARM_MEANS = {"continuous": "Mean", "binary": "Risk", "ordinal": "Mean level (lowest = 0)"}
 _MEANINGS = {
@@ -121,23 +120,11 @@ def _missing_information(rows: Sequence[Estimate]) -> str:
     return f"Fraction of missing information: {', '.join(shares)}." if shares else ""
 
 
-def _unadjusted_strata(results: AnalysisResults) -> Iterator[Paragraph]:
-    adjusted = {folded(covariate["column"]) for covariate in results.spec["covariates"]}
-    strata = [column for column in results.spec["strata"] if folded(column) not in adjusted]
-    if strata and any(row.interval == "percentile" for row in results.estimates):
-        yield Paragraph(
-            f"The bootstrap is stratified by {listed(strata)} and Saturated is not, so some of the other rows' gain in "
-            "precision and ESS may not come from borrowing. To compare fairly, list the strata as `covariates` too.",
-            "note",
-        )
-
-
 def key(results: AnalysisResults) -> Iterator[Paragraph]:
     """What the rows and columns of the tables mean."""
     for family in names.in_order(names.family(row.estimator) for row in results.estimates):
         yield Paragraph(_MEANINGS[family], "note")
     yield Paragraph("ESS (effective sample size): the n that would make Saturated as precise.", "note")
-    yield from _unadjusted_strata(results)
     kinds = grouped((row for row in by_estimator(results.estimates) if row.interval), lambda row: row.interval)
     sources = [
         f"{'Wald' if kind == 'wald' else 'bootstrap percentiles'} for "
