@@ -77,7 +77,7 @@ class SampleSize(Record):
     """Interpolated between the listed sizes if `found`; the end of the list if `at_most` or `more_than`."""
     n_mcse: float | None
     coverage: float | None
-    """At the nearest listed size that is no smaller than `n`. Power that comes with low coverage comes from bias."""
+    """At the nearest listed size that is no smaller than `n`. If it is low, the estimator is biased."""
     text: str
     """The finding in a few words, for a table's cell."""
 

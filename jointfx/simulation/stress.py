@@ -23,7 +23,7 @@ FAMILY = "trials like yours"
 PARAMETER = "primary effect (SD)"
 TITLES = {"none": "no effect", "observed": "as observed", "sem_implied": "as the SEM implies"}
 ALWAYS = ("saturated", "sem", "super_learner")
-BUDGET_SECONDS = 90  # of one core, for each size
+BUDGET_SECONDS = 140  # of one core, for each size
 EFFORTS = ((1000, 1000), (1000, 400), *((replicates, 200) for replicates in (1000, 750, 500, 400, 300, 200, 150, 100)))
 """The default replicates and draws: the first pair within the budget, or else the last."""
 
