@@ -55,7 +55,8 @@ def main(folder: Path) -> None:
         return measure("analyze", spec, "--out", folder / "results", *options, rounds=rounds, cache=cache)
 
     print("| Command | Seconds | MB | |\n|---|---|---|---|")
-    show("`--help`", measure("--help", rounds=9))
+    # A child's peak memory starts at its parent's, which is more than this command needs.
+    print(f"| `--help` | {measure('--help', rounds=9)[0]:.2f} | | |")
     for binary in range(4):
         spec, cache = write_spec(folder, binary, 250), folder / f"cache{binary}"
         first, later = analyze(spec, "--draws", 0, rounds=1, cache=cache), analyze(spec, "--draws", 0, cache=cache)

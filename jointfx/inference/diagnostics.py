@@ -132,8 +132,7 @@ def _omissions(completed: Sequence[Completed], joints: Sequence[JointModels], na
     plain = pooled_estimate(completed, 0, 0, analytic=True)
     omissions = []
     for without in (None, *endpoints[1:]):
-        kept = [j for j in endpoints if j != without]
-        estimates, variances = np.transpose([each.models.sem_alone(kept) for each in completed])
+        estimates, variances = np.transpose([each.models.sem_without(endpoints, without) for each in completed])
         pooled = pool(estimates, variances)
         omissions.append(
             Omission(

@@ -1,7 +1,7 @@
 """The models of one complete trial, fitted to it and ready to be fitted to any reweighting of it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -127,9 +127,14 @@ class TrialModels:
             found.append(sem_influence(joint.sem, *inputs))
         return found
 
-    def sem_alone(self, endpoints: Sequence[int]) -> tuple[float, float]:
-        """The first estimand by the SEM of just these endpoints, and its sandwich variance."""
-        sem, whole, estimands = Sem(self.sample, endpoints), self.whole, self.method.estimands[:1]
+    def sem_without(self, endpoints: Sequence[int], omitted: int | None) -> tuple[float, float]:
+        """The first estimand by the SEM of these endpoints less one, and its sandwich variance."""
+        sample, whole, estimands = self.sample, self.whole, self.method.estimands[:1]
+        if omitted is not None and sample.levels[omitted]:
+            # With everyone at one level it says nothing, and no other family of models has to be compiled.
+            sem = Sem(replace(sample, outcomes=sample.outcomes * (np.arange(len(sample.levels)) != omitted)), endpoints)
+        else:
+            sem = Sem(sample, [j for j in endpoints if j != omitted])
         fits = sem.fit_whole()
         if not fits.converged[0]:
             return np.nan, np.nan

@@ -7,8 +7,6 @@ import pytest
 from scipy import stats
 from trials import codes_of, factor_trial, rows_of, run_analysis
 
-from jointfx.data.trial import Trial
-
 SURROGATES_ONLY = {"n": 600, "gamma": 0.0, "direct": np.array([0.0, 0.6, 0.6])}
 
 
@@ -55,10 +53,17 @@ def test_each_figure_follows_from_the_data_and_the_parameters():
     ):
         assert [row[field] for row in found[table]] == pytest.approx(expected), field
 
-    without = run_analysis(Trial.of(trial.arm, trial.outcomes[:, :3], trial.endpoints[:3]))
+
+@pytest.mark.parametrize("types", ["cccc", "cccb", "cbco", "cbbb"])
+def test_an_omission_is_the_analysis_of_the_other_endpoints(types):
+    trial, no_draws = factor_trial(types, covariates=1), {"bootstrap": {"draws": 0}, "estimators": ["sem"]}
+    found = diagnostics_of(run_analysis(trial, **no_draws))
+    without = run_analysis(replace(trial, outcomes=trial.outcomes[:, :3], endpoints=trial.endpoints[:3]), **no_draws)
     rows, sandwich = rows_of(without, "mean_difference"), diagnostics_of(without)["std_error_sandwich"]
     ess = trial.n * (rows["saturated"]["std_error"] / sandwich["mean_difference"]) ** 2
-    assert found["omissions"][-1] == pytest.approx({"without": "y3", "estimate": rows["sem"]["estimate"], "ess": ess})
+    assert [each["without"] for each in found["omissions"]] == [None, "y1", "y2", "y3"]
+    last = found["omissions"][-1]
+    assert (last["estimate"], last["ess"]) == pytest.approx((rows["sem"]["estimate"], ess), rel=1e-4)
 
 
 def test_observed_correlations_of_categorical_endpoints_are_on_the_latent_scale():

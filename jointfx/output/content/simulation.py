@@ -96,7 +96,9 @@ def _planning(results: SimulatedResults) -> Iterator[TextBlock]:
     if not results.planning:
         return
     yield Heading(f"Sample size for {100 * results.planning[0].target_power:g}% power")
-    yield Paragraph("Both arms together. Power that comes with low coverage comes from bias.", "note")
+    yield Paragraph(
+        "Both arms together. Low coverage means that the estimator is biased there: do not plan on its power.", "note"
+    )
     for (scenario, estimand), rows in grouped(results.planning, lambda row: (row.scenario, row.estimand)).items():
         yield Table(
             f"{scenario}: {names.estimand_name(estimand)}",
