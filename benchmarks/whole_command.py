@@ -64,9 +64,11 @@ def main(folder: Path) -> None:
 
     application = CONFIGS / "smoking.yaml"
     analyze(application, "--draws", 10, rounds=1)
+    fixed = show("the paper's application with 50 draws", analyze(application, "--draws", 10))
     one = show("the paper's application, 1 core", analyze(application, "--jobs", 1))
     two = analyze(application, "--jobs", 2)
-    show("the paper's application, 2 cores", two, f"{one / two[0]:.2f} times as fast")
+    gain = f"{one / two[0]:.2f} times as fast; {(one - fixed) / (two[0] - fixed):.2f} without the start-up"
+    show("the paper's application, 2 cores", two, gain)
 
     for binary, n, draws in ((0, 2500, 20_000), (1, 250, 10_000)):
         small, large = write_spec(folder, binary, n), write_spec(folder, binary, 10 * n)
