@@ -111,6 +111,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(
     assert "lost the Dask scheduler" in outcome.err
 
 
+@pytest.mark.parametrize(("command", "spec"), [("simulate", "study.yaml"), ("stress", "trial.yaml")])
+def test_simulations_give_the_same_bytes_on_a_cluster(daemons, analysis, tmp_path, command, spec):
+    daemons.scheduler()
+    daemons.worker()
+    arguments = [command, analysis[1].with_name(spec), "--replicates", 6, "--draws", 40]
+    succeed(*arguments, "--jobs", 1, "--out", tmp_path / "here")
+    succeed(*arguments, "--scheduler", daemons.file, "--out", tmp_path / "there")
+    assert contents(tmp_path / "there") == contents(tmp_path / "here")
+
+
 def test_workers_with_other_software_are_named(daemons, without_jointfx, analysis, tmp_path):
     other = shutil.copytree(PACKAGE, tmp_path / "jointfx", ignore=shutil.ignore_patterns("__pycache__"))
     (other / "version.py").write_text('__version__ = "0.0.1"\n')
