@@ -86,7 +86,9 @@ def _through_parameters(
     for direction in (scaled @ axes.mT).swapaxes(0, 1):
         length = np.linalg.norm(direction, axis=1, keepdims=True)
         step = STEP * np.divide(direction, length, out=np.zeros_like(direction), where=length > 0)
-        rows.append((expansion.row_values(point + step) - expansion.row_values(point - step)) * length / (2 * STEP))
+        with np.errstate(invalid="ignore"):  # a row can be impossible on both sides; callers see the NaN
+            change = expansion.row_values(point + step) - expansion.row_values(point - step)
+        rows.append(change * length / (2 * STEP))
     return np.stack(rows, axis=1), np.where(is_open, np.nan, (along * scaled).sum(axis=2))
 
 

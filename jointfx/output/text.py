@@ -74,7 +74,3 @@ def plural(number: int, noun: str) -> str:
 def listed(items: Sequence[str]) -> str:
     """Such as "a, b and c"."""
     return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
-
-
-def capitalized(text: str) -> str:
-    return text[:1].upper() + text[1:]
