@@ -58,7 +58,7 @@ def strata_notices(cohorts: Sequence[Cohort]) -> Iterator[Notice]:
     """Resampling within a group of k keeps (k - 1) / k of its variance: each group costs one participant's worth."""
     for cohort in cohorts:
         trial = cohort.trial
-        groups = len(np.unique(2 * trial.strata + trial.arm))
+        groups = len(np.unique(trial.cells))
         if not cohort.not_fitted and trial.strata.any() and groups > trial.n / 10:
             yield Notice(
                 "small_strata",

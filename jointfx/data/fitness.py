@@ -23,7 +23,7 @@ def why_not_fitted(trial: Trial, design: Design) -> str | None:
 
 def _alone_in_stratum(trial: Trial) -> int:
     """How many participants every bootstrap draw would hold exactly once."""
-    return int((np.bincount(2 * trial.strata + trial.arm) == 1).sum())
+    return int((np.bincount(trial.cells) == 1).sum())
 
 
 def _arms(trial: Trial, design: Design) -> Iterator[tuple[str, np.ndarray]]:

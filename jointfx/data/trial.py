@@ -57,6 +57,11 @@ class Trial:
         """Which participants have every endpoint and covariate."""
         return ~(np.isnan(self.outcomes).any(axis=1) | np.isnan(self.covariate_values).any(axis=1))
 
+    @property
+    def cells(self) -> np.ndarray:
+        """A code for each participant's arm and stratum: the groups within which the bootstrap resamples."""
+        return self.arm * (self.strata.max(initial=0) + 1) + self.strata
+
     def rows(self, keep: np.ndarray) -> "Trial":
         """The participants picked by a mask or by indices."""
         return replace(

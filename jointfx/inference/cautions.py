@@ -98,6 +98,6 @@ def adjustment_cautions(completed: Sequence[Completed]) -> Iterator[Notice]:
 def _share_between_strata(completed: Completed) -> float:
     """Beyond what chance gives."""
     trial, influence = completed.models.trial, completed.influences[0].rows[0, 0]
-    _, cell, sizes = np.unique(2 * trial.strata + trial.arm, return_inverse=True, return_counts=True)
+    _, cell, sizes = np.unique(trial.cells, return_inverse=True, return_counts=True)
     total, between = influence @ influence, (np.bincount(cell, influence) ** 2 / sizes).sum()
     return between / total - (len(sizes) - 2) / trial.n if total > 0 else 0.0

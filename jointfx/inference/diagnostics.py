@@ -28,7 +28,9 @@ def diagnose(trial: Trial, completed: Sequence[Completed]) -> Diagnostics:
     with np.errstate(invalid="ignore"):  # infinite effects of both signs
         effects = np.mean([[observed_effect(sample, j) for j in range(len(names))] for sample in samples], axis=0)
     correlations = np.mean([observed_correlations(sample) for sample in samples], axis=0)
-    stacked = Sample.of(stack([each.models.trial for each in completed]), row_weight=1 / len(completed))
+    stacked = models.sample
+    if len(completed) > 1:
+        stacked = Sample.of(stack([each.models.trial for each in completed]), row_weight=1 / len(completed))
     sems = [
         _diagnose_sem(completed, place, names, effects, correlations, stacked)
         for place in range(1, 1 + len(models.joint))

@@ -20,7 +20,7 @@ class Resamples:
 
 class Resampler:
     def __init__(self, trial: Trial) -> None:
-        cells = trial.arm * (trial.strata.max() + 1) + trial.strata
+        cells = trial.cells
         self.order = np.argsort(cells, kind="stable")
         _, first, self.cell, sizes = np.unique(cells[self.order], True, True, True)
         self.first, self.sizes = first[self.cell], sizes[self.cell]  # of the cell at each position

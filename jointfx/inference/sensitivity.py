@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
-from jointfx.models.estimands import natural
+from jointfx.models.estimands import no_effect
 from jointfx.records import Estimate, Sensitivity, ShiftedEstimate, TippingPoint
 
 
@@ -11,7 +11,7 @@ def conclusion(row: Estimate) -> int | None:
     """The side of no effect that the interval lies on: 1, -1, or 0 if it includes it."""
     if row.conf_low is None or row.conf_high is None:
         return None
-    null = float(natural(row.estimand, 0.0))
+    null = no_effect(row.estimand)
     return (row.conf_low > null) - (row.conf_high < null)
 
 

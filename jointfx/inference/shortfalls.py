@@ -10,6 +10,7 @@ from jointfx.inference.cost import draw_seconds
 from jointfx.inference.effects import Completed, reported_estimators, usable_draws
 from jointfx.inference.intervals import MOST_FAILED, tail_rank
 from jointfx.inference.models import TrialModels
+from jointfx.models.estimands import RATIOS
 from jointfx.models.saturated import MOST_CATEGORICAL
 from jointfx.records import Diagnostics, Estimate
 
@@ -82,9 +83,7 @@ def doubtful_wald(rows: Sequence[Estimate], diagnostics: Diagnostics) -> Iterato
 
 
 def _is_finite(row: Estimate) -> bool:
-    return (
-        row.estimate is not None and math.isfinite(row.estimate) and (row.estimate > 0 or "ratio" not in row.estimand)
-    )
+    return row.estimate is not None and math.isfinite(row.estimate) and (row.estimate > 0 or row.estimand not in RATIOS)
 
 
 def _named(rows: Sequence[Estimate]) -> str:

@@ -58,5 +58,10 @@ def natural(estimand: str, value: float | np.ndarray) -> np.ndarray:
         return np.exp(value) if estimand in RATIOS else np.add(value, 0.5 if estimand == "concordance" else 0.0)
 
 
+def no_effect(estimand: str) -> float:
+    """On the scale on which the estimand is reported."""
+    return float(natural(estimand, 0.0))
+
+
 def _midranks(probabilities: np.ndarray) -> np.ndarray:
     return probabilities.cumsum(axis=1) - probabilities / 2

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 
+from jointfx.models.estimands import RATIOS
 from jointfx.records import AnalysisResults, Column, Design
 from jointfx.simulation.records import StressResults
 
@@ -38,11 +39,7 @@ def estimand_name(estimand: str) -> str:
 
 
 def is_ratio(estimand: str) -> bool:
-    return estimand.endswith("_ratio")
-
-
-def no_effect(estimand: str) -> float:
-    return 1.0 if is_ratio(estimand) else 0.5 if estimand == "concordance" else 0.0
+    return estimand in RATIOS
 
 
 def subgroup_name(subgroup: str) -> str:

@@ -9,10 +9,11 @@ from scipy.special import ndtr, ndtri
 
 from jointfx.data.imputation import impute
 from jointfx.data.study import Cohort
-from jointfx.data.trial import Trial
+from jointfx.data.trial import Trial, stack
 from jointfx.inference.bootstrap import substream
 from jointfx.inference.cohort import in_standard_order
 from jointfx.inference.description import Description, describe_trial
+from jointfx.models.outcome import separated
 from jointfx.simulation.population import Margin, Population, as_rows
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.wording import listed
@@ -60,7 +61,7 @@ def _completed(cohort: Cohort, spec: AnalysisSpec) -> Trial:
     if not cohort.provided and not trial.complete_rows.all():
         seed = substream(np.random.SeedSequence(spec.seed), 0)
         parts = impute(trial, min(spec.missing.imputations or 1, most), seed)
-    return Trial.of(np.concatenate([p.arm for p in parts]), np.vstack([p.outcomes for p in parts]), trial.endpoints)
+    return stack(parts)
 
 
 def _margin(trial: Trial, description: Description, endpoint: int) -> Margin:
@@ -87,8 +88,8 @@ def _is_separated(trial: Trial, endpoint: int) -> bool:
     """Whether the probit coefficient is infinite, as with no events in one arm."""
     if trial.endpoints[endpoint].type == "continuous":
         return False
-    control, treated = (np.flatnonzero(counts) for counts in _level_counts(trial, endpoint))
-    return bool(len(control) and len(treated) and (control[-1] <= treated[0] or treated[-1] <= control[0]))
+    counts = _level_counts(trial, endpoint)
+    return bool(counts.sum(axis=1).all() and separated(counts[None])[0])
 
 
 def _unlike_the_spec(cohort: Cohort, spec: AnalysisSpec) -> Iterator[str]:
@@ -113,9 +114,9 @@ def _unlike_the_data(trial: Trial) -> Iterator[str]:
             f"Skewness, ties and unequal spread in {listed(continuous)}: continuous endpoints are simulated as normal, "
             "after any transform, with one variance for both arms."
         )
-    if separated := [each.name for place, each in enumerate(trial.endpoints) if _is_separated(trial, place)]:
+    if infinite := [each.name for place, each in enumerate(trial.endpoints) if _is_separated(trial, place)]:
         yield (
-            f"An empty cell: the observed effect on {listed(separated)} is infinite on the probit scale, so half a "
+            f"An empty cell: the observed effect on {listed(infinite)} is infinite on the probit scale, so half a "
             "participant was added to each level in each arm."
         )
     yield "Uncertainty: the estimated correlations and secondary effects are taken as the truth."

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from jointfx.models.estimands import RATIOS
-from jointfx.simulation.truth import no_effect
+from jointfx.models.estimands import RATIOS, no_effect
 
 FIELDS = ("estimate", "std_error", "conf_low", "conf_high", "p_value_wald", "weight_sem")
 

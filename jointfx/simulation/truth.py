@@ -2,12 +2,7 @@
 
 import numpy as np
 
-from jointfx.models.estimands import natural
 from jointfx.simulation.population import Margin
-
-
-def no_effect(estimand: str) -> float:
-    return float(natural(estimand, 0.0))
 
 
 def true_value(estimand: str, primary: Margin) -> float:

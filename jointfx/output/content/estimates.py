@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from jointfx.models.estimands import no_effect
 from jointfx.output import names
 from jointfx.output.blocks import Paragraph, Table
 from jointfx.output.rows import by_estimator, effect_digits, grouped
@@ -28,7 +29,7 @@ def answer(results: AnalysisResults) -> Paragraph:
     """The first estimand of the whole trial, by the saturated and the most cautious borrowing estimator."""
     rows = by_estimand(results, "all")[0]
     estimand = rows[0].estimand
-    digits, null = effect_digits(rows), names.no_effect(estimand)
+    digits, null = effect_digits(rows), no_effect(estimand)
     level = names.confidence_name(results.spec["confidence"])
 
     def stated(row: Estimate) -> str:
@@ -94,7 +95,7 @@ def effects(rows: Sequence[Estimate], results: AnalysisResults) -> Table:
         [
             names.marked_name(row.estimator),
             digits(row.estimate),
-            digits.span(row.conf_low, row.conf_high, names.no_effect(estimand)),
+            digits.span(row.conf_low, row.conf_high, no_effect(estimand)),
             spread_digits(row.std_error),
             p_value(row.p_value, 1 - confidence),
             count(row.ess),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from jointfx.models.estimands import no_effect
 from jointfx.output import names
 from jointfx.output.blocks import Paragraph, Table
 from jointfx.output.rows import by_estimator, effect_digits, grouped, with_interval
@@ -51,7 +52,7 @@ def tipping_points(sensitivity: Sensitivity, design: Design) -> Iterator[Table |
 def _unshifted(point: TippingPoint) -> str:
     if point.excludes_no_effect is None:
         return ABSENT
-    return f"{'excludes' if point.excludes_no_effect else 'includes'} {names.no_effect(point.estimand):g}"
+    return f"{'excludes' if point.excludes_no_effect else 'includes'} {no_effect(point.estimand):g}"
 
 
 def _tips(point: TippingPoint) -> str:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
+from jointfx.models.estimands import no_effect
 from jointfx.output import names
 from jointfx.output.plots.axis import Axis
 from jointfx.output.plots.marks import bottom_axis, interval, style_of
@@ -50,7 +51,7 @@ class _Forest:
         self.narrow, self.width = narrow, _NARROW_WIDTH if narrow else _WIDTH
         self.title = names.contrast_title(estimand, results)
         self.heading = "" if narrow else f"Estimate ({names.confidence_name(results.spec['confidence'])} interval)"
-        self.null = names.no_effect(estimand)
+        self.null = no_effect(estimand)
         self.subgroups = grouped(by_estimator(rows), lambda row: row.subgroup)
         self.names_width = min(_column_width(names.marked_name(row.estimator) for row in rows), self.width / 3.2)
         self.figures_end = self.width - 16 - _column_width(["ESS", *(count(row.ess) for row in rows)])
@@ -107,4 +108,4 @@ def _axis_values(rows: Sequence[Estimate]) -> list[float | None]:
     values = [*(row.estimate for row in rows), *limits]
     if names.is_ratio(rows[0].estimand):
         values = [min(max(x, 1e-3), 1e3) if x is not None and 0 < x < math.inf else None for x in values]
-    return [names.no_effect(rows[0].estimand), *values]
+    return [no_effect(rows[0].estimand), *values]

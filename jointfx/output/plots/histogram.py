@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from jointfx.models.estimands import no_effect
 from jointfx.output import names
 from jointfx.output.plots.axis import Axis
 from jointfx.output.plots.marks import bottom_axis, interval, style_of
@@ -32,7 +33,7 @@ def _histogram(distribution: Distribution, row: Estimate, axis: Axis) -> Drawing
         )
         outline = f"M{axis(distribution.bin_edges[0]):.1f} {base:.1f}{steps}V{base:.1f}z"
         drawing.add("path", d=outline, fill=style.colour, fill_opacity="0.25", stroke=style.colour, stroke_width=0.8)
-    if axis.holds(null := names.no_effect(row.estimand)):
+    if axis.holds(null := no_effect(row.estimand)):
         drawing.line([(axis(null), top - 18), (axis(null), base)], MUTED, stroke_dasharray="3 3")
     interval(drawing, axis, top - 11, row, style)
     bottom_axis(drawing, axis, base, most=5)

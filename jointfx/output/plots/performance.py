@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+from jointfx.models.estimands import no_effect
 from jointfx.output import names
 from jointfx.output.plots.axis import Axis
 from jointfx.output.plots.marks import bottom_axis, legend, style_of
@@ -69,11 +70,11 @@ def _panels(sweep: _Sweep, results: SimulatedResults) -> Iterator[Drawing]:
     yield _panel(sweep, f"Bias{of_log}", "bias", [0], [], marks)
     yield _panel(sweep, f"RMSE{of_log}", "rmse", [], [0], marks)
     yield _panel(sweep, "Coverage", "coverage", [results.confidence], [results.confidence - 0.1, 1], marks)
-    no_effect = [row.truth == names.no_effect(row.estimand) for row in sweep.rows]
-    if results.planning and not any(no_effect):
+    is_null = [row.truth == no_effect(row.estimand) for row in sweep.rows]
+    if results.planning and not any(is_null):
         yield _panel(sweep, "Power", "power", [results.planning[0].target_power], [0, 1], marks)
     else:
-        title = "Type I error" if all(no_effect) else "Rejection rate"
+        title = "Type I error" if all(is_null) else "Rejection rate"
         yield _panel(sweep, title, "rejection_rate", [1 - results.confidence], [0, 0.15], marks)
 
 
