@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from workloads import plan_draws, seconds_per_draw, synthetic_trial
 
-from jointfx.data.trial import Trial
+from jointfx.core.trial import Trial
 from jointfx.models.parameters import paper_parameters
 
 FITS_PER_DRAW = 11  # the draw and its ten folds

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 from threadpoolctl import threadpool_limits
 
-from jointfx.data.trial import Trial, Variable
+from jointfx.core.settings import Method
+from jointfx.core.trial import Trial, Variable
 from jointfx.inference.effects import Plan
-from jointfx.inference.method import Method
 
 LOADINGS = np.array([0.6, 0.7, 0.6])
 

@@ -4,7 +4,7 @@ The names in `__all__` are the whole public interface. The modules are not part 
 """
 
 from jointfx.api import AnalysisResult, JointfxWarning, SimulationResult, analyze, simulate, stress
-from jointfx.errors import InputError, JointfxError, RunError
+from jointfx.core.errors import InputError, JointfxError, RunError
 from jointfx.version import __version__
 
 __all__ = [

@@ -9,13 +9,13 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jointfx.errors import InputError
+from jointfx.core.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jointfx.records import Results
-    from jointfx.request import Command
+    from jointfx.results.analysis import Results
+    from jointfx.workflows.request import Command
 
 FilePath = str | os.PathLike[str]
 Spec = FilePath | Mapping[str, Any]
@@ -110,11 +110,11 @@ def _run(command: Command, spec: Spec, data: pd.DataFrame | FilePath | None, job
     from jointfx.execution.cores import allowed_cores
     from jointfx.execution.run import run
     from jointfx.execution.workers import Threads
-    from jointfx.request import Request
+    from jointfx.workflows.request import Request
 
     _check_arguments(spec, data, jobs)
     work = Request(command, _as_path(spec), data=_as_path(data)).plan().work
-    early = [f"[{notice.code}] {notice.message}" for notice in work.forewarnings]
+    early = [f"[{warning.code}] {warning.message}" for warning in work.early_warnings]
     for text in early:
         warnings.warn(text, JointfxWarning, stacklevel=3)
     results = run(work, Threads(jobs or allowed_cores()))

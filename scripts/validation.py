@@ -12,13 +12,13 @@ import numpy as np
 from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
-from jointfx.data.imputation import impute
-from jointfx.data.trial import Trial, Variable
+from jointfx.core.settings import Candidate, Method
+from jointfx.core.trial import Trial, Variable
+from jointfx.imputation import impute
 from jointfx.inference.effects import Plan, estimate_effects
 from jointfx.inference.intervals import wald
-from jointfx.inference.method import Candidate, Method
 from jointfx.inference.pooling import pool
-from jointfx.records import Estimate
+from jointfx.results.analysis import Estimate
 
 IMPUTATIONS = 20
 REPEATS = 10  # splits for the Super Learner's weight in each data set

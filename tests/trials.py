@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 import jointfx
-from jointfx.data.trial import Trial, Variable
+from jointfx.core.trial import Trial, Variable
 
 LEVELS = {"c": 0, "b": 2, "o": 4}
 

@@ -13,7 +13,7 @@ import click
 
 from jointfx.cli.commands import jointfx
 from jointfx.cli.streams import say
-from jointfx.errors import InputError, JointfxError
+from jointfx.core.errors import InputError, JointfxError
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")

@@ -118,7 +118,7 @@ def init(data: str, **dialect: str | None) -> None:
 
     DATA is the trial's table; - is standard input.
     """
-    from jointfx.data.starter import starter_spec
+    from jointfx.io.starter import starter_spec
 
     write_result(starter_spec(data, **dialect))
 
@@ -132,13 +132,13 @@ def check(spec: Path, data: str | None, overrides: tuple[str, ...]) -> None:
 
     SPEC is an analysis spec. Nothing is fitted.
     """
-    from jointfx.data.read import load_analysis, read_study
+    from jointfx.io.read import load_analysis, read_study
     from jointfx.output.check import print_check
     from jointfx.output.terminal import print_warnings
 
     study, resolved = read_study(load_analysis(spec, overrides, data), data)
     show_result(lambda console: print_check(study, resolved, console))
-    show_aside(lambda console: print_warnings(study.notices, console))
+    show_aside(lambda console: print_warnings(study.warnings, console))
 
 
 @jointfx.command()

@@ -4,12 +4,12 @@ from contextlib import chdir
 from pathlib import Path
 
 from jointfx.cli.running import deliver, require_writable
-from jointfx.errors import InputError
+from jointfx.core.errors import InputError
 from jointfx.execution.manifest import Manifest, latest_run
 from jointfx.execution.run import finish
 from jointfx.execution.software import differences, software
 from jointfx.execution.store import Store
-from jointfx.request import Plan, Request
+from jointfx.workflows.request import Plan, Request
 
 
 def merge_shards(output: Path, spec: Path | None, data: str | None, *, format: str, report: bool) -> None:

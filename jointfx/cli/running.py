@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from jointfx.cli.streams import progress_bar, show_aside, show_result, spinner, write_result
-from jointfx.errors import InputError, Notice, RunError
+from jointfx.core.errors import CodedWarning, InputError, RunError
 from jointfx.execution.cluster import Cluster
 from jointfx.execution.cores import allowed_cores
 from jointfx.execution.manifest import Manifest
@@ -24,7 +24,7 @@ from jointfx.execution.workers import Threads, Workers
 from jointfx.output.files import save_results
 from jointfx.output.formats import to_csv, to_json
 from jointfx.output.terminal import print_results, print_warnings
-from jointfx.request import Command, Plan, Request
+from jointfx.workflows.request import Command, Plan, Request
 
 log = logging.getLogger("jointfx")
 
@@ -52,7 +52,7 @@ def run_command(command: Command, spec: Path, overrides: tuple[str, ...], option
     with spinner("Preparing", options.quiet):
         plan = request.plan()
     work = plan.work
-    show_aside(lambda console: print_warnings(work.forewarnings, console))
+    show_aside(lambda console: print_warnings(work.early_warnings, console))
     store = Store(output, work) if writes_files else None
     if shard and store:
         _manifest(request, spec, plan, shard, options).save(store, shard)
@@ -64,10 +64,10 @@ def run_command(command: Command, spec: Path, overrides: tuple[str, ...], option
     with _telling_how_to_resume(store):
         with progress_bar(work.unit, options.quiet) as progress:
             results = run(work, workers, store, progress)
-        deliver(results, store, options.format, not options.no_report, work.forewarnings)
+        deliver(results, store, options.format, not options.no_report, work.early_warnings)
 
 
-def deliver(results: Any, store: Store | None, format: str, report: bool, shown: Iterable[Notice] = ()) -> None:
+def deliver(results: Any, store: Store | None, format: str, report: bool, shown: Iterable[CodedWarning] = ()) -> None:
     """Files come first, so that they are there even if nobody reads standard output."""
     saved = []
     if store:
@@ -79,7 +79,7 @@ def deliver(results: Any, store: Store | None, format: str, report: bool, shown:
         else:
             write_result(to_json(results) if format == "json" else to_csv(results))
     finally:
-        new = [warning for warning in results.warnings if Notice(warning.code, warning.message) not in shown]
+        new = [warning for warning in results.warnings if warning not in shown]
         show_aside(lambda console: print_warnings(new, console))
     if store:
         log.info("Saved in %s: %s", store.output, ", ".join(path.name for path in saved))

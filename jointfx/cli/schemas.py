@@ -5,8 +5,8 @@ import json
 from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
-from jointfx.records import AnalysisResults
-from jointfx.simulation.records import SimulationResults, StressResults
+from jointfx.results.analysis import AnalysisResults
+from jointfx.results.simulation import SimulationResults, StressResults
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.schema import spec_schema
 from jointfx.spec.simulation import SimulationSpec

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING, TextIO
 
-from jointfx.errors import RunError
+from jointfx.core.errors import RunError
 from jointfx.output.text import printable
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from jointfx.errors import InputError, JointfxError, RunError
+from jointfx.core.errors import InputError, JointfxError, RunError
 from jointfx.execution.software import software
 from jointfx.execution.work import Chunk
 from jointfx.execution.workers import Submit

@@ -9,7 +9,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field, ValidationError
 
-from jointfx.errors import InputError
+from jointfx.core.errors import InputError
 from jointfx.execution.shards import MAX_SHARDS, Shard
 from jointfx.execution.store import CHUNKS_FOLDER, FORMAT, Store
 

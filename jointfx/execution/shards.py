@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from jointfx.errors import InputError
+from jointfx.core.errors import InputError
 
 MAX_SHARDS = 100_000
 

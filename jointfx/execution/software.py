@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
-from jointfx.provenance import provenance
+from jointfx.results.provenance import provenance
 
 PACKAGE = Path(__file__).parent.parent
 

@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from jointfx.errors import RunError
+from jointfx.core.errors import RunError
 from jointfx.execution.software import software
 from jointfx.execution.work import Chunk, Work
 

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from jointfx.errors import Notice
+from jointfx.core.errors import CodedWarning
 
 Chunk = dict[str, np.ndarray]
 ResultT = TypeVar("ResultT")
@@ -25,4 +25,4 @@ class Work(Generic[ResultT]):
     unit: str  # "draws" or "trials"
     fingerprint: str
     finish: Callable[[Sequence[Chunk]], ResultT]  # takes every chunk, in order
-    forewarnings: Sequence[Notice] = ()  # shown before the work starts, such as that it will take long
+    early_warnings: Sequence[CodedWarning] = ()  # shown before the work starts, such as that it will take long

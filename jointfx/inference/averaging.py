@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jointfx.core.estimands import RATIOS, contrast
 from jointfx.inference.models import Fitted, TrialModels
 from jointfx.inference.weights import bic_weights, focused_weights
-from jointfx.models.estimands import RATIOS, contrast
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jointfx.data.trial import Trial
-from jointfx.errors import Notice
+from jointfx.core.errors import CodedWarning
+from jointfx.core.trial import Trial
 from jointfx.inference.effects import Completed
 
 FEW_EVENTS = 10
@@ -14,10 +14,10 @@ EVENTS_PER_COEFFICIENT = 5
 ROWS_PER_COEFFICIENT = 10
 
 
-def data_cautions(trial: Trial) -> Iterator[Notice]:
+def data_cautions(trial: Trial) -> Iterator[CodedWarning]:
     sizes = np.bincount(trial.arm, minlength=2)
     if sizes.min() < SMALL_ARM:
-        yield Notice(
+        yield CodedWarning(
             "small_arms",
             f"An arm has only {sizes.min()} participants. All intervals rest on large-sample theory, and at this "
             "size are likely to be too narrow.",
@@ -27,25 +27,25 @@ def data_cautions(trial: Trial) -> Iterator[Notice]:
     yield from _separations(trial)
 
 
-def _event_cautions(trial: Trial) -> Iterator[Notice]:
+def _event_cautions(trial: Trial) -> Iterator[CodedWarning]:
     for value, what in ((1, "events"), (0, "participants without the event")):
         control, treated = np.bincount(trial.arm[trial.outcomes[:, 0] == value], minlength=2)
         counts = f"{treated} in the treated arm, {control} in the control arm"
         if min(control, treated) == 0:
-            yield Notice(
+            yield CodedWarning(
                 "no_events",
                 f"One arm has no {what} ({counts}). Neither the Wald formula nor the bootstrap sees any "
                 "uncertainty in that arm's observed risk, so intervals are too narrow. Report an exact test too.",
             )
         if min(control, treated) < FEW_EVENTS:
-            yield Notice(
+            yield CodedWarning(
                 "few_events",
                 f"There are few {what} ({counts}). Intervals may cover less often than stated, and the SEM leans "
                 "on its assumptions; `jointfx stress` shows by how much.",
             )
 
 
-def _separations(trial: Trial) -> Iterator[Notice]:
+def _separations(trial: Trial) -> Iterator[CodedWarning]:
     columns = list(zip(trial.endpoints, trial.outcomes.T, strict=True))
     for endpoint, events in columns:
         for other, values in columns:
@@ -53,18 +53,18 @@ def _separations(trial: Trial) -> Iterator[Notice]:
                 continue
             low, high = (values[(events == level) & ~np.isnan(values)] for level in (0, 1))
             if len(low) and len(high) and (low.max() < high.min() or high.max() < low.min()):
-                yield Notice(
+                yield CodedWarning(
                     "perfect_prediction",
                     f'"{other.name}" predicts "{endpoint.name}" perfectly. If one is derived from the other, the SEM '
                     "then gains its precision by assuming that the underlying measure is normal; check that it is.",
                 )
 
 
-def adjustment_cautions(completed: Sequence[Completed]) -> Iterator[Notice]:
+def adjustment_cautions(completed: Sequence[Completed]) -> Iterator[CodedWarning]:
     models = completed[0].models
     sample, coefficients = models.sample, models.sample.leading + 1
     if any(each.models.whole.plain.is_determined[0] for each in completed):
-        yield Notice(
+        yield CodedWarning(
             "separation",
             "Covariates and arm predict the primary endpoint perfectly, so the adjusted effect is not identified: many "
             "values fit equally well. Do not report these rows; use fewer covariates.",
@@ -75,19 +75,19 @@ def adjustment_cautions(completed: Sequence[Completed]) -> Iterator[Notice]:
             basis = (
                 f"{rarer} participants outside the commonest outcome" if sample.levels[0] else f"{rarer} participants"
             )
-            yield Notice(
+            yield CodedWarning(
                 "many_covariates",
                 f"Arm and covariates take {coefficients - 1} coefficients, for {basis}. The saturated interval is then "
                 "too narrow, and the others may be. Use fewer covariates, or merge levels.",
             )
         if sample.residual_share < 0.9 * (1 - coefficients / sample.n):
-            yield Notice(
+            yield CodedWarning(
                 "covariates_predict_arm",
                 "The covariates nearly give the arm away, so the adjusted effect rests on a few participants and no "
                 "interval can be trusted. Look for a covariate, such as a site, whose levels hold only one arm.",
             )
     if completed[0].draws is not None and (share := _share_between_strata(completed[0])) > 0.05:
-        yield Notice(
+        yield CodedWarning(
             "strata_not_adjusted",
             f"The strata explain about {share:.0%} of the saturated estimate's variance. The bootstrap removes that "
             "and the saturated row does not, so the other rows' ESS overstates what borrowing gains. List the strata "

@@ -6,24 +6,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jointfx.data.imputation import Shift, draw_imputations, imputation_notices, unimputable
-from jointfx.data.study import Cohort
-from jointfx.errors import Notice
+from jointfx.core.errors import CodedWarning
+from jointfx.core.estimands import natural
+from jointfx.core.settings import Method, MissingData
 from jointfx.execution.work import Chunk
+from jointfx.imputation import Shift, draw_imputations, imputation_warnings, unimputable
 from jointfx.inference.bootstrap import substream
 from jointfx.inference.borrowing_cautions import borrowing_cautions
 from jointfx.inference.cautions import adjustment_cautions, data_cautions
 from jointfx.inference.diagnostics import diagnose
 from jointfx.inference.effects import Completed, Plan, estimate_rows, reported_estimators
 from jointfx.inference.intervals import tail_rank
-from jointfx.inference.method import Method, MissingData
 from jointfx.inference.model_records import model_pair
 from jointfx.inference.models import JointModels
 from jointfx.inference.sensitivity import sensitivity
-from jointfx.inference.shortfalls import doubtful_wald, forewarnings, shortfalls
-from jointfx.models.estimands import natural
+from jointfx.inference.shortfalls import doubtful_wald, early_warnings, shortfalls
+from jointfx.io.study import Cohort
 from jointfx.models.saturated import MOST_CATEGORICAL
-from jointfx.records import Analysis, Bootstrap, Estimate, Models
+from jointfx.results.analysis import Analysis, Bootstrap, Estimate, Models
 
 INTEGRATING = (
     "With over three categorical endpoints, fitting the saturated model (%s) takes from seconds to a few minutes for "
@@ -35,7 +35,7 @@ INTEGRATING = (
 class CohortResults:
     analysis: Analysis
     estimates: list[Estimate]
-    notices: list[Notice]
+    warnings: list[CodedWarning]
     completed: list[Completed]
 
 
@@ -48,14 +48,14 @@ class CohortPlan:
         self.not_fitted = cohort.not_fitted
         if must_impute and cohort.subgroup != "all":
             self.not_fitted = self.not_fitted or unimputable(trial)
-        self.notices: list[Notice] = []
+        self.warnings: list[CodedWarning] = []
         if not self.not_fitted and 3 < sum(each.type != "continuous" for each in trial.endpoints) <= MOST_CATEGORICAL:
             logging.getLogger("jointfx").info(INTEGRATING, cohort.subgroup)
         if self.not_fitted:
-            self.notices.append(Notice("subgroup_not_fitted", self.not_fitted))
+            self.warnings.append(CodedWarning("subgroup_not_fitted", self.not_fitted))
         elif must_impute:
             imputations = draw_imputations(trial, missing.imputations, substream(seed, 0))
-            self.notices += imputation_notices(trial)
+            self.warnings += imputation_warnings(trial)
             for delta in dict.fromkeys([0.0, *(missing.deltas if self._has_values_to_shift else ())]):
                 self.plans[delta] = Plan(imputations.completed(Shift(missing.arm, delta)), method, substream(seed, 1))
         else:
@@ -64,7 +64,7 @@ class CohortPlan:
             self.plans[0.0] = Plan(cohort.provided or [trial], replace(method, draws=draws), substream(seed, 1))
         self.tasks = [task for plan in self.plans.values() for task in plan.tasks]
         all_models = [models for plan in self.plans.values() for models in plan.models]
-        self.forewarnings = self._placed(forewarnings(all_models)) if all_models else []
+        self.early_warnings = self._placed(early_warnings(all_models)) if all_models else []
 
     @property
     def _has_values_to_shift(self) -> bool:
@@ -85,19 +85,19 @@ class CohortPlan:
             not_fitted=self.not_fitted,
         )
         if self.not_fitted:
-            return CohortResults(analysis, [], self._placed(self.notices), [])
+            return CohortResults(analysis, [], self._placed(self.warnings), [])
         collected = {delta: plan.collect([next(chunks) for _ in plan.tasks]) for delta, plan in self.plans.items()}
         rows = {delta: estimate_rows(completed, cohort.subgroup) for delta, completed in collected.items()}
         completed, estimates = collected.pop(0.0), rows[0.0]
         diagnostics = diagnose(cohort.trial, completed)
         bootstrap, confidence = _bootstrap(completed), completed[0].models.method.confidence
         trusts_limits = not bootstrap.draws or tail_rank(bootstrap.draws, confidence) > 0
-        notices = [*self.notices, *data_cautions(cohort.trial), *adjustment_cautions(completed)]
-        notices += borrowing_cautions(estimates, diagnostics, trusts_limits)
-        notices += [*shortfalls(completed, estimates), *doubtful_wald(estimates, diagnostics)]
+        warnings = [*self.warnings, *data_cautions(cohort.trial), *adjustment_cautions(completed)]
+        warnings += borrowing_cautions(estimates, diagnostics, trusts_limits)
+        warnings += [*shortfalls(completed, estimates), *doubtful_wald(estimates, diagnostics)]
         for delta, shifted in collected.items():
-            news = [notice for notice in shortfalls(shifted, rows[delta]) if notice not in notices]
-            notices += [replace(notice, message=f"With delta {delta:g}: {notice.message}") for notice in news]
+            news = [warning for warning in shortfalls(shifted, rows[delta]) if warning not in warnings]
+            warnings += [replace(warning, message=f"With delta {delta:g}: {warning.message}") for warning in news]
         found = {
             "imputations": len(completed) if len(completed) > 1 else 0,
             "models": self._models(completed),
@@ -109,8 +109,8 @@ class CohortPlan:
             found["sensitivity"] = sensitivity("treated" if self.missing.arm else "control", estimates, shifts)
             if not self._has_values_to_shift:
                 message = "No value of the primary endpoint is missing in the shifted arm, so `delta` changes nothing."
-                notices.append(Notice("nothing_to_shift", message))
-        return CohortResults(analysis.model_copy(update=found), estimates, self._placed(notices), completed)
+                warnings.append(CodedWarning("nothing_to_shift", message))
+        return CohortResults(analysis.model_copy(update=found), estimates, self._placed(warnings), completed)
 
     def _models(self, completed: Sequence[Completed]) -> Models:
         names, all_models = [each.name for each in self.cohort.trial.endpoints], [each.models for each in completed]
@@ -121,9 +121,9 @@ class CohortPlan:
         everything = model_pair([JointModels(models.sample, range(len(names))) for models in all_models], names)
         return Models(**dict(everything), candidates={c.name: pair for c, pair in zip(candidates, pairs, strict=True)})
 
-    def _placed(self, notices: Iterator[Notice] | Sequence[Notice]) -> list[Notice]:
+    def _placed(self, warnings: Iterator[CodedWarning] | Sequence[CodedWarning]) -> list[CodedWarning]:
         prefix = "" if self.cohort.subgroup == "all" else f"Subgroup {self.cohort.subgroup}: "
-        return [replace(notice, message=prefix + notice.message) for notice in notices]
+        return [replace(warning, message=prefix + warning.message) for warning in warnings]
 
 
 def draw_table(results: Sequence[CohortResults]) -> dict[str, np.ndarray]:

@@ -5,15 +5,15 @@ from itertools import combinations
 
 import numpy as np
 
-from jointfx.data.trial import Trial
-from jointfx.errors import RunError
+from jointfx.core.errors import RunError
+from jointfx.core.trial import Trial
 from jointfx.models.layout import EXACT
 from jointfx.models.outcome import Outcome
 from jointfx.models.parameters import within_arm
-from jointfx.models.plain import Plain
 from jointfx.models.sample import Sample
 from jointfx.models.saturated import Saturated, nearest_valid
 from jointfx.models.sem import Sem
+from jointfx.models.univariate import Univariate
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Description:
 def observed_effect(sample: Sample, endpoint: int) -> float:
     """The plain mean difference or probit coefficient."""
     outcome = Outcome(sample, endpoint)
-    fit = Plain(outcome).fit(sample.whole, outcome.tally(sample.whole.weights), EXACT, with_probit=True)
+    fit = Univariate(outcome).fit(sample.whole, outcome.tally(sample.whole.weights), EXACT, with_probit=True)
     effect = fit.arms.contrasts(["probit_coefficient" if outcome.levels else "mean_difference"])
     return float(effect[0, 0]) if fit.converged[0] else np.nan
 
@@ -65,7 +65,7 @@ def describe_trial(trial: Trial) -> Description:
 
 def _describe_endpoint(sample: Sample, endpoint: int) -> tuple[float, float, float, np.ndarray]:
     outcome, whole = Outcome(sample, endpoint), sample.whole
-    plain, tally = Plain(outcome), outcome.tally(whole.weights)
+    plain, tally = Univariate(outcome), outcome.tally(whole.weights)
     if not outcome.levels:
         means = tally.distributions[0, :, 0]
         sd = float(np.std(outcome.values[:, 0] - means[sample.arm]))

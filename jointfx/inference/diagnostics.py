@@ -5,7 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from jointfx.data.trial import Trial, stack
+from jointfx.core.estimands import RATIOS, natural
+from jointfx.core.trial import Trial, stack
 from jointfx.inference.averaging import estimator_names
 from jointfx.inference.description import observed_correlations, observed_effect
 from jointfx.inference.effects import Completed, number, pooled_estimate, reported_estimators, usable_draws
@@ -13,10 +14,18 @@ from jointfx.inference.intervals import MOST_FAILED, limit_errors, percentile
 from jointfx.inference.model_records import fit_test, oriented_fits
 from jointfx.inference.models import JointModels
 from jointfx.inference.pooling import pool
-from jointfx.models.estimands import RATIOS, natural
 from jointfx.models.parameters import within_arm_loadings
 from jointfx.models.sample import Sample
-from jointfx.records import Correlation, Count, Diagnostics, Distribution, EndpointFit, Gap, Omission, SemDiagnostics
+from jointfx.results.analysis import (
+    Correlation,
+    Count,
+    Diagnostics,
+    Distribution,
+    EndpointFit,
+    Gap,
+    Omission,
+    SemDiagnostics,
+)
 
 BINS = 40
 

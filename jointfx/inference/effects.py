@@ -7,18 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from jointfx.data.trial import Trial
+from jointfx.core.estimands import natural
+from jointfx.core.settings import Method
+from jointfx.core.trial import Trial
 from jointfx.execution.work import Chunk
 from jointfx.inference.averaging import Estimates, average, estimator_names
 from jointfx.inference.bootstrap import Task, joined, plan_tasks, substream
 from jointfx.inference.intervals import MOST_FAILED, percentile, wald
-from jointfx.inference.method import Method
 from jointfx.inference.models import TrialModels
 from jointfx.inference.pooling import Pooled, pool
 from jointfx.inference.validation import HeldOut
-from jointfx.models.estimands import natural
 from jointfx.models.influence import Influence
-from jointfx.records import Estimate
+from jointfx.results.analysis import Estimate
 
 LEAST_RESIDUAL_SHARE = 0.5
 

@@ -10,7 +10,7 @@ from jointfx.inference.effects import number
 from jointfx.inference.models import JointModels
 from jointfx.models.parameters import oriented, paper_parameters
 from jointfx.models.sample import Sample
-from jointfx.records import FitTest, ModelFit, ModelPair, Parameters
+from jointfx.results.analysis import FitTest, ModelFit, ModelPair, Parameters
 
 
 def model_pair(joints: Sequence[JointModels], names: Sequence[str]) -> ModelPair:

@@ -6,17 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from jointfx.data.trial import Trial
-from jointfx.inference.method import Method
+from jointfx.core.estimands import Arms
+from jointfx.core.settings import Method
+from jointfx.core.trial import Trial
 from jointfx.inference.resample import Resampler
-from jointfx.models.estimands import Arms
-from jointfx.models.influence import Influence, plain_influence, sem_influence
+from jointfx.models.influence import Influence, sem_influence, univariate_influence
 from jointfx.models.layout import EXACT, RESAMPLED, Fits
 from jointfx.models.outcome import Outcome, Tally
-from jointfx.models.plain import Plain, PlainFit
 from jointfx.models.sample import Batch, Sample
 from jointfx.models.saturated import DRAW_ACCURACY, MOST_CATEGORICAL, Saturated, WholeFit
 from jointfx.models.sem import Sem
+from jointfx.models.univariate import Univariate, UnivariateFit
 
 
 class JointModels:
@@ -64,7 +64,7 @@ class Fitted:
 
     batch: Batch
     tally: Tally
-    plain: PlainFit
+    plain: UnivariateFit
     sems: list[Fits]
     sem_predictions: list[np.ndarray]  # (batch, 2, n or 1, levels)
     arms: list[Arms]  # the saturated model's, then each SEM's
@@ -85,7 +85,7 @@ class TrialModels:
         self.trial, self.method = trial, method
         self.sample, self.resampler = Sample.of(trial), Resampler(trial)
         self.outcome = Outcome(self.sample, 0)
-        self.plain = Plain(self.outcome)
+        self.plain = Univariate(self.outcome)
         subsets = [candidate.secondary for candidate in method.candidates] or [tuple(range(1, len(trial.endpoints)))]
         self.joint = [JointModels(self.sample, (0, *subset)) for subset in subsets]
         has_bic = all(joint.has_saturated_likelihood for joint in self.joint)
@@ -121,7 +121,7 @@ class TrialModels:
 
     def influences(self, fitted: Fitted, estimands: Sequence[str]) -> list[Influence]:
         """The saturated estimate's, then each SEM's."""
-        found = [plain_influence(self.plain, fitted.batch, fitted.tally, fitted.plain, estimands)]
+        found = [univariate_influence(self.plain, fitted.batch, fitted.tally, fitted.plain, estimands)]
         for joint, fits, arms in zip(self.joint, fitted.sems, fitted.arms[1:], strict=True):
             inputs = self.outcome, fitted.batch, fitted.tally, fits.parameters, arms, estimands
             found.append(sem_influence(joint.sem, *inputs))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jointfx.data.trial import Trial
+from jointfx.core.trial import Trial
 from jointfx.models.kernels.resampling import count_picks
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
-from jointfx.models.estimands import no_effect
-from jointfx.records import Estimate, Sensitivity, ShiftedEstimate, TippingPoint
+from jointfx.core.estimands import no_effect
+from jointfx.results.analysis import Estimate, Sensitivity, ShiftedEstimate, TippingPoint
 
 
 def conclusion(row: Estimate) -> int | None:

@@ -5,23 +5,23 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jointfx.errors import Notice
+from jointfx.core.errors import CodedWarning
+from jointfx.core.estimands import RATIOS
 from jointfx.inference.cost import draw_seconds
 from jointfx.inference.effects import Completed, reported_estimators, usable_draws
 from jointfx.inference.intervals import MOST_FAILED, tail_rank
 from jointfx.inference.models import TrialModels
-from jointfx.models.estimands import RATIOS
 from jointfx.models.saturated import MOST_CATEGORICAL
-from jointfx.records import Diagnostics, Estimate
+from jointfx.results.analysis import Diagnostics, Estimate
 
 LONG_SECONDS = 600
 
 
-def forewarnings(all_models: Sequence[TrialModels]) -> Iterator[Notice]:
+def early_warnings(all_models: Sequence[TrialModels]) -> Iterator[CodedWarning]:
     models = all_models[0]
     categorical = max(len(joint.sem.layout.categorical) for joint in models.joint)
     if "bic" in models.method.estimators and "bic" not in models.averages:
-        yield Notice(
+        yield CodedWarning(
             "bic_left_out",
             "`bic` and the fit test are left out: they need the saturated likelihood, which is computed for up to "
             f"{MOST_CATEGORICAL} categorical endpoints, and there are {categorical}. `fic` needs no such likelihood.",
@@ -33,7 +33,7 @@ def forewarnings(all_models: Sequence[TrialModels]) -> Iterator[Notice]:
         time = f"the bootstrap will take roughly {_duration(seconds)}"
         if not seconds:
             time = f"a bootstrap would take roughly {_duration(1000 * draw_seconds(models))} for each 1,000 draws"
-        yield Notice(
+        yield CodedWarning(
             "long_run",
             f"With {categorical} categorical endpoints and {models.sample.n:,} participants, {time} of one core's "
             f"time. {cure}; an interrupted run resumes.",
@@ -45,12 +45,12 @@ def _duration(seconds: float) -> str:
     return f"{float(f'{max(seconds / length, 2):.1g}'):,.0f} {unit}"
 
 
-def shortfalls(completed: Sequence[Completed], rows: Sequence[Estimate]) -> Iterator[Notice]:
+def shortfalls(completed: Sequence[Completed], rows: Sequence[Estimate]) -> Iterator[CodedWarning]:
     yield from _fit_shortfalls(completed)
     yield from _draw_shortfalls(completed)
     fitted = [row for row in rows if row.weight_sem is not None]
     if names := _named([row for row in fitted if not _is_finite(row)]):
-        yield Notice(
+        yield CodedWarning(
             "infinite_estimate",
             f"The estimate is zero, infinite or 0/0 for {names}, because the arms do not overlap or one lies "
             "wholly at one end of the scale. "
@@ -58,14 +58,14 @@ def shortfalls(completed: Sequence[Completed], rows: Sequence[Estimate]) -> Iter
         )
     analytic = [row for row in fitted if _is_finite(row) and row.estimator.startswith(("saturated", "sem"))]
     if names := _named([row for row in analytic if not row.std_error_model]):
-        yield Notice(
+        yield CodedWarning(
             "no_analytic_std_error",
             f"There is no analytic standard error for {names}: the likelihood is flat at its maximum, or too few "
             "participants inform it. Such a row has no Wald interval; percentile intervals do not need one.",
         )
 
 
-def doubtful_wald(rows: Sequence[Estimate], diagnostics: Diagnostics) -> Iterator[Notice]:
+def doubtful_wald(rows: Sequence[Estimate], diagnostics: Diagnostics) -> Iterator[CodedWarning]:
     sandwiches = {sem.estimator: sem.std_error_sandwich for sem in diagnostics.sems}
     doubtful = [
         row
@@ -75,7 +75,7 @@ def doubtful_wald(rows: Sequence[Estimate], diagnostics: Diagnostics) -> Iterato
         and (sandwiches[row.estimator][row.estimand] or 0) > 1.2 * (row.std_error or math.inf)
     ]
     if doubtful:
-        yield Notice(
+        yield CodedWarning(
             "wald_too_narrow",
             f"The sandwich standard error is over 20% above the model's for {_named(doubtful)}, so that Wald interval "
             "is probably too narrow. Run the bootstrap (`--draws 10000`).",
@@ -93,17 +93,17 @@ def _named(rows: Sequence[Estimate]) -> str:
     return " and ".join(f"{estimand} ({', '.join(names)})" for estimand, names in by_estimand.items())
 
 
-def _fit_shortfalls(completed: Sequence[Completed]) -> Iterator[Notice]:
+def _fit_shortfalls(completed: Sequence[Completed]) -> Iterator[CodedWarning]:
     models = completed[0].models
     failed = np.any([each.estimates.failed[0] for each in completed], axis=0)
     if names := [name for place, name in reported_estimators(models).items() if failed[place]]:
-        yield Notice(
+        yield CodedWarning(
             "fit_failed",
             f"A model did not converge, so there is no estimate for {', '.join(names)}. Look for endpoints or "
             "covariates that nearly determine each other, and for levels with very few participants.",
         )
     if splits := sum(each.failed_splits for each in completed):
-        yield Notice(
+        yield CodedWarning(
             "failed_splits",
             f"In {splits} of {models.method.repeats * len(completed)} splits into folds a fit failed. The Super "
             "Learner's weight pools those, if any, in which none did.",
@@ -112,31 +112,31 @@ def _fit_shortfalls(completed: Sequence[Completed]) -> Iterator[Notice]:
     if errors := [
         j.saturated_fit.integration_error for j in joints if j.saturated_fit.integration_error > j.saturated.accuracy
     ]:
-        yield Notice(
+        yield CodedWarning(
             "integration_inexact",
             f"The saturated log-likelihood is known only to about {max(errors):.2g}, which carries over to `bic` and "
             "the fit test. Categorical endpoints that nearly determine each other cause this; consider dropping one.",
         )
 
 
-def _draw_shortfalls(completed: Sequence[Completed]) -> Iterator[Notice]:
+def _draw_shortfalls(completed: Sequence[Completed]) -> Iterator[CodedWarning]:
     models, draws = completed[0].models, [each.draws for each in completed if each.draws is not None]
     if not draws:
         return
     failed = np.concatenate([each["failed"] for each in draws])
     bootstrapped = {place: name for place, name in reported_estimators(models).items() if place}
     if tail_rank(len(failed), models.method.confidence) < 1:
-        yield Notice(
+        yield CodedWarning(
             "too_few_draws",
             f"{len(failed)} draws are too few for an interval at this confidence: its limits are just the extreme "
             "draws, and need not agree with the p-value. Use thousands.",
         )
     if count := np.count_nonzero(failed.any(axis=1)):
-        yield Notice(
+        yield CodedWarning(
             "failed_draws", f"A fit failed in {count} of {len(failed)} draws; estimators that needed it lack those."
         )
     if names := [name for place, name in bootstrapped.items() if failed[:, place].mean() > MOST_FAILED]:
-        yield Notice(
+        yield CodedWarning(
             "interval_withheld",
             f"Over {MOST_FAILED:.0%} of the draws failed for {', '.join(names)}, so no interval is given. The data are "
             "too thin for this model: use fewer covariates, levels or endpoints.",
@@ -148,7 +148,7 @@ def _draw_shortfalls(completed: Sequence[Completed]) -> Iterator[Notice]:
         }
         if any(counts.values()):
             listed = ", ".join(f"{name} {count}" for name, count in counts.items() if count)
-            yield Notice(
+            yield CodedWarning(
                 "infinite_draws",
                 f"Of {len(failed)} draws of {estimand}, some are zero, infinite or 0/0 ({listed}). They stay in the "
                 "percentiles, 0/0 in both tails, but leave no standard error or ESS.",

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jointfx.models.plain import Link, Plain
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Batch
 from jointfx.models.sem import Sem
+from jointfx.models.univariate import Link, Univariate
 
 STEP = 1e-5
 
@@ -22,10 +22,10 @@ class Expansion:
     relevant: Sequence[int]  # the parameters that this regression depends on
 
 
-def expand_linear(plain: Plain, batch: Batch) -> Expansion:
-    sample, fitted = plain.outcome.sample, plain.linear(batch)
-    design, scale = sample.columns[: sample.leading + 1], sample.scales[sample.column_of(plain.outcome.endpoint)]
-    residuals = (plain.outcome.values[:, 0] - np.column_stack([fitted.baseline, fitted.effect]) @ design) / scale
+def expand_linear(univariate: Univariate, batch: Batch) -> Expansion:
+    sample, fitted = univariate.outcome.sample, univariate.linear(batch)
+    design, scale = sample.columns[: sample.leading + 1], sample.scales[sample.column_of(univariate.outcome.endpoint)]
+    residuals = (univariate.outcome.values[:, 0] - np.column_stack([fitted.baseline, fitted.effect]) @ design) / scale
 
     def regression(move: np.ndarray) -> Regression:
         return replace(
@@ -37,15 +37,17 @@ def expand_linear(plain: Plain, batch: Batch) -> Expansion:
     return Expansion(point, information, lambda move: residuals * (move @ design), regression, range(len(design)))
 
 
-def expand_ordered(plain: Plain, batch: Batch, link: Link, coefficients: np.ndarray) -> Expansion:
-    layout, objective = plain.layout, plain.objective(link)
+def expand_ordered(univariate: Univariate, batch: Batch, link: Link, coefficients: np.ndarray) -> Expansion:
+    layout, objective = univariate.layout, univariate.objective(link)
 
     def row_values(point: np.ndarray) -> np.ndarray:
         return layout.evaluate(objective, batch, point)[1].log_probabilities[:, layout.patterns.of_row]
 
     information = layout.evaluate(objective, batch, coefficients)[1].curvatures
     relevant = range(coefficients.shape[1])
-    return Expansion(coefficients, information, row_values, lambda point: plain.ordered(link, batch, point), relevant)
+    return Expansion(
+        coefficients, information, row_values, lambda point: univariate.ordered(link, batch, point), relevant
+    )
 
 
 def expand_sem(sem: Sem, batch: Batch, parameters: np.ndarray) -> Expansion:

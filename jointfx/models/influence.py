@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jointfx.models.estimands import Arms, contrast_slopes
+from jointfx.core.estimands import Arms, contrast_slopes
 from jointfx.models.expansion import STEP, Expansion, expand_linear, expand_ordered, expand_sem
 from jointfx.models.outcome import Outcome, Tally
-from jointfx.models.plain import Plain, PlainFit
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Batch
 from jointfx.models.sem import Sem
+from jointfx.models.univariate import Univariate, UnivariateFit
 
 UNINFORMED = 1e-7  # information per participant below which the data say nothing about a direction
 
@@ -40,7 +40,9 @@ def sem_influence(
     return Influence(_centred(rows, outcome, tally), variance)
 
 
-def plain_influence(plain: Plain, batch: Batch, tally: Tally, fit: PlainFit, estimands: Sequence[str]) -> Influence:
+def univariate_influence(
+    plain: Univariate, batch: Batch, tally: Tally, fit: UnivariateFit, estimands: Sequence[str]
+) -> Influence:
     outcome, slopes = plain.outcome, contrast_slopes(estimands, fit.arms.distributions)
     rows, variance = np.zeros((len(batch), len(estimands), outcome.sample.n)), np.zeros((len(batch), len(estimands)))
     if not outcome.has_covariates or (outcome.levels and not outcome.is_binary):

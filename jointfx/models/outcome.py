@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jointfx.models.estimands import Arms
+from jointfx.core.estimands import Arms
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Sample
 
@@ -32,7 +32,7 @@ class Outcome:
     def __init__(self, sample: Sample, endpoint: int) -> None:
         self.sample, self.endpoint = sample, endpoint
         self.levels = sample.levels[endpoint]
-        self.is_binary = sample.is_binary[endpoint]
+        self.is_binary = sample.families[endpoint].has_event
         self.in_arm = np.eye(2)[sample.arm]
         self.values = np.eye(self.levels)[sample.codes(endpoint)] if self.levels else sample.outcomes[:, [endpoint]]
         self._by_arm = np.hstack([self.in_arm, self.in_arm[:, :1] * self.values, self.in_arm[:, 1:] * self.values])

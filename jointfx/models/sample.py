@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from jointfx.data.trial import Trial
+from jointfx.core.families import Family
+from jointfx.core.trial import Trial
 from jointfx.models.kernels.compiled import compilable
 from jointfx.models.kernels.moments import BLOCK, partial_moments
 
@@ -23,14 +24,14 @@ class Sample:
     covariate_names: tuple[str, ...]
     groups: np.ndarray  # (n, groups) bool: who is in each level of each categorical or two-valued covariate
     outcomes: np.ndarray  # (n, endpoints) as in the Trial
-    levels: tuple[int, ...]  # 0 for a continuous endpoint
-    is_binary: tuple[bool, ...]
+    families: tuple[Family, ...]
+    levels: tuple[int, ...]  # how many each latent endpoint has; 0 for the others
     row_weight: float
 
     @classmethod
     def of(cls, trial: Trial, row_weight: float = 1.0) -> "Sample":
         levels = tuple(
-            0 if endpoint.type == "continuous" else max(2, len(endpoint.levels), int(values.max()) + 1)
+            max(2, len(endpoint.levels), int(values.max()) + 1) if endpoint.family.is_latent else 0
             for endpoint, values in zip(trial.endpoints, trial.outcomes.T, strict=True)
         )
         covariates = _covariate_columns(trial)
@@ -41,7 +42,6 @@ class Sample:
         centres[0], centres[1 + len(covariates)], scales[1 + len(covariates)] = 0.0, 0.0, 1.0  # arm stays 0 or 1
         columns -= centres[:, None]
         columns /= scales[:, None]
-        is_binary = tuple(endpoint.type == "binary" for endpoint in trial.endpoints)
         return cls(
             trial.arm,
             columns,
@@ -50,8 +50,8 @@ class Sample:
             tuple(covariates),
             _covariate_groups(trial),
             trial.outcomes,
+            tuple(endpoint.family for endpoint in trial.endpoints),
             levels,
-            is_binary,
             row_weight,
         )
 
@@ -63,6 +63,9 @@ class Sample:
     def leading(self) -> int:
         """How many columns the constant and the covariates take."""
         return 1 + len(self.covariate_names)
+
+    def is_latent(self, endpoint: int) -> bool:
+        return self.families[endpoint].is_latent
 
     def column_of(self, endpoint: int) -> int:
         return self.leading + 1 + endpoint

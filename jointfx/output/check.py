@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 from rich.console import Console
 
-from jointfx.data.study import Cohort, Study
+from jointfx.core.wording import counted, in_prose
+from jointfx.io.study import Cohort, Study
 from jointfx.output.blocks import Paragraph, Table, TextBlock
 from jointfx.output.terminal import print_blocks
-from jointfx.output.text import count, listed, plural
-from jointfx.records import Count
+from jointfx.output.text import count
+from jointfx.results.analysis import Count
 from jointfx.spec.analysis import AnalysisSpec
 
 
@@ -52,10 +53,10 @@ def _analysed(label: str, cohort: Cohort) -> Count:
 
 
 def _plan(spec: AnalysisSpec) -> str:
-    draws, imputations = plural(spec.bootstrap.draws or 0, "bootstrap draw"), spec.missing.imputations
+    draws, imputations = counted(spec.bootstrap.draws or 0, "bootstrap draw"), spec.missing.imputations
     if imputations:
         origin = "from the file" if spec.missing.method == "provided" else "by chained equations"
         data = f"{imputations} imputations {origin}, with {draws} each"
     else:
         data = f"complete cases, with {draws}"
-    return f"Plan: {listed(spec.estimands)} by {listed(spec.estimators)}, on {data}."
+    return f"Plan: {in_prose(spec.estimands)} by {in_prose(spec.estimators)}, on {data}."

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 
-from jointfx.errors import RunError
+from jointfx.core.errors import RunError
 from jointfx.output.formats import columns_csv, rows_csv, to_json
 from jointfx.output.presenters import presenter
 from jointfx.output.replace import replace_files
 from jointfx.output.report import report_html
 from jointfx.output.tables import named_tables
-from jointfx.records import Results
+from jointfx.results.analysis import Results
 
 _SIMULATED = ("summary.csv", "planning.csv", "replicates.csv", "report.html", "performance.svg")
 # trial.csv is not among these: it is data, and may be what the new results were made from.

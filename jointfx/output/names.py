@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterable
 
-from jointfx.models.estimands import RATIOS
-from jointfx.records import AnalysisResults, Column, Design
-from jointfx.simulation.records import StressResults
+from jointfx.core.estimands import RATIOS
+from jointfx.results.analysis import AnalysisResults, Column, Design
+from jointfx.results.simulation import StressResults
 
 OfTrial = AnalysisResults | StressResults
 
@@ -30,8 +30,18 @@ def marked_name(estimator: str) -> str:
     return estimator_name(estimator) + (" *" if estimator == RECOMMENDED else "")
 
 
+def rank(estimator: str) -> int:
+    """From 0, in the order in which estimators are shown."""
+    return list(_ESTIMATORS).index(family(estimator))
+
+
 def in_order(estimators: Iterable[str]) -> list[str]:
-    return sorted(dict.fromkeys(estimators), key=lambda estimator: list(_ESTIMATORS).index(family(estimator)))
+    return sorted(dict.fromkeys(estimators), key=rank)
+
+
+def recommended(estimators: Iterable[str]) -> str | None:
+    """The one of these that gets the star."""
+    return RECOMMENDED if RECOMMENDED in estimators else None
 
 
 def estimand_name(estimand: str) -> str:

@@ -9,7 +9,7 @@ from jointfx.output.content import analysis, simulation
 from jointfx.output.plots.forest import forest_plot
 from jointfx.output.plots.performance import performance_plot
 from jointfx.output.plots.svg import Drawing
-from jointfx.records import AnalysisResults, Results
+from jointfx.results.analysis import AnalysisResults, Results
 
 
 @dataclass(frozen=True)

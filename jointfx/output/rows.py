@@ -3,10 +3,10 @@
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Protocol, TypeVar
 
-from jointfx.models.estimands import no_effect
+from jointfx.core.estimands import no_effect
 from jointfx.output import names
 from jointfx.output.text import ABSENT, Digits, finite
-from jointfx.records import Estimate
+from jointfx.results.analysis import Estimate
 
 
 class _OfEstimator(Protocol):

@@ -3,8 +3,8 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from jointfx.records import AnalysisResults, Record, Results
-from jointfx.simulation.records import SimulatedResults
+from jointfx.results.analysis import AnalysisResults, Record, Results
+from jointfx.results.simulation import SimulatedResults
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -7,11 +7,11 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from jointfx.errors import Notice
+from jointfx.core.errors import CodedWarning
 from jointfx.output.blocks import Heading, Paragraph, Table, TextBlock
 from jointfx.output.presenters import presenter
 from jointfx.output.text import printable
-from jointfx.records import CodedWarning, Results
+from jointfx.results.analysis import Results
 
 _WIDEST = 100  # longer lines of prose are hard to read
 _GAP = 2
@@ -22,7 +22,7 @@ def print_results(results: Results, console: Console) -> None:
     print_blocks(presenter(results).summary(results), console)
 
 
-def print_warnings(warnings: Iterable[Notice | CodedWarning], console: Console) -> None:
+def print_warnings(warnings: Iterable[CodedWarning], console: Console) -> None:
     page = _Page(console)
     for warning in warnings:
         label = f"Warning [{warning.code}]:"

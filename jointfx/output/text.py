@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeGuard
 
@@ -65,12 +65,3 @@ def percent(share: float | None, decimals: int = 0) -> str:
 
 def p_value(value: float | None, level: float = 0.05) -> str:
     return "<0.001" if finite(value) and value < 0.001 else Digits(3)(value, apart_from=round(level, 10))
-
-
-def plural(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def listed(items: Sequence[str]) -> str:
-    """Such as "a, b and c"."""
-    return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)

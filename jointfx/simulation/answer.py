@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from jointfx.simulation.records import Landmark, Performance
-from jointfx.spec.wording import counted
+from jointfx.core.wording import counted
+from jointfx.results.simulation import Landmark, Performance
 
 NAMES = {
     "sem": "the SEM",

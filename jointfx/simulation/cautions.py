@@ -3,54 +3,56 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 
-from jointfx.errors import Notice
+from jointfx.core.errors import CodedWarning
+from jointfx.core.wording import listed, quoted
 from jointfx.inference.intervals import tail_rank
+from jointfx.results.simulation import Performance, SampleSize
 from jointfx.simulation.experiment import Replicates
-from jointfx.simulation.records import Performance, SampleSize
-from jointfx.spec.wording import listed, quoted
 
 COVERAGE_SLACK = 0.02
 
 
-def trial_cautions(done: Sequence[Replicates], summary: Sequence[Performance]) -> Iterator[Notice]:
+def trial_cautions(done: Sequence[Replicates], summary: Sequence[Performance]) -> Iterator[CodedWarning]:
     method = done[0].cell.case.method
     refused = {(each.cell.case.name, each.cell.n): int(each.refused.sum()) for each in done}
     yield from _refusals(done)
     if worst := _worst(summary, lambda row: row.failed - refused[row.scenario, row.n]):
-        yield Notice(
+        yield CodedWarning(
             "trials_failed",
             f"A fit failed, or a ratio was 0/0, in some trials: {worst}. They are counted in `failed`, are not in "
             "the bias, SD and RMSE, and neither cover nor reject.",
         )
     if worst := _worst(summary, lambda row: row.infinite):
-        yield Notice(
+        yield CodedWarning(
             "trials_infinite",
             f"Some estimates were infinite, or a ratio of zero: {worst}. They are counted in `infinite` and are not in "
             "the bias, SD and RMSE, which therefore look better than they are. A risk difference is always finite.",
         )
     expected = [row for row in summary if method.draws or row.estimator.startswith(("saturated", "sem"))]
     if worst := _worst(expected, lambda row: row.without_interval - row.failed):
-        yield Notice(
+        yield CodedWarning(
             "trials_without_interval",
             f"Some estimates had no interval: {worst}. They are counted in `without_interval`, "
             "and neither cover nor reject.",
         )
     if method.draws and not tail_rank(method.draws, method.confidence):
-        yield Notice(
+        yield CodedWarning(
             "simulation_few_draws",
             f"{method.draws} draws are too few for a {100 * method.confidence:g}% percentile interval, so coverage "
             "comes out too low and rejection rates too high. Use more `draws`.",
         )
     if any("bic" in method.estimators and "bic" not in {name for _, name in each.values} for each in done):
-        yield Notice("simulation_without_bic", "`bic` is left out where too many endpoints are categorical for it.")
+        yield CodedWarning(
+            "simulation_without_bic", "`bic` is left out where too many endpoints are categorical for it."
+        )
 
 
 def planning_cautions(
     planning: Sequence[SampleSize], summary: Sequence[Performance], confidence: float
-) -> Iterator[Notice]:
+) -> Iterator[CodedWarning]:
     if outside := [row for row in planning if row.status in ("at_most", "more_than")]:
         wanted = " and ".join(dict.fromkeys("smaller" if row.status == "at_most" else "larger" for row in outside))
-        yield Notice(
+        yield CodedWarning(
             "target_outside_sizes",
             f"In {len(outside)} of {len(planning)} rows the size for {outside[0].target_power:.0%} power lies outside "
             f"the listed sizes, so only a bound is given. Add {wanted} values to `n`.",
@@ -60,7 +62,7 @@ def planning_cautions(
     reached = [row for row in planning if row.status in ("found", "at_most")]
     if biased := [row for row in reached if row.coverage is not None and row.coverage < lowest]:
         worst = min(biased, key=lambda row: row.coverage or 0.0)
-        yield Notice(
+        yield CodedWarning(
             "power_with_low_coverage",
             f"The intervals of {listed(list(dict.fromkeys(row.estimator for row in biased)))} miss the truth too often "
             f"at the size that they need: coverage is {worst.coverage:.0%} for {worst.estimator} in "
@@ -68,11 +70,11 @@ def planning_cautions(
         )
 
 
-def _refusals(done: Sequence[Replicates]) -> Iterator[Notice]:
+def _refusals(done: Sequence[Replicates]) -> Iterator[CodedWarning]:
     worst = max(done, key=lambda each: each.refused.sum())
     if worst.refused.any():
         reason = (worst.cell.refusal(int(worst.refused.argmax())) or "").split(". ")[0].rstrip(".")
-        yield Notice(
+        yield CodedWarning(
             "trials_refused",
             f"Some trials could not be analysed: at most {worst.refused.sum():,} of {len(worst.refused):,}, in "
             f"{worst.cell.title}. In the first, {reason}. They are counted in `failed`, are not in the bias, SD and "

@@ -7,16 +7,16 @@ from itertools import product
 
 import numpy as np
 
-from jointfx.data.fitness import why_not_fitted
-from jointfx.data.imputation import impute
-from jointfx.data.trial import Trial
+from jointfx.core.settings import Method
+from jointfx.core.trial import Trial
+from jointfx.core.wording import quoted
 from jointfx.execution.work import Chunk
+from jointfx.imputation import impute
 from jointfx.inference.effects import estimate_effects
-from jointfx.inference.method import Method
-from jointfx.records import Column, Design, Estimate
+from jointfx.io.estimability import why_not_fitted
+from jointfx.results.analysis import Column, Design, Estimate
 from jointfx.simulation.population import Population
 from jointfx.simulation.summary import FIELDS
-from jointfx.spec.wording import quoted
 
 DATA, IMPUTATION, INFERENCE = range(3)  # a trial's random streams
 

@@ -7,16 +7,16 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from jointfx.data.imputation import impute
-from jointfx.data.study import Cohort
-from jointfx.data.trial import Trial, stack
+from jointfx.core.trial import Trial, stack
+from jointfx.core.wording import listed
+from jointfx.imputation import impute
 from jointfx.inference.bootstrap import substream
 from jointfx.inference.cohort import in_standard_order
 from jointfx.inference.description import Description, describe_trial
+from jointfx.io.study import Cohort
 from jointfx.models.outcome import separated
 from jointfx.simulation.population import Margin, Population, as_rows
 from jointfx.spec.analysis import AnalysisSpec
-from jointfx.spec.wording import listed
 
 ENOUGH_ROWS = 100_000  # of stacked imputations
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from scipy.special import ndtri
 
-from jointfx.models.estimands import no_effect
-from jointfx.simulation.records import Performance, SampleSize
+from jointfx.core.estimands import no_effect
+from jointfx.results.simulation import Performance, SampleSize
 
 
 def sample_sizes(summary: Sequence[Performance], target_power: float) -> list[SampleSize]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit, ndtr, ndtri
 
-from jointfx.data.trial import Trial, Variable
+from jointfx.core.trial import Trial, Variable
 from jointfx.simulation.shapes import Normal, Shape
 
 

@@ -5,12 +5,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from jointfx.errors import Notice
-from jointfx.records import CodedWarning
+from jointfx.core.errors import CodedWarning
+from jointfx.results.simulation import Performance, Scenario
 from jointfx.simulation.cautions import planning_cautions, trial_cautions
 from jointfx.simulation.experiment import Case, Cell, Replicates
 from jointfx.simulation.planning import sample_sizes
-from jointfx.simulation.records import Performance, Scenario
 from jointfx.simulation.summary import FIELDS, summarize
 from jointfx.simulation.truth import true_value
 
@@ -24,13 +23,15 @@ class Options(Protocol):
     def save_trial(self) -> bool: ...
 
 
-def shared_results(done: Sequence[Replicates], options: Options, notices: Sequence[Notice] = ()) -> dict[str, Any]:
+def shared_results(
+    done: Sequence[Replicates], options: Options, warnings: Sequence[CodedWarning] = ()
+) -> dict[str, Any]:
     """The fields of `SimulatedResults`, but for the spec and provenance."""
     summary = [row for replicates in done for row in _performances(replicates)]
     planning = sample_sizes(summary, options.target_power) if options.target_power else []
     first, attachments = done[0].cell, {}
     confidence = first.case.method.confidence
-    notices = [*notices, *trial_cautions(done, summary), *planning_cautions(planning, summary, confidence)]
+    warnings = [*warnings, *trial_cautions(done, summary), *planning_cautions(planning, summary, confidence)]
     if options.save_replicates:
         attachments["replicates"] = _replicate_table(done)
     if options.save_trial:
@@ -40,7 +41,7 @@ def shared_results(done: Sequence[Replicates], options: Options, notices: Sequen
         "planning": planning,
         "scenarios": [_scenario(each.cell.case) for each in done if each.cell.n == first.n],
         "confidence": confidence,
-        "warnings": [CodedWarning(code=notice.code, message=notice.message) for notice in notices],
+        "warnings": warnings,
         "attachments": attachments,
     }
 

@@ -7,13 +7,13 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtri
 
-from jointfx.data.trial import Variable
-from jointfx.errors import InputError
+from jointfx.core.errors import InputError
+from jointfx.core.trial import Variable
+from jointfx.core.wording import quoted
 from jointfx.simulation.population import Dropout, Margin, Population, as_rows, dropout_intercept
 from jointfx.simulation.shapes import HeavyTailed, Normal, Shape, Skewed, normal_correlation
 from jointfx.spec.formula import evaluate
 from jointfx.spec.scenario import SMALLEST_EIGENVALUE, Parameters, Scenario, SimulatedEndpoint
-from jointfx.spec.wording import quoted
 
 ARMS = {"control": (0,), "treated": (1,), "both": (0, 1)}
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
-from jointfx.errors import InputError, Notice
+from jointfx.core.errors import CodedWarning, InputError
 from jointfx.execution.work import Chunk, Work
 from jointfx.inference.cost import draw_seconds, split_seconds
 from jointfx.inference.models import TrialModels
@@ -74,7 +74,7 @@ def schedule(
         unit="trials",
         fingerprint=hashlib.sha256(repr((inputs, sizes)).encode()).hexdigest(),
         finish=partial(_finish, experiment, finish),
-        forewarnings=[_long_run(sum(sizes), total)] if total > LONG_SECONDS else [],
+        early_warnings=[_long_run(sum(sizes), total)] if total > LONG_SECONDS else [],
     )
 
 
@@ -89,9 +89,9 @@ def _draw_and_split_seconds(cell: Cell, replicate: int) -> tuple[float, float]:
     return draw_seconds(models), split_seconds(models) if "super_learner" in models.averages else 0.0
 
 
-def _long_run(trials: int, seconds: float) -> Notice:
+def _long_run(trials: int, seconds: float) -> CodedWarning:
     duration = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
-    return Notice(
+    return CodedWarning(
         "long_simulation",
         f"These {trials:,} trials will take roughly {duration} of one core's time. "
         "For a first look, use fewer `--replicates` and `--draws`; for more cores, `--shard` or `--scheduler`.",

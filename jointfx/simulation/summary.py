@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from jointfx.models.estimands import RATIOS, no_effect
+from jointfx.core.estimands import RATIOS, no_effect
 
 FIELDS = ("estimate", "std_error", "conf_low", "conf_high", "p_value_wald", "weight_sem")
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
+from jointfx.core.wording import listed, quoted, suggestion
 from jointfx.spec.base import (
     MAX_DRAWS,
     MAX_ENDPOINTS,
@@ -32,7 +33,6 @@ from jointfx.spec.columns import (
     names_of,
     not_empty,
 )
-from jointfx.spec.wording import listed, quoted, suggestion
 
 Estimand = Literal[
     "mean_difference", "risk_difference", "risk_ratio", "odds_ratio", "probit_coefficient", "concordance"

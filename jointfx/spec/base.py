@@ -26,7 +26,7 @@ from pydantic import (
 from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema, core_schema
 
-from jointfx.spec.wording import quoted
+from jointfx.core.wording import quoted
 
 MAX_PARTICIPANTS = 1_000_000
 MAX_ENDPOINTS = 20

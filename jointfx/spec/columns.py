@@ -14,8 +14,8 @@ from pydantic import (
     model_validator,
 )
 
+from jointfx.core.wording import quoted
 from jointfx.spec.base import MAX_ORDINAL_LEVELS, Label, Many, Number, Section
-from jointfx.spec.wording import quoted
 
 _DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
 

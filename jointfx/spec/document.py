@@ -7,8 +7,8 @@ from typing import Any
 
 import yaml
 
-from jointfx.errors import InputError
-from jointfx.spec.wording import quoted
+from jointfx.core.errors import InputError
+from jointfx.core.wording import quoted
 
 KeyPath = tuple[str | int, ...]
 

@@ -7,9 +7,9 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from jointfx.core.wording import nearest, quoted, suggestion
 from jointfx.spec.base import BARE_VALUE, UnknownKey
 from jointfx.spec.document import KeyPath
-from jointfx.spec.wording import nearest, quoted, suggestion
 
 _BOUNDS = {
     "greater_than": ("gt", "is too small: it must be above"),

@@ -17,9 +17,9 @@ from pydantic import (
     model_validator,
 )
 
+from jointfx.core.wording import quoted
 from jointfx.spec.base import Many, Number, Section
 from jointfx.spec.columns import distinct, not_empty
-from jointfx.spec.wording import quoted
 
 MAX_LENGTH = 200
 MAX_POINTS = 200

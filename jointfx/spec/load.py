@@ -9,12 +9,12 @@ from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from jointfx.errors import InputError
+from jointfx.core.errors import InputError
+from jointfx.core.wording import quoted, refusal
 from jointfx.spec.base import BARE_VALUE
 from jointfx.spec.document import MAX_DEPTH, MAX_VALUES, Document, KeyPath, parse_yaml
 from jointfx.spec.encoding import ELSE_WESTERN, marked_encoding
 from jointfx.spec.explain import explain
-from jointfx.spec.wording import quoted, refusal
 
 M = TypeVar("M", bound=BaseModel)
 

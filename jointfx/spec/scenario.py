@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from jointfx.core.wording import listed, quoted, suggestion
 from jointfx.spec.base import MAX_ENDPOINTS, MAX_ORDINAL_LEVELS, Label, Many, Section
 from jointfx.spec.formula import Amount, Sweep, evaluate, names_in
-from jointfx.spec.wording import listed, quoted, suggestion
 
 Parameters = Mapping[str, float]
 

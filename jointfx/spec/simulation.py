@@ -4,11 +4,11 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
+from jointfx.core.wording import quoted
 from jointfx.spec.analysis import DEFAULT_ESTIMATORS, ESTIMANDS, MAX_IMPUTATIONS, Estimands, Estimators, check_estimands
 from jointfx.spec.base import Draws, Folds, Integer, Label, Many, Positive, SampleSize, Section, Seed, Share
 from jointfx.spec.columns import distinct, not_empty
 from jointfx.spec.scenario import Scenario
-from jointfx.spec.wording import quoted
 
 MAX_SCENARIOS = 200
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from cli.small_study import contents, jointfx, process, succeed
 
-from jointfx.request import Request
+from jointfx.workflows.request import Request
 
 # Stands in for a full disk: writing past this size fails, in the process's own files only.
 SMALL_DISK = "import resource, jointfx.cli; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096)); jointfx.cli.main()"

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jointfx.data.read import read_study
-from jointfx.errors import InputError
+from jointfx.core.errors import InputError
+from jointfx.io.read import read_study
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.load import load_spec
 
@@ -77,7 +77,7 @@ class Reader:
         return self.study(content, **keys).cohorts[0].trial
 
     def warnings(self, content, **keys):
-        return {notice.code: notice.message for notice in self.study(content, **keys).notices}
+        return {notice.code: notice.message for notice in self.study(content, **keys).warnings}
 
     def refuses(self, content, *phrases, **keys):
         with pytest.raises(InputError) as caught:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from data.clean_trial import GRADE, SPEC, TNE, assert_holds, changed, clean
 
-from jointfx.data.read import read_study
+from jointfx.io.read import read_study
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.load import load_spec
 from jointfx.spec.schema import spec_schema
@@ -30,7 +30,7 @@ def test_everyone_is_analysed_or_counted_with_a_reason(read):
     }
     assert counts(study.cohorts[0].missing)["tne"] == (1, 1, 0)
     assert_holds(study.cohorts[0].trial, clean().drop([0, 1, 2, 3, 8, 10, 11, 12]))
-    assert [(n.code, "2 participants, the first in line 13" in n.message) for n in study.notices] == [("no_arm", True)]
+    assert [(n.code, "2 participants, the first in line 13" in n.message) for n in study.warnings] == [("no_arm", True)]
 
 
 def test_bad_values_of_those_left_out_do_not_matter(read):
@@ -54,7 +54,7 @@ def test_subgroups_follow_all_and_a_small_one_is_not_fitted(read):
     ]
     assert_holds(study.cohorts[2].trial, clean()[:20])
     assert counts(study.cohorts[1].left_out) == {"sex not recorded": (0, 1, 0)}
-    assert [notice.code for notice in study.notices] == ["subgroup_missing"]
+    assert [notice.code for notice in study.warnings] == ["subgroup_missing"]
 
 
 def test_strata_cross_their_columns_and_missing_is_a_stratum(read):
@@ -62,7 +62,7 @@ def test_strata_cross_their_columns_and_missing_is_a_stratum(read):
     study = read.study(frame, strata=["a", "b"])
     strata, groups = study.cohorts[0].trial.strata, frame.groupby(["a", "b"]).ngroup().to_numpy()
     np.testing.assert_array_equal(strata[:, None] == strata, groups[:, None] == groups)
-    assert [notice.code for notice in study.notices] == ["stratum_missing", "small_strata"]
+    assert [notice.code for notice in study.warnings] == ["stratum_missing", "small_strata"]
 
 
 def test_strata_that_would_freeze_the_bootstrap(read):
@@ -147,4 +147,4 @@ def test_the_resolved_spec_gives_the_same_study_and_is_complete(read, monkeypatc
 @pytest.mark.parametrize(("name", "n"), [("licorice", 233), ("licorice_ordinal", 233), ("smoking", 99)])
 def test_the_samples_read_without_a_warning(name, n):
     study, _ = read_study(load_spec(CONFIGS / f"{name}.yaml", AnalysisSpec))
-    assert (study.cohorts[0].trial.n, study.notices) == (n, ())
+    assert (study.cohorts[0].trial.n, study.warnings) == (n, ())

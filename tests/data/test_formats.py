@@ -9,8 +9,8 @@ import pyreadstat
 import pytest
 from data.clean_trial import GRADES, SPEC, TNE, assert_holds, changed, clean
 
-from jointfx.data.read import read_study
-from jointfx.errors import InputError
+from jointfx.core.errors import InputError
+from jointfx.io.read import read_study
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.load import load_spec
 

@@ -6,9 +6,9 @@ import pytest
 from data.clean_trial import changed, clean, csv
 from rich.console import Console
 
-from jointfx.data.read import read_study
-from jointfx.data.starter import starter_spec
-from jointfx.errors import InputError
+from jointfx.core.errors import InputError
+from jointfx.io.read import read_study
+from jointfx.io.starter import starter_spec
 from jointfx.output.check import print_check
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.load import load_spec

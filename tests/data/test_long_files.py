@@ -37,7 +37,7 @@ def test_adam_gives_the_arrays_of_the_wide_file(read):
     study = read.study(adam(), **ADAM)
     assert_holds(study.cohorts[0].trial)
     assert study.design.secondary[0].name == "AVALC (TNE, Week 12)"
-    assert not study.notices
+    assert not study.warnings
 
 
 def test_two_rows_for_one_participant_are_shown_even_if_equal(read):
@@ -53,7 +53,7 @@ def test_imputed_records_are_warned_of_and_can_be_left_out(read):
     assert "1 imputed or derived record " in read.warnings(frame, **ADAM)["imputed_records"]
     study = read.study(frame, **ADAM, where={"DTYPE": ""})
     assert_holds(study.cohorts[0].trial, changed("tne", 0, np.nan).astype({"tne": float}))
-    assert not study.notices
+    assert not study.warnings
 
 
 @pytest.mark.parametrize(("column", "values"), [("arm", ["Drug", "Placebo"]), ("age", [30, 31])])

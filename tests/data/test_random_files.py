@@ -10,9 +10,9 @@ import pytest
 import yaml
 from data.clean_trial import SPEC, assert_holds, clean, csv
 
-from jointfx.data.read import load_analysis, read_study
-from jointfx.data.starter import starter_spec
-from jointfx.errors import InputError
+from jointfx.core.errors import InputError
+from jointfx.io.read import load_analysis, read_study
+from jointfx.io.starter import starter_spec
 
 pytestmark = pytest.mark.filterwarnings("error")
 

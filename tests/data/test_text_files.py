@@ -9,8 +9,8 @@ from csv import QUOTE_ALL, QUOTE_NONNUMERIC
 import pytest
 from data.clean_trial import SPEC, assert_holds, changed, clean, csv
 
-from jointfx.data.read import read_study
-from jointfx.errors import InputError
+from jointfx.core.errors import InputError
+from jointfx.io.read import read_study
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.load import load_spec
 
@@ -108,13 +108,13 @@ def test_an_assumed_code_page_is_warned_of_and_can_be_declared(read):
     assert "encoding_assumed" in read.warnings(content)
     study = read.study(content, data={"encoding": "cp1250"})
     assert "Łódź" in study.design.covariates[1].levels
-    assert not study.notices
+    assert not study.warnings
 
 
 def test_unquoted_row_names_are_read_with_a_warning(read):
     study = read.study(csv(index=True, index_label=False))
     assert_holds(study.cohorts[0].trial)
-    assert [notice.code for notice in study.notices] == ["row_names"]
+    assert [notice.code for notice in study.warnings] == ["row_names"]
 
 
 def test_standard_input_gives_the_same_arrays_and_its_own_hash(monkeypatch):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from data.clean_trial import GRADE, SPEC, TNE, assert_holds, changed, clean, csv
 
-from jointfx.data.read import load_analysis
-from jointfx.errors import InputError
+from jointfx.core.errors import InputError
+from jointfx.io.read import load_analysis
 
 WHOLE = np.arange(40) * 37 + 500  # from 500 to 1,943
 
@@ -101,7 +101,7 @@ def test_results_below_a_limit_are_replaced_and_counted_by_arm(read, rule, value
         changed("tne", [0, 1, 2], ["<0.5", "< 0.5", "≤0.5"]), secondary=[TNE | {"below_limit": rule}, GRADE]
     )
     assert study.cohorts[0].trial.outcomes[:3, 1].tolist() == [value] * 3
-    assert [(n.code, "(2 treated, 1 control)" in n.message) for n in study.notices] == [("below_limit", True)]
+    assert [(n.code, "(2 treated, 1 control)" in n.message) for n in study.warnings] == [("below_limit", True)]
 
 
 @pytest.mark.parametrize("transform", ["log", "log1p", "sqrt"])
@@ -147,7 +147,7 @@ def test_levels_match_in_any_case_spacing_and_unicode_form(read):
 def test_joined_spellings_take_the_commonest_and_are_warned_of(read):
     study = read.study(csv().replace("Oslo", "OSLO", 1))
     assert study.design.covariates[1].levels == ["Genève", "Köln", "Oslo"]
-    assert [notice.code for notice in study.notices] == ["levels_joined"]
+    assert [notice.code for notice in study.warnings] == ["levels_joined"]
 
 
 def test_levels_that_the_spec_tells_apart_by_case_stay_apart(read):
@@ -163,7 +163,7 @@ def test_levels_that_collide_are_refused(read):
 def test_short_codes_keep_their_case_with_a_warning(read):
     study = read.study(clean().replace({"Genève": "AA", "Köln": "Aa", "Oslo": "aa"}))
     assert study.design.covariates[1].levels == ["AA", "Aa", "aa"]
-    assert [notice.code for notice in study.notices] == ["similar_levels"]
+    assert [notice.code for notice in study.warnings] == ["similar_levels"]
 
 
 def test_a_number_is_one_level_however_written(read):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from jointfx.errors import InputError
+from jointfx.core.errors import InputError
 from jointfx.execution import cores
 from jointfx.execution.shards import Shard, parse_shard
 

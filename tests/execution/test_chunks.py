@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from jointfx.errors import RunError
+from jointfx.core.errors import RunError
 from jointfx.execution import store as store_module
 from jointfx.execution.run import run, run_shard
 from jointfx.execution.shards import Shard

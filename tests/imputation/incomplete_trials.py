@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jointfx.data.imputation import impute
-from jointfx.data.trial import Trial, Variable
+from jointfx.core.trial import Trial, Variable
+from jointfx.imputation import impute
 
 CUTS = {"binary": [0.5], "ordinal": [-0.7, 0.2, 1.0], "categorical": [-0.5, 0.5]}
 

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from imputation.incomplete_trials import full_trial, imputed, with_holes, without_primary
 
-from jointfx.data.imputation import imputation_notices, impute, unimputable
-from jointfx.errors import InputError
+from jointfx.core.errors import InputError
+from jointfx.imputation import imputation_warnings, impute, unimputable
 
 pytestmark = pytest.mark.filterwarnings("error")
 TYPES = ["continuous", "binary", "ordinal", "categorical"]
 
 
 def codes(trial):
-    return [notice.code for notice in imputation_notices(trial)]
+    return [notice.code for notice in imputation_warnings(trial)]
 
 
 def mixed_trial(seed, n=120):
@@ -150,13 +150,13 @@ def test_an_auxiliary_with_no_value_in_one_arm_is_passed_over_with_a_warning():
     trial = mixed_trial(13)
     assert codes(trial) == []
     trial.auxiliary_values[trial.arm == 0, 1] = np.nan
-    (notice,) = imputation_notices(trial)
+    (notice,) = imputation_warnings(trial)
     assert notice.code == "auxiliary_unused"
     assert '"z1"' in notice.message and "control arm" in notice.message
     assert np.isfinite(imputed(trial, m=2)).all()
 
 
 def test_heavy_missingness_is_announced_with_its_counts():
-    (notice,) = imputation_notices(without_primary(full_trial(np.random.default_rng(14), 100), np.s_[1:60:2]))
+    (notice,) = imputation_warnings(without_primary(full_trial(np.random.default_rng(14), 100), np.s_[1:60:2]))
     assert notice.code == "much_missing"
     assert "treated arm" in notice.message and '"y0" (20 of 50 observed)' in notice.message

@@ -5,7 +5,7 @@ import pytest
 from imputation.incomplete_trials import full_trial, imputed, with_holes, without_primary
 from scipy.special import ndtri
 
-from jointfx.data.imputation import Shift, draw_imputations
+from jointfx.imputation import Shift, draw_imputations
 
 
 def incomplete(primary):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from trials import factor_trial
 
-from jointfx.inference.method import Method
+from jointfx.core.settings import Method
 from jointfx.inference.models import TrialModels
 from jointfx.models.layout import EXACT
 from jointfx.spec.analysis import ESTIMANDS

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from trials import factor_trial
 
+from jointfx.core.settings import Method
 from jointfx.inference.effects import estimate_effects
-from jointfx.inference.method import Method
 from jointfx.spec.analysis import ESTIMANDS
 
 CASES = [(types, seed) for types in ("cccc", "bcc", "occ", "cbo", "obb") for seed in range(3)]

@@ -5,8 +5,8 @@ import pytest
 from scipy import optimize
 from trials import factor_trial
 
+from jointfx.core.settings import Candidate, Method
 from jointfx.inference.effects import estimate_effects
-from jointfx.inference.method import Candidate, Method
 from jointfx.inference.models import TrialModels
 from jointfx.inference.validation import cross_validate
 from jointfx.inference.weights import focused_weights, log_loss_weights, squared_error_weights

@@ -5,10 +5,10 @@ import pytest
 from trials import factor_trial
 
 from jointfx.models.outcome import Outcome
-from jointfx.models.plain import Plain
 from jointfx.models.sample import Sample
 from jointfx.models.saturated import Saturated
 from jointfx.models.sem import Sem
+from jointfx.models.univariate import Univariate
 
 STEP = 1e-5
 
@@ -47,5 +47,5 @@ def test_saturated(types):
 
 
 def test_logistic_regression():
-    plain = Plain(Outcome(Sample.of(factor_trial("bcc", covariates=2)), 0))
+    plain = Univariate(Outcome(Sample.of(factor_trial("bcc", covariates=2)), 0))
     assert_derivatives(plain.layout, plain.objective("logit"), np.array([0.4, -0.3, 0.2, 0.5]))

@@ -4,9 +4,9 @@ import io
 
 from rich.console import Console
 
-from jointfx import records as r
 from jointfx.output.terminal import print_results
-from jointfx.simulation import records as s
+from jointfx.results import analysis as r
+from jointfx.results import simulation as s
 from jointfx.spec.analysis import AnalysisSpec
 
 ESTIMATORS = ("saturated", "sem", "bic", "super_learner")

@@ -4,7 +4,7 @@ import ast
 import re
 from pathlib import Path
 
-from jointfx import records
+from jointfx.results import analysis as records
 
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
@@ -17,7 +17,7 @@ def source_nodes():
 
 def test_the_page_lists_every_warning_code_and_no_other():
     nodes = list(source_nodes())
-    notices = [node for node in nodes if isinstance(node, ast.Call) and ast.unparse(node.func) == "Notice"]
+    notices = [node for node in nodes if isinstance(node, ast.Call) and ast.unparse(node.func) == "CodedWarning"]
     codes = {call.args[0].value for call in notices if call.args and isinstance(call.args[0], ast.Constant)}
     documented = set(re.findall(r"^\| `(\w+)` \|", PAGE.partition("\n## Warnings")[2], re.MULTILINE))
     assert len(codes) > 30

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from output import made_up
 
-from jointfx.errors import RunError
+from jointfx.core.errors import RunError
 from jointfx.output.files import save_results
 from jointfx.output.formats import to_csv, to_json
 from jointfx.output.tables import main_table

@@ -10,7 +10,7 @@ from output.made_up import printed
 from rich.cells import cell_len
 from rich.console import Console
 
-from jointfx.errors import Notice
+from jointfx.core.errors import CodedWarning
 from jointfx.output.terminal import print_warnings
 from jointfx.output.text import Digits, p_value
 
@@ -98,7 +98,7 @@ def test_a_subgroup_that_was_not_fitted_says_why():
 
 def test_warnings_wrap_and_keep_their_code():
     console = Console(file=io.StringIO(), width=40)
-    print_warnings([Notice("few_events", "Only [3] events, " * 5)], console)
+    print_warnings([CodedWarning("few_events", "Only [3] events, " * 5)], console)
     lines = console.file.getvalue().splitlines()
     assert " ".join(line.strip() for line in lines) == ("Warning [few_events]: " + "Only [3] events, " * 5).strip()
     assert max(map(len, lines)) <= 40

@@ -2,10 +2,10 @@
 
 from jointfx.execution.run import run
 from jointfx.execution.workers import Threads
-from jointfx.simulation.plan import plan_simulation
 from jointfx.simulation.scenarios import build_population
 from jointfx.spec.load import load_spec
 from jointfx.spec.simulation import SimulationSpec
+from jointfx.workflows.simulate import plan_simulation
 
 CORRELATION = [[1, 0.35, 0.30], [0.35, 1, 0.42], [0.30, 0.42, 1]]
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from simulation.designs import CORRELATION, continuous, population_of
 
-from jointfx.errors import InputError
+from jointfx.core.errors import InputError
 from jointfx.simulation.shapes import HeavyTailed, Skewed
 from jointfx.simulation.truth import true_value
 

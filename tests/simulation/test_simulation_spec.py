@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from simulation.designs import continuous, scenario, spec_of
 
-from jointfx.errors import InputError
-from jointfx.simulation.plan import plan_simulation
+from jointfx.core.errors import InputError
 from jointfx.simulation.scenarios import build_population
 from jointfx.spec.formula import FormulaError, evaluate
 from jointfx.spec.load import load_spec
 from jointfx.spec.simulation import SimulationSpec
+from jointfx.workflows.simulate import plan_simulation
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 

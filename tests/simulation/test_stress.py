@@ -5,14 +5,14 @@ import pandas as pd
 import pytest
 from simulation.designs import CORRELATION, continuous, population_of
 
-from jointfx.analysis import plan_analysis
-from jointfx.data.read import read_study
 from jointfx.execution.run import run
 from jointfx.execution.workers import Threads
+from jointfx.io.read import read_study
 from jointfx.simulation.likeness import likeness_of
-from jointfx.simulation.stress import plan_stress, true_effects
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.load import load_spec
+from jointfx.workflows.analyze import plan_analysis
+from jointfx.workflows.stress import plan_stress, true_effects
 
 QUICK = {"replicates": 3, "draws": 0, "repeats": 1, "points": 3}
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from jointfx.results.simulation import Performance
 from jointfx.simulation.cautions import planning_cautions
 from jointfx.simulation.planning import sample_sizes
-from jointfx.simulation.records import Performance
 from jointfx.simulation.summary import summarize
 
 Z = stats.norm.ppf(0.975)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import yaml
 
-from jointfx.errors import InputError
+from jointfx.core.errors import InputError
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.load import load_spec
 from jointfx.spec.schema import spec_schema

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import yaml
 
-from jointfx.data.read import read_study
+from jointfx.io.read import read_study
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.load import load_spec
 from jointfx.spec.schema import spec_schema

@@ -9,7 +9,7 @@ from jointfx.output.content import diagnostics, estimates, record, sensitivity
 from jointfx.output.content.methods import methods
 from jointfx.output.content.participants import overview, participants
 from jointfx.output.plots.forest import forest_panels
-from jointfx.records import Analysis, AnalysisResults
+from jointfx.results.analysis import Analysis, AnalysisResults
 
 _FOREST = (
     "Estimates with their confidence intervals; the dashed line marks no effect, and an arrow a value off the scale."

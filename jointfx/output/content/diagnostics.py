@@ -2,13 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 
+from jointfx.core.wording import counted
 from jointfx.output import names
 from jointfx.output.blocks import Block, Figure, Heading, Paragraph, Table, TextBlock
 from jointfx.output.content.estimates import by_estimand
 from jointfx.output.plots.histogram import histograms
 from jointfx.output.rows import by_estimator, effect_digits, grouped
-from jointfx.output.text import ABSENT, Digits, count, p_value, plural, significant
-from jointfx.records import Analysis, AnalysisResults, Design, Distribution, Estimate, Gap, Models, SemDiagnostics
+from jointfx.output.text import ABSENT, Digits, count, p_value, significant
+from jointfx.results.analysis import (
+    Analysis,
+    AnalysisResults,
+    Design,
+    Distribution,
+    Estimate,
+    Gap,
+    Models,
+    SemDiagnostics,
+)
 
 CAUTION = (
     "A fit test can show the SEM to be wrong, never that it is right: with few endpoints it has little power. "
@@ -155,7 +165,7 @@ def _models(models: Models) -> Table:
 def _draws(analysis: Analysis) -> Iterator[Paragraph]:
     if analysis.bootstrap and analysis.bootstrap.draws:
         yield Paragraph(
-            f"Bootstrap: {plural(analysis.bootstrap.draws, 'draw')}; {count(analysis.bootstrap.failed)} failed; "
+            f"Bootstrap: {counted(analysis.bootstrap.draws, 'draw')}; {count(analysis.bootstrap.failed)} failed; "
             f"{count(analysis.bootstrap.at_boundary)} on a boundary (kept)."
         )
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
-from jointfx.models.estimands import no_effect
+from jointfx.core.estimands import no_effect
+from jointfx.core.wording import in_prose
 from jointfx.output import names
 from jointfx.output.blocks import Paragraph, Table
 from jointfx.output.rows import by_estimator, effect_digits, grouped
-from jointfx.output.text import ABSENT, Digits, count, finite, listed, p_value, percent
-from jointfx.records import AnalysisResults, Estimate
+from jointfx.output.text import ABSENT, Digits, count, finite, p_value, percent
+from jointfx.results.analysis import AnalysisResults, Estimate
 
 _ARM_MEANS = {"continuous": "Mean", "binary": "Risk", "ordinal": "Mean level (lowest = 0)"}
 _MEANINGS = {
@@ -129,7 +130,7 @@ def key(results: AnalysisResults) -> Iterator[Paragraph]:
     kinds = grouped((row for row in by_estimator(results.estimates) if row.interval), lambda row: row.interval)
     sources = [
         f"{'Wald' if kind == 'wald' else 'bootstrap percentiles'} for "
-        + listed(list(dict.fromkeys(names.estimator_name(names.family(row.estimator)) for row in rows)))
+        + in_prose(list(dict.fromkeys(names.estimator_name(names.family(row.estimator)) for row in rows)))
         for kind, rows in kinds.items()
     ]
     averaged = any(names.family(row.estimator) not in (names.PLAIN, "sem") for row in results.estimates)

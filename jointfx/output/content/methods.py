@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+from jointfx.core.wording import counted, in_prose
 from jointfx.output import names
 from jointfx.output.content.participants import described, restriction
-from jointfx.output.text import count, listed, plural
-from jointfx.records import AnalysisResults
+from jointfx.output.text import count
+from jointfx.results.analysis import AnalysisResults
 
 _UNADJUSTED = {
     "mean_difference": "the difference in arm means",
@@ -43,12 +44,13 @@ def _population(results: AnalysisResults) -> Iterator[str]:
     yield (
         f"We compared the treated arm ({treated}; n = {count(whole.n_treated)}) with the control arm "
         f"({control}; n = {count(whole.n_control)}) on {described(design.primary)}, by the "
-        f"{listed([names.estimand_name(estimand) for estimand in _estimands(results)])}."
+        f"{in_prose([names.estimand_name(estimand) for estimand in _estimands(results)])}."
     )
     if where := results.spec["where"]:
         yield restriction(where)
     if subgroups := results.spec["subgroups"]:
-        yield f"The analysis was repeated within each level of {listed(subgroups)}, with no allowance for multiplicity."
+        columns = in_prose(subgroups)
+        yield f"The analysis was repeated within each level of {columns}, with no allowance for multiplicity."
 
 
 def _saturated(results: AnalysisResults) -> Iterator[str]:
@@ -61,7 +63,7 @@ def _saturated(results: AnalysisResults) -> Iterator[str]:
 
 def _sem(results: AnalysisResults) -> Iterator[str]:
     design = results.design
-    secondary = listed([names.column_name(column) for column in design.secondary])
+    secondary = in_prose([names.column_name(column) for column in design.secondary])
     if _families(results) != [names.PLAIN]:
         yield (
             f"To borrow information from {secondary}, we fitted by full maximum likelihood a "
@@ -72,12 +74,12 @@ def _sem(results: AnalysisResults) -> Iterator[str]:
             yield "Categorical endpoints were modelled as Gaussian variables cut at thresholds."
         if candidates := results.spec["candidates"]:
             sets = [
-                f"{name} ({listed([names.label_of(member, design) for member in members])})"
+                f"{name} ({in_prose([names.label_of(member, design) for member in members])})"
                 for name, members in candidates.items()
             ]
-            yield f"One SEM was fitted for each candidate set of secondary endpoints: {listed(sets)}."
+            yield f"One SEM was fitted for each candidate set of secondary endpoints: {in_prose(sets)}."
     if design.covariates:
-        yield f"All models adjusted for {listed([names.column_name(column) for column in design.covariates])}."
+        yield f"All models adjusted for {in_prose([names.column_name(column) for column in design.covariates])}."
         if _estimands(results) != ["probit_coefficient"]:
             yield "For marginal effects, predictions under each arm were averaged over participants, then contrasted."
         if "probit_coefficient" in _estimands(results):
@@ -89,14 +91,14 @@ def _averages(results: AnalysisResults) -> Iterator[str]:
     loss = "log loss" if results.design.primary.type == "ordinal" else "squared error"
     weights = {
         "super_learner": f"Super Learning (least {loss} on the primary endpoint in {settings['folds']}-fold "
-        f"cross-validation, over {plural(settings['repeats'], 'split')} balanced by arm)",
+        f"cross-validation, over {counted(settings['repeats'], 'split')} balanced by arm)",
         "fic": "a focused information criterion (FIC)",
         "bic": "the Bayesian information criterion (BIC) of the joint models",
     }
     if used := [weights[family] for family in _families(results) if family in weights]:
         yield (
             "To limit bias from a misspecified SEM, the saturated and SEM estimates were averaged, with weights from "
-            f"{listed(used)}."
+            f"{in_prose(used)}."
         )
         if any(map(names.is_ratio, _estimands(results))):
             yield "For ratios, each arm's risk was averaged before taking the contrast."
@@ -118,12 +120,14 @@ def _missing_data(results: AnalysisResults) -> Iterator[str]:
         within = "arm and subgroup" if results.spec["subgroups"] else "arm"
         yield (
             f"Missing values were imputed {imputations} times by chained equations within {within}, from "
-            f"{listed(predictors)}, assuming that they were missing at random."
+            f"{in_prose(predictors)}, assuming that they were missing at random."
         )
     logs = " (ratios on the log scale)" if any(map(names.is_ratio, _estimands(results))) else ""
     yield f"Estimates were averaged over imputations{logs}, and standard errors combined by Rubin's rules."
     if sensitivity := next((analysis.sensitivity for analysis in results.analyses if analysis.sensitivity), None):
-        shifts = listed([f"{delta:g}" for delta in sorted({row.delta for row in sensitivity.estimates} - {0})] or ["0"])
+        shifts = in_prose(
+            [f"{delta:g}" for delta in sorted({row.delta for row in sensitivity.estimates} - {0})] or ["0"]
+        )
         scale = "" if design.primary.type == "continuous" else " on the latent scale"
         yield (
             f"In a sensitivity analysis, imputed values of the primary endpoint in the {sensitivity.arm} arm were "
@@ -140,20 +144,20 @@ def _intervals(results: AnalysisResults) -> Iterator[str]:
     if not borrowing:
         return
     if draws := results.spec["bootstrap"]["draws"]:
-        strata = f" and stratum of {listed(results.spec['strata'])}" if results.spec["strata"] else ""
+        strata = f" and stratum of {in_prose(results.spec['strata'])}" if results.spec["strata"] else ""
         pooled = " from each imputed data set, pooled" if imputed else ""
         split = " (with one split for Super Learning)" if names.RECOMMENDED in borrowing else ""
         yield (
-            f"The other estimates have {level} percentile intervals from {plural(draws, 'bootstrap draw')}{pooled}; "
+            f"The other estimates have {level} percentile intervals from {counted(draws, 'bootstrap draw')}{pooled}; "
             f"participants were resampled within arm{strata}, and every fit and weight was redone in each draw{split}."
         )
         complete = [each.bootstrap for each in results.analyses if each.bootstrap and not each.imputations]
         if imputed and complete:
-            yield f"Subgroups with no missing value had {plural(complete[0].draws, 'draw')}."
+            yield f"Subgroups with no missing value had {counted(complete[0].draws, 'draw')}."
     else:
         intervals = ["the SEM estimate has a delta-method Wald interval"] if "sem" in borrowing else []
         intervals += ["averaged estimates have no interval"] if borrowing != ["sem"] else []
-        yield f"No bootstrap was run: {listed(intervals)}."
+        yield f"No bootstrap was run: {in_prose(intervals)}."
     if any(row.ess is not None for row in results.estimates if row.estimator != names.PLAIN):
         yield "The effective sample size is the sample size times the saturated estimate's variance over the other's."
 

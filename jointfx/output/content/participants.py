@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from jointfx.core.wording import counted, in_prose
 from jointfx.output import names
 from jointfx.output.blocks import Paragraph, Table
-from jointfx.output.text import count, listed, plural
-from jointfx.records import Analysis, AnalysisResults, Column, Count
+from jointfx.output.text import count
+from jointfx.results.analysis import Analysis, AnalysisResults, Column, Count
 
 
 def overview(results: names.OfTrial) -> Iterator[Paragraph]:
@@ -15,19 +16,21 @@ def overview(results: names.OfTrial) -> Iterator[Paragraph]:
     if where := results.spec["where"]:
         yield Paragraph(restriction(where), "note")
     yield Paragraph(f"Primary endpoint: {described(design.primary)}.", "note")
-    yield Paragraph(f"Secondary endpoints: {listed([described(column) for column in design.secondary])}.", "note")
+    yield Paragraph(f"Secondary endpoints: {in_prose([described(column) for column in design.secondary])}.", "note")
     if design.covariates:
-        yield Paragraph(f"Adjusted for {listed([names.column_name(column) for column in design.covariates])}.", "note")
+        yield Paragraph(
+            f"Adjusted for {in_prose([names.column_name(column) for column in design.covariates])}.", "note"
+        )
 
 
 def restriction(where: Mapping[str, Any]) -> str:
-    return f"The data were restricted to {listed([_condition(column, kept) for column, kept in where.items()])}."
+    return f"The data were restricted to {in_prose([_condition(column, kept) for column, kept in where.items()])}."
 
 
 def _condition(column: str, kept: object) -> str:
     if isinstance(kept, dict):
         bounds = [f"{relation.replace('_', ' ')} {bound:.15g}" for relation, bound in kept.items() if bound is not None]
-        return f"{column} {listed(bounds)}"
+        return f"{column} {in_prose(bounds)}"
     return f"{column} = {' or '.join(map(str, kept)) if isinstance(kept, list | tuple) else kept}"
 
 
@@ -59,7 +62,7 @@ def participants(analysis: Analysis, results: AnalysisResults) -> Table:
     ]
     notes = [] if left_out else ["No one was left out."]
     if analysis.imputations:
-        notes.append(f"Results are pooled over {plural(analysis.imputations, 'imputed data set')}.")
+        notes.append(f"Results are pooled over {counted(analysis.imputations, 'imputed data set')}.")
     elif not missing:
         notes.append("No value is missing.")
     return Table("Participants, by arm", header, cells, note=" ".join(notes))

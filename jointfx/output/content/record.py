@@ -7,8 +7,8 @@ import yaml
 
 from jointfx.output.blocks import Block, Heading, Listing, Paragraph
 from jointfx.output.tables import plain_data
-from jointfx.records import AnalysisResults
-from jointfx.simulation.records import SimulatedResults
+from jointfx.results.analysis import AnalysisResults
+from jointfx.results.simulation import SimulatedResults
 
 CITATION = (
     "Wolf JM, Koopmeiners JS, Vock DM. Jointly modeling multiple endpoints for efficient treatment effect estimation "

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from jointfx.models.estimands import no_effect
+from jointfx.core.estimands import no_effect
 from jointfx.output import names
 from jointfx.output.blocks import Paragraph, Table
 from jointfx.output.rows import by_estimator, effect_digits, grouped, with_interval
 from jointfx.output.text import ABSENT
-from jointfx.records import AnalysisResults, Design, Sensitivity, TippingPoint
+from jointfx.results.analysis import AnalysisResults, Design, Sensitivity, TippingPoint
 
 
 def shifted_estimates(sensitivity: Sensitivity, results: AnalysisResults) -> Iterator[Table]:

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 
+from jointfx.core.wording import counted
 from jointfx.output import names
 from jointfx.output.blocks import Block, Figure, Heading, Paragraph, Table, TextBlock
 from jointfx.output.content import record
 from jointfx.output.content.participants import overview
 from jointfx.output.plots.performance import performance_panels
 from jointfx.output.rows import by_estimator, error_digits, grouped
-from jointfx.output.text import ABSENT, Digits, count, finite, percent, plural, significant
-from jointfx.simulation.records import Performance, Scenario, SimulatedResults, StressResults
+from jointfx.output.text import ABSENT, Digits, count, finite, percent, significant
+from jointfx.results.simulation import Performance, Scenario, SimulatedResults, StressResults
 
 _SETBACKS = {"failed": "Failed", "infinite": "Infinite", "without_interval": "No interval"}
 
@@ -48,7 +49,7 @@ def report(results: SimulatedResults) -> Iterator[Block]:
 
 
 def _opening(results: SimulatedResults) -> Iterator[TextBlock]:
-    trials = f"{plural(results.summary[0].replicates, 'simulated trial')} for each scenario and sample size"
+    trials = f"{counted(results.summary[0].replicates, 'simulated trial')} for each scenario and sample size"
     settings = Paragraph(f"{trials}; {names.confidence_name(results.confidence)} intervals.", "note")
     if isinstance(results, StressResults):
         yield Heading(f"Stress test. {names.trial_title(results)}", 1)

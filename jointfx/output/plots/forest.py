@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
-from jointfx.models.estimands import no_effect
+from jointfx.core.estimands import no_effect
 from jointfx.output import names
 from jointfx.output.plots.axis import Axis
 from jointfx.output.plots.marks import bottom_axis, interval, style_of
 from jointfx.output.plots.svg import INK, MUTED, RULE, Drawing, stacked, text_width
 from jointfx.output.rows import by_estimator, effect_digits, grouped, with_interval
 from jointfx.output.text import count
-from jointfx.records import Analysis, AnalysisResults, Estimate
+from jointfx.results.analysis import Analysis, AnalysisResults, Estimate
 
 _WIDTH = 780
 _NARROW_WIDTH = 380

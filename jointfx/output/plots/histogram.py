@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from jointfx.models.estimands import no_effect
+from jointfx.core.estimands import no_effect
 from jointfx.output import names
 from jointfx.output.plots.axis import Axis
 from jointfx.output.plots.marks import bottom_axis, interval, style_of
 from jointfx.output.plots.svg import MUTED, Drawing
-from jointfx.records import Distribution, Estimate
+from jointfx.results.analysis import Distribution, Estimate
 
 _WIDTH = 210
 _BARS = 70  # the height of the tallest

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from jointfx.output import names
 from jointfx.output.plots.axis import Axis
 from jointfx.output.plots.svg import INK, MUTED, Drawing, text_width
-from jointfx.records import Estimate
+from jointfx.results.analysis import Estimate
 
 _SQUARE = "m-2.8-2.8h5.6v5.6h-5.6z"
 _DIAMOND = "m0-4l4 4-4 4-4-4z"

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from jointfx.models.estimands import no_effect
+from jointfx.core.estimands import no_effect
 from jointfx.output import names
 from jointfx.output.plots.axis import Axis
 from jointfx.output.plots.marks import bottom_axis, legend, style_of
 from jointfx.output.plots.svg import MUTED, RULE, Drawing, stacked, text_width
 from jointfx.output.rows import grouped
 from jointfx.output.text import count, finite
-from jointfx.simulation.records import Performance, SimulatedResults, StressResults
+from jointfx.results.simulation import Performance, SimulatedResults, StressResults
 
 _PANEL_WIDTH = 210
 _PLOT_HEIGHT = 150

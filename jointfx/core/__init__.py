@@ -1,0 +1,1 @@
+"""Trials, endpoint families, estimands, settings and errors: what every layer shares."""

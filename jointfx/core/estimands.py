@@ -1,0 +1,180 @@
+"""Contrasts of the two arms. Inference is on a working scale on which zero is no effect: the logarithm for ratios."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from jointfx.core.families import Family
+from jointfx.core.registry import Registry
+
+
+@dataclass(frozen=True, eq=False)
+class Arms:
+    """What a model says of an endpoint under control and under treatment."""
+
+    distributions: np.ndarray  # (batch, 2, levels) probabilities; a continuous endpoint's mean counts as one level
+    probit: np.ndarray  # (batch,) the probit coefficient, NaN where there is none
+
+    @property
+    def means(self) -> np.ndarray:
+        """(batch, 2) means, risks or mean levels."""
+        levels = self.distributions.shape[2]
+        return self.distributions[..., 0] if levels == 1 else self.distributions @ np.arange(levels)
+
+
+class Estimand:
+    """By default, link(treated mean) - link(control mean) with the identity as link."""
+
+    name: str
+    no_effect = 0.0  # on the scale on which it is reported
+    is_ratio = False
+    is_coefficient = False  # of a regression, and so conditional on the covariates
+    title = "{estimand}, {treated} minus {control}"
+    unadjusted: str  # how the saturated estimate is made, in a methods section
+    adjusted: str
+
+    @property
+    def label(self) -> str:
+        return self.name.replace("_", " ")
+
+    def suits(self, family: Family) -> bool:
+        raise NotImplementedError
+
+    def link(self, means: np.ndarray) -> np.ndarray:
+        return means
+
+    def mean_slope(self, means: np.ndarray) -> np.ndarray:
+        """The derivative of the mean in its link."""
+        return np.ones_like(means)
+
+    def contrast(self, arms: Arms) -> np.ndarray:
+        """(batch,) on the working scale."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            linked = self.link(arms.distributions[..., -1])
+            return linked[:, 1] - linked[:, 0]
+
+    def gradient(self, distributions: np.ndarray) -> np.ndarray:
+        """(batch, 2, levels): the contrast's derivatives in the distributions; zero where it is not finite."""
+        gradient = np.zeros(distributions.shape)
+        slopes = self.mean_slope(distributions[..., -1])
+        gradient[..., -1] = np.divide([-1.0, 1.0], slopes, out=np.zeros_like(slopes), where=slopes > 0)
+        return gradient
+
+    def natural(self, value: float | np.ndarray) -> np.ndarray:
+        """From the working scale to the one on which it is reported."""
+        with np.errstate(over="ignore"):
+            return np.exp(value) if self.is_ratio else np.add(value, self.no_effect)
+
+
+class MeanDifference(Estimand):
+    name = "mean_difference"
+    unadjusted = "the difference in arm means"
+    adjusted = "analysis of covariance"
+
+    def suits(self, family: Family) -> bool:
+        return not family.is_latent
+
+
+class RiskDifference(Estimand):
+    name = "risk_difference"
+    unadjusted = "the arms' proportions"
+    adjusted = "standardized logistic regression"
+
+    def suits(self, family: Family) -> bool:
+        return family.has_event
+
+
+class RiskRatio(RiskDifference):
+    name = "risk_ratio"
+    no_effect = 1.0
+    is_ratio = True
+    title = "{estimand}, {treated} over {control}"
+
+    def link(self, means: np.ndarray) -> np.ndarray:
+        return np.log(means)
+
+    def mean_slope(self, means: np.ndarray) -> np.ndarray:
+        return means
+
+
+class OddsRatio(RiskRatio):
+    name = "odds_ratio"
+
+    def link(self, means: np.ndarray) -> np.ndarray:
+        return special.logit(means)
+
+    def mean_slope(self, means: np.ndarray) -> np.ndarray:
+        return means * (1 - means)
+
+
+class Concordance(Estimand):
+    """P(treated > control) + P(tie) / 2."""
+
+    name = "concordance"
+    no_effect = 0.5
+    title = "{estimand}: chance that {treated} scores above {control} (ties half)"
+    unadjusted = "the Mann-Whitney probability"
+    adjusted = "standardized ordered probit regression, corrected by each arm's mean residual"
+
+    def suits(self, family: Family) -> bool:
+        return family.is_latent and not family.has_event
+
+    def contrast(self, arms: Arms) -> np.ndarray:
+        control, treated = arms.distributions.swapaxes(0, 1)
+        return (treated * _midranks(control)).sum(axis=1) - self.no_effect
+
+    def gradient(self, distributions: np.ndarray) -> np.ndarray:
+        control, treated = distributions.swapaxes(0, 1)
+        return np.stack([1 - _midranks(treated), _midranks(control)], axis=1)
+
+
+class ProbitCoefficient(Estimand):
+    name = "probit_coefficient"
+    is_coefficient = True
+    title = "{estimand}, {treated} against {control}"
+    unadjusted = adjusted = "(ordered) probit regression"
+
+    def suits(self, family: Family) -> bool:
+        return family.is_latent
+
+    def contrast(self, arms: Arms) -> np.ndarray:
+        return arms.probit
+
+    def gradient(self, distributions: np.ndarray) -> np.ndarray:
+        return np.zeros(distributions.shape)
+
+
+def _midranks(probabilities: np.ndarray) -> np.ndarray:
+    return probabilities.cumsum(axis=1) - probabilities / 2
+
+
+ESTIMANDS = Registry(MeanDifference(), RiskDifference(), RiskRatio(), OddsRatio(), Concordance(), ProbitCoefficient())
+
+
+def estimands_for(family: Family) -> tuple[str, ...]:
+    """The first is the default, and is never infinite."""
+    return tuple(name for name, estimand in ESTIMANDS.items() if estimand.suits(family))
+
+
+# Removed once every caller asks the estimand.
+RATIOS = ("risk_ratio", "odds_ratio")
+
+
+def natural(estimand, value):
+    return ESTIMANDS[estimand].natural(value)
+
+
+def no_effect(estimand):
+    return ESTIMANDS[estimand].no_effect
+
+
+def contrast(estimand, distributions):
+    return ESTIMANDS[estimand].contrast(Arms(distributions, distributions[:, 0, 0]))
+
+
+def contrast_slopes(estimands, distributions):
+    return np.stack([ESTIMANDS[e].gradient(distributions) for e in estimands], axis=1)
+
+
+Arms.contrasts = lambda self, estimands: np.column_stack([ESTIMANDS[e].contrast(self) for e in estimands])

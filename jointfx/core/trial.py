@@ -1,0 +1,86 @@
+"""A trial as plain arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jointfx.core.families import FAMILIES, Family
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One column of a trial. Unless it is continuous, the value k stands for `levels[k]`; 1 is a binary event."""
+
+    name: str
+    type: str  # an endpoint family, or `categorical` for a covariate
+    levels: tuple[str, ...] = ()
+    label: str | None = None
+    transform: str | None = None
+
+    @property
+    def family(self) -> Family:
+        """Of an endpoint."""
+        return FAMILIES[self.type]
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The participants of one analysis. NaN marks a missing value."""
+
+    arm: np.ndarray  # (n,) int64: 0 control, 1 treated
+    outcomes: np.ndarray  # (n, endpoints) float64, transformed; the primary endpoint comes first
+    endpoints: tuple[Variable, ...]
+    covariate_values: np.ndarray  # (n, covariates) float64
+    covariates: tuple[Variable, ...]
+    auxiliary_values: np.ndarray  # (n, auxiliaries) float64; used only to impute
+    auxiliaries: tuple[Variable, ...]
+    strata: np.ndarray  # (n,) int64 codes; all zero without strata
+
+    @classmethod
+    def of(
+        cls,
+        arm: np.ndarray,
+        outcomes: np.ndarray,
+        endpoints: tuple[Variable, ...],
+        covariate_values: np.ndarray | None = None,
+        covariates: tuple[Variable, ...] = (),
+    ) -> "Trial":
+        """A trial without strata or auxiliary variables."""
+        nothing = np.empty((len(arm), 0))
+        values = nothing if covariate_values is None else np.asarray(covariate_values, float)
+        arm = np.asarray(arm, np.int64)
+        return cls(arm, np.asarray(outcomes, float), endpoints, values, covariates, nothing, (), np.zeros_like(arm))
+
+    @property
+    def n(self) -> int:
+        return len(self.arm)
+
+    @property
+    def complete_rows(self) -> np.ndarray:
+        """Which participants have every endpoint and covariate."""
+        return ~(np.isnan(self.outcomes).any(axis=1) | np.isnan(self.covariate_values).any(axis=1))
+
+    @property
+    def cells(self) -> np.ndarray:
+        """A code for each participant's arm and stratum: the groups within which the bootstrap resamples."""
+        return self.arm * (self.strata.max(initial=0) + 1) + self.strata
+
+    def rows(self, keep: np.ndarray) -> "Trial":
+        """The participants picked by a mask or by indices."""
+        return replace(
+            self,
+            arm=self.arm[keep],
+            outcomes=self.outcomes[keep],
+            covariate_values=self.covariate_values[keep],
+            auxiliary_values=self.auxiliary_values[keep],
+            strata=self.strata[keep],
+        )
+
+
+def stack(trials: Sequence[Trial]) -> Trial:
+    """The participants of several trials that have the same columns, as one."""
+    arrays = ("arm", "outcomes", "covariate_values", "auxiliary_values", "strata")
+    joined: dict[str, Any] = {name: np.concatenate([getattr(trial, name) for trial in trials]) for name in arrays}
+    return replace(trials[0], **joined)

@@ -1,0 +1,83 @@
+"""One arm's columns, coded for use as each other's predictors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jointfx.core.trial import Trial, Variable
+
+# With fewer observed values than this for each level, an ordinal predictor is one linear score, not a step per level.
+_ROWS_PER_STEP = 20
+# An even split then has unit variance, like a standardized column, and a rare level is not blown up.
+_INDICATOR_HEIGHT = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A variable in one arm, where it has at least one observed value."""
+
+    variable: Variable
+    position: int  # among the endpoints, covariates and auxiliaries, in that order
+    values: np.ndarray  # (rows,) NaN where missing
+    missing: np.ndarray  # (rows,) bool
+    center: float
+    scale: float  # signed, so that a column and its negative are standardized alike; 0 if constant in the trial
+    distinct: np.ndarray  # the values observed in this arm, ascending
+    extremes: tuple[float, float]  # the lowest and highest observed in either arm
+
+    @property
+    def observed(self) -> np.ndarray:
+        return self.values[~self.missing]
+
+    @property
+    def width(self) -> int:
+        """How many predictors this column makes."""
+        return self.as_predictors(np.empty(0)).shape[-1]
+
+    def standardize(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.center) / (self.scale or 1.0)
+
+    def as_predictors(self, values: np.ndarray) -> np.ndarray:
+        """(...,) values of this column as (..., width) numbers free of units."""
+        values, kind, levels = values[..., None], self.variable.type, len(self.distinct)
+        if levels == 1:
+            return values[..., :0]
+        if kind == "categorical":
+            return _INDICATOR_HEIGHT * (values == self.distinct)
+        if kind == "continuous" or (levels > 2 and len(self.observed) < _ROWS_PER_STEP * levels):
+            return self.standardize(values)
+        return _INDICATOR_HEIGHT * (values >= self.distinct[1:])
+
+
+def variables_of(trial: Trial) -> list[tuple[Variable, np.ndarray]]:
+    """Endpoints, covariates and auxiliaries, each with its (n,) values."""
+    variables = (*trial.endpoints, *trial.covariates, *trial.auxiliaries)
+    values = (*trial.outcomes.T, *trial.covariate_values.T, *trial.auxiliary_values.T)
+    return list(zip(variables, values, strict=True))
+
+
+def columns_of(trial: Trial, arm: int) -> list[Column]:
+    """The columns with an observed value in this arm; none if the arm lacks no endpoint and no covariate."""
+    rows = trial.arm == arm
+    if trial.complete_rows[rows].all():
+        return []
+    columns = []
+    for position, (variable, values) in enumerate(variables_of(trial)):
+        both_arms = values[~np.isnan(values)]
+        # A spec calls a covariate or auxiliary continuous or categorical even when it is a yes or no.
+        if position >= len(trial.endpoints) and len(np.unique(both_arms)) == 2:
+            variable = replace(variable, type="binary")
+        if not np.isnan(values[rows]).all():
+            columns.append(_column(variable, position, values[rows], both_arms))
+    return columns
+
+
+def _column(variable: Variable, position: int, values: np.ndarray, both_arms: np.ndarray) -> Column:
+    missing = np.isnan(values)
+    observed = values[~missing]
+    distinct = np.unique(observed)
+    varying = observed if len(distinct) > 1 else both_arms
+    first_change = varying[np.argmax(varying != varying[0])] - varying[0]
+    scale = float(np.sign(first_change) * varying.std())
+    extremes = (float(both_arms.min()), float(both_arms.max()))
+    return Column(variable, position, values, missing, float(np.median(observed)), scale, distinct, extremes)

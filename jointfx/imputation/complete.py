@@ -1,0 +1,70 @@
+"""From an incomplete trial to completed ones."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jointfx.core.errors import InputError
+from jointfx.core.trial import Trial
+from jointfx.imputation.chains import run_chains
+from jointfx.imputation.checks import unimputable
+from jointfx.imputation.columns import columns_of
+from jointfx.imputation.conditionals import Draws
+
+
+@dataclass(frozen=True)
+class Shift:
+    """Add `delta` to the imputed values of the primary endpoint in one arm (0 control, 1 treated).
+
+    For a continuous endpoint it is in the data's units, after any transform. For a binary or ordinal one it is in
+    within-arm SDs of the latent normal variable, the scale of `probit_coefficient`; positive means higher levels.
+    """
+
+    arm: int
+    delta: float
+
+
+@dataclass(frozen=True, eq=False)
+class Imputations:
+    """The values drawn for a trial. Completing it, under any shift, draws nothing more."""
+
+    trial: Trial
+    count: int
+    draws: tuple[dict[int, Draws], ...]  # by arm, then by position of the column
+
+    def completed(self, shift: Shift | None = None) -> tuple[Trial, ...]:
+        """The completed trials, row for row. Their auxiliaries, having served, are left off."""
+        trial = self.trial
+        outcomes = self._fill(trial.outcomes, 0, shift)
+        covariates = self._fill(trial.covariate_values, len(trial.endpoints), shift)
+        bare = replace(trial, auxiliary_values=np.empty((trial.n, 0)), auxiliaries=())
+        return tuple(replace(bare, outcomes=y, covariate_values=x) for y, x in zip(outcomes, covariates, strict=True))
+
+    def _fill(self, table: np.ndarray, first_position: int, shift: Shift | None) -> list[np.ndarray]:
+        missing = np.isnan(table)
+        if not missing.any():
+            return [table] * self.count
+        tables = np.tile(table, (self.count, 1, 1))
+        for arm, draws in enumerate(self.draws):
+            holes = missing & (self.trial.arm == arm)[:, None]
+            for index in np.flatnonzero(holes.any(axis=0)):
+                position = first_position + int(index)
+                delta = shift.delta if shift and shift.arm == arm and position == 0 else 0.0
+                tables[:, holes[:, index], index] = draws[position].values(delta)
+        return list(tables)
+
+
+def draw_imputations(trial: Trial, imputations: int, seed: np.random.SeedSequence) -> Imputations:
+    """Run the chains, each arm by itself. The same seed gives the same draws however often it is used."""
+    if reason := unimputable(trial):
+        raise InputError(reason)
+    streams = [np.random.Generator(np.random.PCG64(seed).jumped(arm)) for arm in (0, 1)]
+    draws = tuple(run_chains(columns_of(trial, arm), imputations, rng) for arm, rng in enumerate(streams))
+    return Imputations(trial, imputations, draws)
+
+
+def impute(
+    trial: Trial, imputations: int, seed: np.random.SeedSequence, shift: Shift | None = None
+) -> tuple[Trial, ...]:
+    """Completed copies of a trial. For several shifts, call `draw_imputations` once instead."""
+    return draw_imputations(trial, imputations, seed).completed(shift)

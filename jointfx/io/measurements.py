@@ -1,0 +1,158 @@
+"""The cells of an endpoint, covariate or auxiliary variable to its values."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from jointfx.core.errors import CodedWarning
+from jointfx.core.trial import Variable
+from jointfx.core.wording import listed, quoted, suggestion
+from jointfx.io.cells.levels import Levels, read_levels
+from jointfx.io.cells.missing import undeclared_codes
+from jointfx.io.cells.quantities import Quantities, in_range, range_words, read_quantities, transformed
+from jointfx.io.table import Cells
+from jointfx.spec.base import MAX_ORDINAL_LEVELS
+from jointfx.spec.columns import Endpoint, Measurement, Range
+
+MAX_CATEGORIES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    variable: Variable
+    values: np.ndarray  # one for each cell
+    settled: dict[str, Any] = field(default_factory=dict)  # the spec's defaults that the data decided
+    warnings: Sequence[CodedWarning] = ()
+    quantities: Quantities | None = None  # the numbers behind the values
+
+
+def measure(cells: Cells, spec: Measurement, missing_codes: Sequence[str]) -> Measured:
+    event = spec.event if isinstance(spec, Endpoint) else None
+    kind = spec.type or _likely_type(cells, spec, missing_codes)
+    if kind == "continuous" or isinstance(event, Range):
+        quantities = read_quantities(cells, missing_codes, spec.below_limit, spec.type is None)
+        measured = _threshold(spec, quantities, event) if isinstance(event, Range) else _continuous(spec, quantities)
+        warnings = [*undeclared_codes(_name(spec), quantities.values), *measured.warnings]
+        return replace(measured, warnings=warnings, quantities=quantities)
+    levels = read_levels(cells, (*spec.levels, *(event or ())), missing_codes)
+    if kind == "binary":
+        measured = _binary(spec, levels, event)
+    else:
+        measured = _ordinal(spec, levels) if kind == "ordinal" else _categorical(spec, levels)
+    numbers = np.array([*(level.number for level in levels.levels), math.nan])[levels.codes]
+    suspect = [] if spec.levels else undeclared_codes(_name(spec), numbers)
+    return replace(measured, warnings=[*levels.warnings(), *suspect, *measured.warnings])
+
+
+def _name(spec: Measurement) -> str:
+    return spec.name or spec.column
+
+
+def _variable(spec: Measurement, kind: str, levels: Sequence[str] = ()) -> Variable:
+    return Variable(_name(spec), kind, tuple(levels), spec.label, spec.transform)
+
+
+def _likely_type(cells: Cells, spec: Measurement, missing_codes: Sequence[str]) -> str:
+    """A column that is mostly numbers stays numeric, so that a stray word is refused and not made a category."""
+    if spec.levels or spec.transform or spec.below_limit:
+        return "categorical" if spec.levels else "continuous"
+    sample = cells.take(np.arange(0, len(cells.lines), 1 + len(cells.lines) // 10_000))
+    levels = read_levels(sample, (), missing_codes).levels
+    parsed = cells.parse([level.spellings[0] for level in levels])
+    numbers = (~np.isnan(parsed.values) & ~parsed.below_limit) | parsed.ambiguous
+    labelled = bool(levels) and all(level.label for level in levels)
+    padded = any(re.fullmatch(r"0\d+", level.name) for level in levels)  # 007 is a code, not a quantity
+    return "categorical" if labelled or padded or 2 * numbers.sum() < len(levels) else "continuous"
+
+
+def _continuous(spec: Measurement, quantities: Quantities) -> Measured:
+    values, warnings = transformed(quantities, spec.transform), []
+    if isinstance(spec, Endpoint) and _has_two_values(values[~np.isnan(values)]):
+        message = f"{quoted(_name(spec))} is declared continuous but has only two values. Consider `type: binary`."
+        warnings.append(CodedWarning("two_valued_continuous", message))
+    return Measured(_variable(spec, "continuous"), values, {"type": "continuous"}, warnings)
+
+
+def _has_two_values(values: np.ndarray) -> bool:
+    others = values[values != values[:1]] if len(values) else values
+    return len(others) > 0 and bool((others == others[0]).all())
+
+
+def _threshold(spec: Measurement, quantities: Quantities, event: Range) -> Measured:
+    values = np.where(np.isnan(quantities.values), np.nan, in_range(quantities.values, event))
+    return Measured(_variable(spec, "binary", range_words(event)), values)
+
+
+def _binary(spec: Measurement, levels: Levels, event: tuple[str, ...] | None) -> Measured:
+    if spec.levels:
+        _ranks(levels, spec.levels)
+    if event is None:
+        if (answers := levels.no_and_yes()) is None:
+            raise levels.cells.error(
+                f"holds {listed(levels.names) or 'no values'}, so it is not plain which is the event.\n"
+                "Say so: `event: VALUE`, a list of values, or a range such as `event: {at_least: 1}`."
+            )
+        event = (answers[1],)
+    levels.refuse_near_misses((*event, *spec.levels))
+    happened = levels.matching(event)
+    others = [levels.names[code] for code in np.unique(levels.codes[~happened]) if code >= 0]
+    warnings = []
+    if len(others) > 1 and not spec.levels:
+        message = (
+            f"In {quoted(_name(spec))}, {listed(others)} all count as no event. If one means unknown, add it to "
+            "`missing_values`; to confirm them, list every level in `levels`."
+        )
+        warnings.append(CodedWarning("several_non_events", message))
+    yes = " or ".join(event)
+    variable = _variable(spec, "binary", (others[0] if len(others) == 1 else f"not {yes}", yes))
+    return Measured(variable, np.where(levels.codes < 0, np.nan, happened), {"event": event}, warnings)
+
+
+def _ordinal(spec: Measurement, levels: Levels) -> Measured:
+    order = spec.levels or levels.cells.stored.order or levels.names
+    if not spec.levels and not levels.cells.stored.order:
+        text = np.isin(levels.codes, [code for code, level in enumerate(levels.levels) if math.isnan(level.number)])
+        cure = (
+            f"List the levels from lowest to highest, as in `levels: [None, Mild, Severe]`. The column holds "
+            f"{listed(levels.names)}. A code for a missing value goes in `missing_values`."
+        )
+        levels.cells.refuse(text, "is text, which has no order of its own", "are text, which has no order", cure)
+    if len(order) > MAX_ORDINAL_LEVELS:
+        raise levels.cells.error(
+            f"{len(order):,} levels are past the limit of {MAX_ORDINAL_LEVELS} for an ordinal endpoint. "
+            "Use `type: continuous`, or merge levels."
+        )
+    values = levels.values if order == levels.names else _ranks(levels, order)
+    return Measured(_variable(spec, "ordinal", order), values, {"levels": tuple(order)})
+
+
+def _categorical(spec: Measurement, levels: Levels) -> Measured:
+    count = len(levels.levels)
+    if count > min(MAX_CATEGORIES, max(10, (levels.codes >= 0).sum() / 2)):
+        raise levels.cells.error(
+            f"{count:,} categories ({listed(levels.names, 3)}) are too many to adjust for: at most {MAX_CATEGORIES}, "
+            "and one for every two participants. If it is an identifier or a date, leave it out; otherwise group them."
+        )
+    values = _ranks(levels, spec.levels) if spec.levels else levels.values
+    return Measured(_variable(spec, "categorical", spec.levels or levels.names), values, {"type": "categorical"})
+
+
+def _ranks(levels: Levels, order: Sequence[str]) -> np.ndarray:
+    """Each cell's position in `order`, which must hold every level of the column."""
+    rank = np.full(len(levels.levels) + 1, np.nan)
+    for position, label in enumerate(order):
+        if (code := levels.find(label)) is not None:
+            if not np.isnan(rank[code]):
+                raise levels.cells.error(f"`levels` names {quoted(levels.names[code])} twice. Keep one.")
+            rank[code] = position
+    values = rank[levels.codes]
+    unlisted = np.isnan(values) & (levels.codes >= 0)
+    if unlisted.any():
+        hint = suggestion(levels.names[levels.codes[unlisted.argmax()]], order)
+        cure = f"{hint} Otherwise add it to `levels`, or to `missing_values`."
+        levels.cells.refuse(unlisted, "is not among the spec's `levels`", "are not among the spec's `levels`", cure)
+    return values

@@ -1,0 +1,66 @@
+"""Fill in a spec's defaults: first those that need no data, then the rest."""
+
+import math
+from collections.abc import Sequence
+from typing import TypeVar
+
+from jointfx.io.assemble import Assembled
+from jointfx.io.measurements import Measured
+from jointfx.spec.analysis import DEFAULT_DRAWS, DEFAULT_IMPUTATIONS, ESTIMANDS, AnalysisSpec, Missing
+from jointfx.spec.columns import Measurement, Treatment, names_of
+
+M = TypeVar("M", bound=Measurement)
+
+
+def before_reading(spec: AnalysisSpec) -> AnalysisSpec:
+    """Name every measurement, and keep only the auxiliary variables that imputation could use."""
+    missing, modelled = spec.missing, (*spec.endpoints, *spec.covariates)
+    sources = {measurement.source for measurement in modelled}
+    useful = [one for one in missing.auxiliary if one.source not in sources and missing.method in (None, "impute")]
+    primary, *rest = _named(modelled)
+    column = missing.column or (".imp" if missing.method == "provided" else None)
+    return spec.model_copy(
+        update={
+            "primary": primary,
+            "secondary": tuple(rest[: len(spec.secondary)]),
+            "covariates": tuple(rest[len(spec.secondary) :]),
+            "estimands": spec.estimands or ESTIMANDS[spec.primary.type][:1],
+            "missing": missing.model_copy(update={"auxiliary": tuple(_named(useful)), "column": column}),
+        }
+    )
+
+
+def after_reading(
+    spec: AnalysisSpec, treatment: Treatment, assembled: Assembled, incomplete: bool, provided: int
+) -> AnalysisSpec:
+    if provided:
+        missing = Missing(method="provided", column=spec.missing.column, imputations=provided)
+    elif incomplete and spec.missing.method != "complete_case":
+        auxiliary = _settled(spec.missing.auxiliary, assembled.auxiliaries)
+        imputations = spec.missing.imputations or DEFAULT_IMPUTATIONS
+        missing = spec.missing.model_copy(
+            update={"method": "impute", "imputations": imputations, "auxiliary": auxiliary}
+        )
+    else:
+        missing = Missing(method="complete_case")
+    draws = spec.bootstrap.draws
+    draws = math.ceil(DEFAULT_DRAWS / (missing.imputations or 1)) if draws is None else draws
+    endpoints = _settled(spec.endpoints, assembled.endpoints)
+    return spec.model_copy(
+        update={
+            "treatment": treatment,
+            "primary": endpoints[0],
+            "secondary": endpoints[1:],
+            "covariates": _settled(spec.covariates, assembled.covariates),
+            "missing": missing,
+            "bootstrap": spec.bootstrap.model_copy(update={"draws": draws}),
+        }
+    )
+
+
+def _named(measurements: Sequence[M]) -> list[M]:
+    return [m.model_copy(update={"name": name}) for m, name in zip(measurements, names_of(measurements), strict=True)]
+
+
+def _settled(specs: Sequence[M], measured: Sequence[Measured]) -> tuple[M, ...]:
+    return tuple(spec.model_copy(update=one.settled) for spec, one in zip(specs, measured, strict=True))

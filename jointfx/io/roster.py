@@ -1,0 +1,149 @@
+"""Which rows belong to which participant, and one value for each participant from them. Nothing is ever aggregated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jointfx.core.errors import CodedWarning, InputError
+from jointfx.core.wording import counted, quoted
+from jointfx.io.cells.missing import MISSING_TEXTS
+from jointfx.io.cells.quantities import read_quantities
+from jointfx.io.columns import MICE_ID_COLUMN, USUAL_ID_COLUMNS, Columns, is_long
+from jointfx.io.table import TEXT, Cells, factorize, fold
+from jointfx.spec.base import MAX_PARTICIPANTS
+
+_ROWS_SHOWN = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """Its entries are the participants; in a file of stacked imputations, each participant once in each."""
+
+    ids: Cells | None
+    entry_of_row: np.ndarray
+    kept: np.ndarray  # for each row, whether `where` keeps it
+    unnamed: np.ndarray  # for each row, whether its id is missing
+    person: np.ndarray  # for each entry
+    imputation: np.ndarray  # for each entry; 0 unless imputations are stacked
+
+    def having(self, rows: np.ndarray) -> np.ndarray:
+        """Which entries have any of these rows."""
+        return np.bincount(self.entry_of_row[rows], minlength=len(self.person)) > 0
+
+    def spread(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """For each entry, its last value among `rows`; NaN if it has none."""
+        present, spread = ~np.isnan(values), np.full(len(self.person), np.nan)
+        spread[self.entry_of_row[rows[present]]] = values[present]
+        return spread
+
+    def gather(self, values: np.ndarray, rows: np.ndarray, column: Cells, cure: str) -> np.ndarray:
+        """Like `spread`, but a participant's rows must agree. They may be blank, as in REDCap's later events."""
+        gathered, entries, present = self.spread(values, rows), self.entry_of_row[rows], ~np.isnan(values)
+        if len(torn := entries[present & (values != gathered[entries])]):
+            self._refuse(torn, rows[present], column, "different values", cure)
+        return gathered
+
+    def refuse_repeats(self, rows: np.ndarray, column: Cells, cure: str) -> None:
+        entries = self.entry_of_row[rows]
+        if len(repeated := entries[np.bincount(entries)[entries] > 1]):
+            self._refuse(repeated, rows, column, "more than one row", cure)
+
+    def _refuse(self, entries: np.ndarray, rows: np.ndarray, column: Cells, fault: str, cure: str) -> None:
+        assert self.ids is not None  # without ids, every row is its own entry
+        own = rows[self.entry_of_row[rows] == entries[0]]
+        shown = ", ".join(column.show(row) for row in own[:_ROWS_SHOWN]) + ", ..." * (len(own) > _ROWS_SHOWN)
+        others = len(np.unique(entries)) - 1
+        more = f" So {'does' if others == 1 else 'do'} {counted(others, 'other')}." if others else ""
+        raise column.error(f"participant {quoted(self.ids.stored.text[own[0]])} has {fault}: {shown}.{more}\n{cure}")
+
+
+def make_roster(columns: Columns) -> Roster:
+    spec, table = columns.spec, columns.table
+    imputation = _imputation_numbers(columns)
+    stacked = spec.missing.method == "provided"
+    id_column = spec.id or (MICE_ID_COLUMN if stacked and table.has(MICE_ID_COLUMN) else None)
+    ids = table.cells(id_column) if id_column else None
+    person, unnamed = _people(ids, in_order=spec.id is not None) if ids else _people_by_position(imputation)
+    _, first_rows, entry_of_row = np.unique(imputation * (person.max() + 1) + person, True, True)
+    if np.count_nonzero(np.bincount(person[~unnamed])) > MAX_PARTICIPANTS and (ids or not spec.where):
+        raise _too_many(table.source)
+    kept = _kept_rows(columns, entry_of_row)
+    if not kept.any():
+        raise InputError(f"{table.source}: no row meets every condition of `where`. Loosen or remove one.")
+    if ids is None and (kept & (imputation == imputation[0])).sum() > MAX_PARTICIPANTS:
+        raise _too_many(table.source)
+    roster = Roster(ids, entry_of_row, kept, unnamed, person[first_rows], imputation[first_rows])
+    if ids and not is_long(spec):
+        cure = "Select one row for each participant with `where`, or give each endpoint its own `where`."
+        roster.refuse_repeats(np.flatnonzero(kept), ids, cure)
+    return roster
+
+
+def repeated_id_warnings(columns: Columns, rows: np.ndarray) -> list[CodedWarning]:
+    """Without `id` every row is a participant, which is wrong for a long file or for stacked imputations."""
+    if columns.spec.id is not None or columns.spec.missing.method == "provided":
+        return []
+    for name in filter(columns.table.has, USUAL_ID_COLUMNS):
+        try:
+            texts = columns.table.cells(name).take(np.flatnonzero(rows)).texts
+        except InputError:  # several columns have this name, which the spec does not use
+            continue
+        ids = [text for text in texts if fold(text) not in MISSING_TEXTS]
+        if len(set(ids)) < len(ids):
+            message = (
+                f"Every row is analysed as a participant, but column {quoted(name)} has only {len(set(ids)):,} "
+                f"different values in {len(ids):,} rows. If participants have several rows, set `id` and `where`, "
+                "or `missing.method: provided` for stacked imputations."
+            )
+            return [CodedWarning("repeated_ids", message)]
+    return []
+
+
+def _too_many(source: str) -> InputError:
+    return InputError(f"{source}: past the limit of {MAX_PARTICIPANTS:,} participants. Save the part you need.")
+
+
+def _imputation_numbers(columns: Columns) -> np.ndarray:
+    if (name := columns.spec.missing.column) is None:
+        return np.zeros(len(columns.table.lines), np.int64)
+    cells = columns.table.cells(name)
+    numbers = read_quantities(cells, ()).values
+    bad = ~((numbers >= 0) & (numbers < 1e9) & (numbers == np.round(numbers)))
+    cure = "Number the imputations 1, 2, 3 and so on; 0 marks the original data."
+    cells.refuse(bad, "is not the number of an imputation", "are not numbers of imputations", cure)
+    return numbers.astype(np.int64)
+
+
+def _people(ids: Cells, in_order: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's participant, and whether its id is missing; such a row stands alone.
+
+    Numbering participants `in_order` of id makes results independent of how a file was sorted or reshaped.
+    """
+    keys, person = factorize([fold(text).removesuffix(".0") for text in ids.texts])
+    unnamed = np.array([key in MISSING_TEXTS for key in keys])[person]
+    if in_order:
+        text = np.array(keys, TEXT)
+        order = np.argsort(text, kind="stable")
+        order = order[np.argsort(np.strings.str_len(text)[order], kind="stable")]  # P2 comes before P10
+        person = np.argsort(order)[person]
+    return np.where(unnamed, len(keys) + np.cumsum(unnamed), person), unnamed
+
+
+def _people_by_position(imputation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    order = np.argsort(imputation, kind="stable")
+    person = np.empty(len(order), np.int64)
+    person[order] = np.arange(len(order)) - np.searchsorted(imputation[order], imputation[order])
+    return person, np.zeros(len(order), bool)
+
+
+def _kept_rows(columns: Columns, entry_of_row: np.ndarray) -> np.ndarray:
+    """A condition on a column that is blank in every row of the endpoints (REDCap's baseline) picks participants."""
+    spec, kept = columns.spec, np.ones(len(entry_of_row), bool)
+    of_endpoints = [columns.selected(endpoint.where) for endpoint in spec.endpoints if endpoint.where]
+    for column, wanted in spec.where.items():
+        meets = columns.meets(column, wanted)
+        blank_there = bool(of_endpoints) and (columns.levels(column).codes[np.any(of_endpoints, axis=0)] < 0).all()
+        if blank_there and not (meets & np.any(of_endpoints, axis=0)).any():
+            meets = np.isin(entry_of_row, entry_of_row[meets])
+        kept &= meets
+    return kept

@@ -1,0 +1,148 @@
+"""The columns that were read from a file, as text. Every file format ends here, so one set of rules serves them all."""
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from jointfx.core.errors import CodedWarning, InputError
+from jointfx.core.wording import listed, quoted, suggestion
+from jointfx.io.cells.numbers import Notation, Parsed, marks_in, parse_numbers
+from jointfx.spec.base import MAX_PARTICIPANTS
+from jointfx.spec.columns import DataFile
+
+TEXT = np.dtypes.StringDType()
+MAX_ROWS = 10_000_000  # of a file in which a participant may have several
+
+_INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\u200b\u200e\u200f\ufeff"))
+_SAMPLED_ROWS = 1000
+
+
+def tidy(text: str) -> str:
+    """A name or level without the differences that nobody can see."""
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFKC", text.translate(_INVISIBLE)).replace("\N{MINUS SIGN}", "-")
+    return " ".join(text.split())
+
+
+def fold(text: str) -> str:
+    return tidy(text).casefold()
+
+
+def factorize(texts: list[str]) -> tuple[list[str], np.ndarray]:
+    """The distinct texts, and each one's index among them."""
+    index = {text: code for code, text in enumerate(dict.fromkeys(texts))}
+    return list(index), np.fromiter(map(index.__getitem__, texts), np.int32, len(texts))
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read from a file."""
+
+    options: DataFile
+    columns: tuple[str, ...] | None = None  # None: all of them
+    optional: tuple[str, ...] = ()
+    levels: tuple[str, ...] = ()  # words that the spec expects in the file; they can reveal its code page
+    max_rows: int = MAX_ROWS
+    sample: bool = False  # stop quietly at `max_rows`
+
+    def positions(self, header: Sequence[str]) -> list[int]:
+        wanted = {fold(name) for name in (*(header if self.columns is None else self.columns), *self.optional)}
+        return [position for position, name in enumerate(header) if fold(name) in wanted - {""}]
+
+    def matches(self, header: Sequence[str]) -> int:
+        """How many of the wanted columns a row names."""
+        return len({fold(name) for name in self.columns or ()} & {fold(name) for name in header})
+
+    def check_size(self, rows: int, source: str) -> None:
+        if rows > self.max_rows and not self.sample:
+            what = "participants" if self.max_rows == MAX_PARTICIPANTS else "rows"
+            raise InputError(f"{source}: past the limit of {self.max_rows:,} {what}. Save the part you need.")
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A column's text, and what its format says about it."""
+
+    text: np.ndarray
+    numeric: bool = False  # the format stored numbers, so their notation is beyond doubt
+    value_labels: Mapping[str, str] = field(default_factory=dict)
+    order: tuple[str, ...] = ()  # of an ordered factor's levels
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    source: str  # what messages call the file
+    form: str  # how it was read, in words
+    header: tuple[str, ...]
+    columns: Mapping[int, Stored]  # by position in the header
+    lines: np.ndarray  # where each row is in the file
+    unit: str = "row"  # or "line"
+    decimal: str | None = None
+    delimiter: str = ","
+    warnings: tuple[CodedWarning, ...] = ()
+
+    @cached_property
+    def notation(self) -> Notation:
+        samples = (column.text[:_SAMPLED_ROWS].tolist() for column in self.columns.values() if not column.numeric)
+        return Notation(self.decimal, frozenset().union(*map(marks_in, samples)), self.delimiter)
+
+    def has(self, name: str) -> bool:
+        """Whether exactly one column was read under this name."""
+        return sum(fold(self.header[position]) == fold(name) for position in self.columns) == 1
+
+    def cells(self, name: str) -> "Cells":
+        """A column by its name, in any case and spacing unless that fits two."""
+        alike = [position for position in self.columns if fold(self.header[position]) == fold(name)]
+        found = [position for position in alike if tidy(self.header[position]) == tidy(name)] or alike
+        if not found:
+            names = [tidy(name) for name in self.header if tidy(name)]
+            raise InputError(f"{self.source} has no column {quoted(name)}. {suggestion(name, names)}")
+        if len(found) > 1:
+            raise InputError(
+                f"{self.source} has {len(found)} columns that {quoted(name)} could mean: "
+                f"{listed([self.header[position] for position in found])}, at positions "
+                f"{', '.join(str(position + 1) for position in found[:12])} of the header. Rename all but one."
+            )
+        return Cells(self, tidy(self.header[found[0]]), self.columns[found[0]], self.lines)
+
+    def place(self, line: int) -> str:
+        return f"{self.unit} {line}"
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Some rows of one column."""
+
+    table: Table
+    name: str
+    stored: Stored
+    lines: np.ndarray
+
+    @property
+    def texts(self) -> list[str]:
+        return self.stored.text.tolist()
+
+    def take(self, rows: np.ndarray) -> "Cells":
+        """By increasing indices."""
+        if len(rows) == len(self.lines):
+            return self
+        return replace(self, stored=replace(self.stored, text=self.stored.text[rows]), lines=self.lines[rows])
+
+    def parse(self, texts: list[str]) -> Parsed:
+        return parse_numbers(texts, Notation(".") if self.stored.numeric else self.table.notation)
+
+    def show(self, row: int) -> str:
+        return f"{quoted(self.stored.text[row].strip())} in {self.table.place(self.lines[row])}"
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.table.source}, column {quoted(self.name)}: {message}")
+
+    def refuse(self, bad: np.ndarray, one: str, many: str, cure: str) -> None:
+        """If any cell is `bad`, raise an error that counts them and shows the first."""
+        if count := int(bad.sum()):
+            first = self.show(int(bad.argmax()))
+            cause = f"{first} {one}" if count == 1 else f"{count:,} values {many}, the first {first}"
+            raise self.error(f"{cause}.\n{cure}")

@@ -1,0 +1,262 @@
+"""The content of an analysis's `results.json`. `jointfx schema results` prints it as JSON Schema.
+
+A number that is undefined or infinite is written as null.
+"""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic.json_schema import SkipJsonSchema
+
+from jointfx.core.errors import CodedWarning
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, use_attribute_docstrings=True, ser_json_inf_nan="null", serialize_by_alias=True
+    )
+
+
+class Estimate(Record):
+    """A row of estimates.csv: treated against control, ratios on their natural scale."""
+
+    subgroup: str = "all"
+    estimand: str
+    estimator: str
+    n: int
+    estimate: float | None = None
+    std_error: float | None = None
+    """Of the estimate; of its logarithm for ratios."""
+    conf_low: float | None = None
+    conf_high: float | None = None
+    interval: Literal["percentile", "wald"] | None = None
+    p_value: float | None = None
+    """Two-sided, and in agreement with the interval."""
+    p_value_wald: float | None = None
+    std_error_model: float | None = None
+    ess: float | None = None
+    weight_sem: float | None = None
+    mean_control: float | None = None
+    """The arm's mean or risk; for an ordinal endpoint, its mean level counting the lowest as 0."""
+    mean_treated: float | None = None
+    fraction_missing_information: float | None = None
+    """Null unless values were imputed."""
+
+
+class Column(Record):
+    name: str
+    type: str
+    """An endpoint family, or `categorical` for a covariate."""
+    levels: list[str] = []
+    """Lowest first; the second level of a binary endpoint is the event."""
+    label: str | None = None
+    transform: str | None = None
+
+
+class Design(Record):
+    treatment_column: str
+    treated: str
+    control: str
+    primary: Column
+    secondary: list[Column]
+    covariates: list[Column]
+
+
+class Count(Record):
+    """Participants or values, by arm."""
+
+    what: str
+    """A reason for leaving participants out, or a column's name."""
+    treated: int
+    control: int
+    other: int = 0
+    """In another arm, or in none."""
+
+
+class Parameters(Record):
+    """The SEM as the paper writes it, by endpoint, in the data's units. A categorical endpoint has theta 1."""
+
+    nu: dict[str, float | None]
+    loadings: dict[str, float | None] = Field(alias="lambda")
+    gamma: float | None
+    theta: dict[str, float | None]
+    thresholds: dict[str, list[float | None]]
+    """The first is 0."""
+    covariates: dict[str, dict[str, float | None]]
+
+
+class ModelFit(Record):
+    """With imputations: means over them, `converged` in all, `at_boundary` in any."""
+
+    log_likelihood: float | None
+    n_parameters: int
+    bic: float | None
+    converged: bool | None
+    at_boundary: bool | None
+    parameters: Parameters | None = None
+
+
+class ModelPair(Record):
+    sem: ModelFit
+    saturated: ModelFit
+
+
+class Models(ModelPair):
+    """The two models of all endpoints, and those of each candidate's endpoints."""
+
+    candidates: dict[str, ModelPair] = {}
+
+
+class Bootstrap(Record):
+    draws: int
+    """In all, over every imputed data set."""
+    failed: int
+    at_boundary: int
+
+
+class FitTest(Record):
+    """The likelihood ratio test of the SEM against the saturated model."""
+
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+
+
+class Gap(Record):
+    """SEM minus saturated estimate (their quotient for ratios), with its percentile interval."""
+
+    estimand: str
+    estimate: float | None
+    conf_low: float | None
+    conf_high: float | None
+
+
+class EndpointFit(Record):
+    """Effects are mean differences; for a categorical endpoint, probit coefficients."""
+
+    name: str
+    scale: Literal["mean_difference", "probit_coefficient"]
+    standardized_loading: float | None
+    """The endpoint's correlation with the factor, within arm."""
+    observed_effect: float | None
+    sem_effect: float | None
+
+
+class Correlation(Record):
+    """Within arm and given covariates; on the latent scale for categorical endpoints."""
+
+    first: str
+    second: str
+    observed: float | None
+    fitted: float | None
+
+
+class Omission(Record):
+    """The SEM's first estimand without one secondary endpoint (null: with all). ESS from the sandwich variance."""
+
+    without: str | None
+    estimate: float | None
+    ess: float | None
+
+
+class SemDiagnostics(Record):
+    estimator: str
+    """`sem`, or `sem[name]` for a candidate."""
+    fit_test: FitTest | None
+    gaps: list[Gap]
+    std_error_sandwich: dict[str, float | None]
+    """By estimand."""
+    weights: dict[str, float | None]
+    """This SEM's weight in each averaging estimator, for the first estimand."""
+    endpoints: list[EndpointFit]
+    correlations: list[Correlation]
+    boundaries: list[str]
+    """Each boundary that the fit is on, in words."""
+    omissions: list[Omission]
+
+
+class Distribution(Record):
+    """The bootstrap draws of one row of the estimates."""
+
+    estimand: str
+    estimator: str
+    conf_low_mcse: float | None
+    """The Monte Carlo standard error of the interval's limit."""
+    conf_high_mcse: float | None
+    bin_edges: list[float]
+    """On the natural scale; evenly spaced in the logarithm for ratios."""
+    counts: list[int]
+    outside: int
+    """Draws beyond the outer bins, infinite ones too."""
+    undefined: int
+    """Draws without a value: the fit failed, or a ratio was 0/0."""
+
+
+class Diagnostics(Record):
+    sems: list[SemDiagnostics]
+    distributions: list[Distribution]
+    events: Count | None
+    """Observed events of a binary primary endpoint."""
+
+
+class ShiftedEstimate(Estimate):
+    delta: float
+
+
+class TippingPoint(Record):
+    """The listed shifts nearest to zero, on each side, that change whether the interval excludes no effect."""
+
+    estimand: str
+    estimator: str
+    excludes_no_effect: bool | None
+    """Without a shift."""
+    delta_below: float | None
+    delta_above: float | None
+
+
+class Sensitivity(Record):
+    arm: Literal["treated", "control"]
+    estimates: list[ShiftedEstimate]
+    tipping_points: list[TippingPoint]
+
+
+class Analysis(Record):
+    subgroup: str
+    n: int
+    n_treated: int
+    n_control: int
+    left_out: list[Count]
+    missing: list[Count]
+    """Missing values in each endpoint and covariate, before they were imputed or their rows left out."""
+    imputations: int
+    """0 when nothing was imputed."""
+    not_fitted: str | None = None
+    """Why this subgroup has no estimates."""
+    models: Models | None = None
+    bootstrap: Bootstrap | None = None
+    diagnostics: Diagnostics | None = None
+    sensitivity: Sensitivity | None = None
+
+
+class Provenance(Record):
+    jointfx: str
+    libraries: dict[str, str]
+    data_sha256: str | None
+
+
+class Results(Record):
+    """What the results of every command share."""
+
+    schema_version: Literal[1] = 1
+    attachments: SkipJsonSchema[dict[str, dict[str, Any]]] = Field(default={}, exclude=True, repr=False)
+    """Bulk tables saved beside results.json: by file stem, then by column."""
+
+
+class AnalysisResults(Results):
+    kind: Literal["analysis"] = "analysis"
+    design: Design
+    estimates: list[Estimate]
+    analyses: list[Analysis]
+    warnings: list[CodedWarning]
+    spec: dict[str, Any]
+    provenance: Provenance

@@ -1,0 +1,118 @@
+"""The content of the `results.json` of `simulate` and `stress`. A number that is undefined is written as null."""
+
+from typing import Any, Literal
+
+from jointfx.core.errors import CodedWarning
+from jointfx.results.analysis import Design, Provenance, Record, Results
+
+
+class Performance(Record):
+    """A row of summary.csv: how one estimator did over the simulated trials of one scenario and size.
+
+    Rates are shares of all the trials: one without an interval or a standard error neither covers nor rejects.
+    A name ending in `_mcse` is the Monte Carlo standard error of the figure before it.
+    """
+
+    scenario: str
+    n: int
+    estimand: str
+    estimator: str
+    truth: float
+    """Ratios are on their natural scale."""
+    bias: float | None
+    bias_mcse: float | None
+    sd: float | None
+    rmse: float | None
+    rmse_mcse: float | None
+    coverage: float | None
+    coverage_mcse: float | None
+    coverage_wald: float | None
+    """Of the estimate plus or minus a normal quantile times its standard error."""
+    coverage_wald_mcse: float | None
+    rejection_rate: float | None
+    """How often the interval excludes no effect."""
+    rejection_rate_mcse: float | None
+    rejection_rate_wald: float | None
+    rejection_rate_wald_mcse: float | None
+    power: float | None
+    """How often the interval excludes no effect on the side of the truth; null where there is no effect."""
+    power_mcse: float | None
+    mean_weight_sem: float | None
+    replicates: int
+    failed: int
+    """Trials without an estimate. They cannot enter the bias, SD and RMSE."""
+    infinite: int
+    """Trials whose estimate is infinite, or a ratio of zero. They cannot enter the bias, SD and RMSE either."""
+    without_interval: int
+    without_std_error: int
+    scale: Literal["natural", "log"]
+    """Of the bias, SD and RMSE: the logarithm for ratios."""
+    family: str
+    """The name that the scenarios of one sweep share; without a sweep, the same as `scenario`."""
+    parameter: str | None
+    """The swept parameter."""
+    value: float | None
+
+
+class Scenario(Record):
+    """What was simulated. Lists run over the endpoints, primary first."""
+
+    name: str
+    endpoints: list[str]
+    types: list[str]
+    effects: list[float]
+    """In within-arm standard deviations; on the latent scale for categorical endpoints."""
+    correlation: list[list[float]]
+
+
+class SampleSize(Record):
+    """The total sample size at which an estimator reaches the target power."""
+
+    scenario: str
+    estimand: str
+    estimator: str
+    target_power: float
+    status: Literal["found", "at_most", "more_than", "no_effect", "no_interval"]
+    """`at_most`: the smallest listed size is enough. `more_than`: the largest is not."""
+    n: int | None
+    """Interpolated between the listed sizes if `found`; the end of the list if `at_most` or `more_than`."""
+    n_mcse: float | None
+    coverage: float | None
+    """At the nearest listed size that is no smaller than `n`. If it is low, the estimator is biased."""
+    text: str
+    """The finding in a few words, for a table's cell."""
+
+
+class SimulatedResults(Results):
+    """What the results of `simulate` and `stress` share."""
+
+    summary: list[Performance]
+    planning: list[SampleSize]
+    """Empty without a `target_power`."""
+    scenarios: list[Scenario]
+    confidence: float
+    warnings: list[CodedWarning]
+    spec: dict[str, Any]
+    provenance: Provenance
+
+
+class SimulationResults(SimulatedResults):
+    kind: Literal["simulation"] = "simulation"
+
+
+class Landmark(Record):
+    """A value of the swept effect on the primary endpoint that has a meaning."""
+
+    name: Literal["none", "observed", "sem_implied"]
+    scenario: str
+    value: float
+
+
+class StressResults(SimulatedResults):
+    kind: Literal["stress"] = "stress"
+    design: Design
+    answer: list[str]
+    """The findings in words. The first is about a primary endpoint that treatment leaves alone."""
+    landmarks: list[Landmark]
+    not_imitated: list[str]
+    """The parts of the spec and the data that the simulated trials do not have, a sentence each."""

@@ -1,0 +1,1 @@
+"""`analyze`, `simulate` and `stress`, each as a sequence of stages."""

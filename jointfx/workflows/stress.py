@@ -1,0 +1,95 @@
+"""`jointfx stress`: trials like the user's own, with the effect on the primary endpoint set to known values."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain, pairwise
+
+import numpy as np
+
+from jointfx.execution.work import Work
+from jointfx.io.study import Study
+from jointfx.results.provenance import provenance
+from jointfx.results.simulation import Landmark, StressResults
+from jointfx.simulation.answer import answer
+from jointfx.simulation.experiment import Case, Cell, Replicates, cells_of
+from jointfx.simulation.likeness import Likeness, likeness_of
+from jointfx.simulation.results import shared_results
+from jointfx.simulation.schedule import check_size, schedule, trial_seconds
+from jointfx.spec.analysis import AnalysisSpec
+from jointfx.workflows.analyze import method_of
+
+FAMILY = "trials like yours"
+PARAMETER = "primary effect (SD)"
+TITLES = {"none": "no effect", "observed": "as observed", "sem_implied": "as the SEM implies"}
+ALWAYS = ("saturated", "sem", "super_learner")
+BUDGET_SECONDS = 140  # of one core, for each size
+EFFORTS = ((1000, 1000), (1000, 400), *((replicates, 200) for replicates in (1000, 750, 500, 400, 300, 200, 150, 100)))
+"""The default replicates and draws: the first pair within the budget, or else the last."""
+
+
+def plan_stress(study: Study, spec: AnalysisSpec) -> Work[StressResults]:
+    likeness = likeness_of(study.cohorts[0], spec)
+    check_size(max(len(spec.stress.n), 1) * spec.stress.points, spec.stress.replicates or 1)
+    spec = _filled(study, spec, likeness)
+    cells, replicates = _cells(study, spec, likeness), spec.stress.replicates or 0
+    check_size(len(cells), replicates)
+    inputs = study.sha256 + spec.model_dump_json(exclude={"data": {"path"}, "output": True})
+    return schedule(cells, replicates, inputs, partial(_results, study, spec, likeness))
+
+
+def true_effects(landmarks: Sequence[float], points: int) -> list[float]:
+    """The landmarks, and further points that keep the widest gap as narrow as can be."""
+    ends = sorted(set(landmarks))
+    parts = np.ones(len(ends) - 1, int)
+    for _ in range(points - len(ends) if len(parts) else 0):
+        parts[np.argmax(np.diff(ends) / parts)] += 1
+    inner = (np.linspace(*gap, count + 1)[1:-1].tolist() for gap, count in zip(pairwise(ends), parts, strict=True))
+    return sorted(chain(ends, *inner))
+
+
+def _landmarks(likeness: Likeness) -> list[Landmark]:
+    values = {"none": 0.0, "observed": likeness.population.margins[0].effect, "sem_implied": likeness.sem_effect}
+    values = {name: round(value, 10) + 0.0 for name, value in values.items()}  # equal risks are exactly no effect
+    return [
+        Landmark.model_validate(
+            {"name": name, "value": value, "scenario": next(TITLES[n] for n in values if values[n] == value)}
+        )
+        for name, value in values.items()
+    ]
+
+
+def _cells(study: Study, spec: AnalysisSpec, likeness: Likeness) -> tuple[Cell, ...]:
+    stress, titles = spec.stress, {landmark.value: landmark.scenario for landmark in _landmarks(likeness)}
+    estimators = tuple(dict.fromkeys([*spec.estimators, *ALWAYS]))
+    method = replace(method_of(spec, study), estimators=estimators, draws=stress.draws or 0, repeats=stress.repeats)
+    effects = true_effects(list(titles), stress.points)
+    titles |= {effect: f"between {i}" for i, effect in enumerate([e for e in effects if e not in titles], start=1)}
+    cases = [Case(titles[e], FAMILY, PARAMETER, e, likeness.with_primary_effect(e), method) for e in effects]
+    return cells_of(cases, stress.n, stress.allocation or 0.5, spec.seed)
+
+
+def _filled(study: Study, spec: AnalysisSpec, likeness: Likeness) -> AnalysisSpec:
+    """With the defaults of `stress`, which depend on the data."""
+    trial, given = study.cohorts[0].trial, spec.stress
+    design = {"n": given.n or (trial.n,), "allocation": given.allocation or likeness.share_treated}
+    for replicates, draws in EFFORTS:
+        effort = {"replicates": given.replicates or replicates, "draws": draws if given.draws is None else given.draws}
+        filled = spec.model_copy(update={"stress": given.model_copy(update=design | effort)})
+        seconds = effort["replicates"] * sum(trial_seconds(_cells(study, filled, likeness)))
+        if seconds <= BUDGET_SECONDS * len(filled.stress.n):
+            break
+    return filled
+
+
+def _results(study: Study, spec: AnalysisSpec, likeness: Likeness, done: Sequence[Replicates]) -> StressResults:
+    shared, landmarks = shared_results(done, spec.stress, study.warnings), _landmarks(likeness)
+    return StressResults(
+        **shared,
+        design=study.design,
+        answer=answer(shared["summary"], landmarks, study.cohorts[0].trial.n, spec.confidence),
+        landmarks=landmarks,
+        not_imitated=list(likeness.not_imitated),
+        spec=spec.model_dump(mode="json"),
+        provenance=provenance(study.sha256),
+    )
