@@ -26,7 +26,7 @@ from pydantic import (
 from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema, core_schema
 
-from jointfx.core.wording import quoted
+from jointfx.core.wording import quoted, suggestion
 
 MAX_PARTICIPANTS = 1_000_000
 MAX_ENDPOINTS = 20
@@ -84,6 +84,24 @@ class _OneOrMore:
     @staticmethod
     def _as_list(value: Any) -> Any:
         return value if isinstance(value, list | tuple) else [] if value is None else [value]
+
+
+@dataclass(frozen=True, eq=False)
+class one_of:
+    """`Annotated[str, one_of(REGISTRY)]` is the name of any part that is registered when the spec is read."""
+
+    registry: Mapping[str, object]
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        return core_schema.no_info_before_validator_function(self._registered, handler(source))
+
+    def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: GetJsonSchemaHandler) -> JsonSchemaValue:
+        return {"enum": list(self.registry), "type": "string"}
+
+    def _registered(self, name: Any) -> str:
+        if not isinstance(name, str) or name not in self.registry:
+            raise ValueError(f"{quoted(name)} is not one of the choices. {suggestion(name, list(self.registry))}")
+        return name
 
 
 Number = Annotated[float, BeforeValidator(_number)]

@@ -14,8 +14,9 @@ from pydantic import (
     model_validator,
 )
 
+from jointfx.core.families import FAMILIES
 from jointfx.core.wording import quoted
-from jointfx.spec.base import MAX_ORDINAL_LEVELS, Label, Many, Number, Section
+from jointfx.spec.base import MAX_ORDINAL_LEVELS, Label, Many, Number, Section, one_of
 
 _DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
 
@@ -39,6 +40,11 @@ def not_empty(values: Sequence[Any]) -> Any:
     if not values:
         raise ValueError("the list is empty. Give at least one value.")
     return values
+
+
+def has_levels(kind: str) -> bool:
+    """Of an endpoint's or a covariate's `type`."""
+    return kind not in FAMILIES or FAMILIES[kind].is_latent
 
 
 class DataFile(Section):
@@ -150,7 +156,7 @@ class Measurement(Section):
     @field_validator("transform")
     @classmethod
     def _only_continuous(cls, transform: str, info: ValidationInfo) -> str:
-        if (kind := info.data.get("type")) not in (None, "continuous"):
+        if (kind := info.data.get("type")) and has_levels(kind):
             raise ValueError(f"only a continuous column can be transformed, and this one is {kind}. Remove the key.")
         return transform
 
@@ -158,11 +164,11 @@ class Measurement(Section):
     @classmethod
     def _fit_the_type(cls, levels: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
         kind = info.data.get("type")
-        if levels and kind == "continuous":
-            raise ValueError("a continuous column has no levels. Remove the key, or change the type.")
+        if levels and kind and not has_levels(kind):
+            raise ValueError(f"a {kind} column has no levels. Remove the key, or change the type.")
         if len(levels) == 1:
             raise ValueError("list every level, in brackets: [None, Mild, Severe].")
-        if kind == "ordinal" and len(levels) > MAX_ORDINAL_LEVELS:
+        if kind in FAMILIES and not FAMILIES[kind].has_event and len(levels) > MAX_ORDINAL_LEVELS:
             raise ValueError(f"{len(levels)} levels are past the limit of {MAX_ORDINAL_LEVELS}. Merge some.")
         return levels
 
@@ -173,14 +179,14 @@ class Measurement(Section):
 
 
 class Endpoint(Measurement):
-    type: Literal["continuous", "binary", "ordinal"]
+    type: Annotated[str, one_of(FAMILIES)]
     event: Condition | None = None
     """A value, a list or a range. May be left out only if the column is 0/1, true/false or yes/no."""
 
     @field_validator("event")
     @classmethod
     def _only_binary(cls, event: object, info: ValidationInfo) -> object:
-        if (kind := info.data.get("type")) not in (None, "binary"):
+        if (kind := info.data.get("type")) and not FAMILIES[kind].has_event:
             raise ValueError(f"only a binary endpoint has an event, and this one is {kind}. Write `type: binary`.")
         if isinstance(event, Range) and info.data.get("levels"):
             raise ValueError("a range reads the column as numbers, which have no `levels`. Remove one of the two keys.")
