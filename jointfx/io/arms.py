@@ -7,8 +7,8 @@ import numpy as np
 from jointfx.core.errors import CodedWarning
 from jointfx.core.wording import counted, listed, quoted
 from jointfx.io.cells.levels import Levels
-from jointfx.io.columns import Columns
-from jointfx.io.roster import Roster
+from jointfx.io.dataset import Dataset
+from jointfx.io.participants import Participants
 from jointfx.results.analysis import Count
 from jointfx.spec.columns import Treatment
 
@@ -16,13 +16,14 @@ CONTROL, TREATED, OTHER_ARM, NO_ARM = range(4)
 
 
 @dataclass(frozen=True, eq=False)
-class Arms:
+class Allocation:
     treatment: Treatment  # with both arms named
-    arm: np.ndarray  # for each entry of the roster
+    arm: np.ndarray  # for each participant
     analysed: np.ndarray  # for each entry: kept by `where`, and in one of the two arms
+    counted: np.ndarray  # for each entry: analysed, and not a participant's copy in a later imputation
     rows: np.ndarray  # for each row: kept, and of such an entry
-    left_out: tuple[Count, ...]
-    warnings: tuple[CodedWarning, ...]
+    left_out: list[Count]
+    warnings: list[CodedWarning]
 
 
 def count_by_arm(what: str, arm: np.ndarray) -> Count:
@@ -30,42 +31,42 @@ def count_by_arm(what: str, arm: np.ndarray) -> Count:
     return Count(what=what, treated=treated, control=control, other=len(arm) - treated - control)
 
 
-def assign_arms(columns: Columns, roster: Roster) -> Arms:
-    column, rows = columns.spec.treatment.column, np.flatnonzero(roster.kept)
-    kept, whole = columns.levels(column, rows), columns.levels(column)
-    treated, control = _both_arms(columns.spec.treatment, kept)
+def count_any(groups: dict[str, np.ndarray], arm: np.ndarray) -> list[Count]:
+    return [count_by_arm(what, arm[who]) for what, who in groups.items() if who.any()]
+
+
+def assign_arms(dataset: Dataset, participants: Participants) -> Allocation:
+    column, rows = dataset.spec.treatment.column, np.flatnonzero(participants.kept)
+    kept, whole = dataset.levels(column, rows), dataset.levels(column)
+    treated, control = _both_arms(dataset.spec.treatment, kept)
     kept.refuse_near_misses((treated, control))
     if (kept.matching([treated]) & kept.matching([control])).any():
         raise kept.cells.error(f"{quoted(treated)} and {quoted(control)} are one level. Name two different arms.")
-    of_row = np.select(
-        [whole.matching([label]) for label in (control, treated, "")], [CONTROL, TREATED, np.nan], OTHER_ARM
-    )
+    in_arm = [whole.matching([label]) for label in (control, treated, "")]
+    of_row = np.select(in_arm, [CONTROL, TREATED, np.nan], OTHER_ARM)
     cure = "A participant belongs to one arm. Correct the file, or select one period with `where`."
-    selected = roster.having(rows)
-    arm = np.where(
-        selected, roster.gather(of_row[rows], rows, whole.cells, cure), roster.spread(of_row, np.arange(len(of_row)))
-    )
+    selected = participants.having(rows)
+    anywhere = participants.spread(of_row, np.arange(len(of_row)))
+    arm = np.where(selected, participants.gather(of_row[rows], rows, whole.cells, cure), anywhere)
     arm = np.nan_to_num(arm, nan=NO_ARM).astype(np.int64)
     analysed = selected & (arm <= TREATED)
-    analysed_rows = roster.kept & analysed[roster.entry_of_row]
-    if roster.ids:
-        roster.ids.refuse(roster.unnamed & analysed_rows, "is a missing id", "are missing ids", "Fill in every id.")
+    analysed_rows = participants.kept & analysed[participants.entry_of_row]
+    if participants.ids:
+        participants.ids.refuse(
+            participants.unnamed & analysed_rows, "is a missing id", "are missing ids", "Fill in every id."
+        )
 
-    once = roster.imputation == roster.imputation.min()
-    others = [whole.names[code] for code in np.unique(whole.codes[roster.kept & (of_row == OTHER_ARM)])]
+    once = participants.imputation == participants.imputation.min()
+    others = [whole.names[code] for code in np.unique(whole.codes[participants.kept & (of_row == OTHER_ARM)])]
     reasons = {
         "not selected by where": ~selected,
         f"other arm ({listed(others, 3)})": selected & (arm == OTHER_ARM),
         "no arm recorded": (armless := selected & (arm == NO_ARM)),
     }
-    return Arms(
-        columns.spec.treatment.model_copy(update={"treated": treated, "control": control}),
-        arm,
-        analysed,
-        analysed_rows,
-        tuple(count_by_arm(why, arm[who & once]) for why, who in reasons.items() if (who & once).any()),
-        (*kept.warnings(), *_no_arm_warnings(whole, roster, armless & once)),
-    )
+    treatment = dataset.spec.treatment.model_copy(update={"treated": treated, "control": control})
+    left_out = count_any({why: who & once for why, who in reasons.items()}, arm)
+    warnings = [*kept.warnings(), *_no_arm_warnings(whole, participants, armless & once)]
+    return Allocation(treatment, arm, analysed, analysed & once, analysed_rows, left_out, warnings)
 
 
 def _both_arms(treatment: Treatment, levels: Levels) -> tuple[str, str]:
@@ -89,10 +90,10 @@ def _both_arms(treatment: Treatment, levels: Levels) -> tuple[str, str]:
     return treated, control
 
 
-def _no_arm_warnings(levels: Levels, roster: Roster, armless: np.ndarray) -> list[CodedWarning]:
+def _no_arm_warnings(levels: Levels, participants: Participants, armless: np.ndarray) -> list[CodedWarning]:
     if not armless.any():
         return []
-    first = levels.cells.table.place(levels.cells.lines[(armless[roster.entry_of_row] & roster.kept).argmax()])
+    first = levels.cells.place(int((armless[participants.entry_of_row] & participants.kept).argmax()))
     message = (
         f"Left out for having no arm in column {quoted(levels.cells.name)}: "
         f"{counted(int(armless.sum()), 'participant')}, the first in {first}."

@@ -1,7 +1,7 @@
 """Every column that a spec names, joined into one value for each analysed participant."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -9,11 +9,11 @@ import numpy as np
 from jointfx.core.errors import CodedWarning, InputError
 from jointfx.core.trial import Trial, Variable
 from jointfx.core.wording import counted, listed, quoted, refusal
-from jointfx.io.arms import Arms, count_by_arm
+from jointfx.io.arms import Allocation, count_by_arm
 from jointfx.io.cells.levels import read_levels
-from jointfx.io.columns import DERIVATION_COLUMN, Columns
+from jointfx.io.dataset import DERIVATION_COLUMN, Dataset
 from jointfx.io.measurements import Measured, measure
-from jointfx.io.roster import Roster
+from jointfx.io.participants import Participants
 from jointfx.spec.columns import Endpoint, Measurement
 
 MAX_SUBGROUP_LEVELS = 50
@@ -23,7 +23,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Assembled:
-    """Row for row with the analysed entries of the roster."""
+    """Row for row with the analysed participants."""
 
     endpoints: list[Measured]
     covariates: list[Measured]
@@ -42,29 +42,31 @@ class Assembled:
             strata = np.unique(strata * (len(one.variable.levels) + 1) + codes, return_inverse=True)[1]
         return Trial(arm, *block(self.endpoints), *block(self.covariates), *block(self.auxiliaries), strata)
 
+    @property
+    def by_role(self) -> dict[str, list[Measured]]:
+        endpoints = {"primary": self.endpoints[:1], "secondary": self.endpoints[1:]}
+        others = {"covariate": self.covariates, "auxiliary": self.auxiliaries}
+        return endpoints | others | {"subgroups": self.subgroups, "strata": self.strata}
+
     def warnings(self) -> list[CodedWarning]:
-        everything = (*self.endpoints, *self.covariates, *self.auxiliaries, *self.subgroups, *self.strata)
-        return [warning for one in everything for warning in one.warnings]
+        return [warning for group in self.by_role.values() for one in group for warning in one.warnings]
 
 
+@dataclass(frozen=True, eq=False)
 class Assembler:
-    def __init__(self, columns: Columns, roster: Roster, arms: Arms) -> None:
-        self.columns, self.roster, self.arms = columns, roster, arms
-        self.counted_once = arms.analysed & (roster.imputation == roster.imputation.min())
-        self.problems: list[str] = []
+    dataset: Dataset
+    participants: Participants
+    arms: Allocation
+    problems: list[str] = field(default_factory=list)
 
     def assemble(self) -> Assembled:
-        spec = self.columns.spec
-        assembled = Assembled(
-            self._each(self._measurement, spec.endpoints),
-            self._each(self._measurement, spec.covariates),
-            self._each(self._measurement, spec.missing.auxiliary),
-            self._each(self._subgroup, spec.subgroups),
-            self._each(self._stratum, spec.strata),
-        )
+        spec = self.dataset.spec
+        roles = (spec.endpoints, spec.covariates, spec.missing.auxiliary)
+        endpoints, covariates, auxiliaries = (self._each(self._measurement, role) for role in roles)
+        groups = self._each(self._subgroup, spec.subgroups), self._each(self._stratum, spec.strata)
         if self.problems:
             raise refusal(self.problems)
-        return assembled
+        return Assembled(endpoints, covariates, auxiliaries, *groups)
 
     def _each(self, read: Callable[[T], Measured], items: Sequence[T]) -> list[Measured]:
         """Go on after a bad column, so that one run reports them all."""
@@ -77,23 +79,23 @@ class Assembler:
         return done
 
     def _measurement(self, spec: Measurement) -> Measured:
-        column = self.columns.table.cells(spec.column)
-        rows = np.flatnonzero(self.arms.rows & self.columns.selected(spec.where))
+        column = self.dataset.table.cells(spec.column)
+        rows = np.flatnonzero(self.arms.rows & self.dataset.selected(spec.where))
         if not len(rows):
             raise column.error(f"no row meets every condition of the `where` of {quoted(spec.name)}. Check its values.")
         if isinstance(spec, Endpoint) and spec.where:
             cure = f"jointfx never chooses or averages. Narrow the `where` of {quoted(spec.name)}, as with ANL01FL: Y."
-            self.roster.refuse_repeats(rows, column, cure)
-        measured = measure(column.take(rows), spec, [*self.columns.missing_codes(spec.column), *spec.missing_values])
+            self.participants.refuse_repeats(rows, column, cure)
+        measured = measure(column.take(rows), spec, [*self.dataset.missing_codes(spec.column), *spec.missing_values])
         cure = f"Say which row holds {quoted(spec.name)} with a `where` of its own."
-        values = self.roster.gather(measured.values, rows, column, cure)[self.arms.analysed]
+        values = self.participants.gather(measured.values, rows, column, cure)[self.arms.analysed]
         warnings = [*measured.warnings, *self._below_limit(spec, measured, rows), *self._derived(spec, rows)]
         return replace(measured, values=values, warnings=warnings, quantities=None)
 
     def _below_limit(self, spec: Measurement, measured: Measured, rows: np.ndarray) -> list[CodedWarning]:
         if measured.quantities is None or not measured.quantities.below_limit.any():
             return []
-        who = self.roster.having(rows[measured.quantities.below_limit]) & self.counted_once
+        who = self.participants.having(rows[measured.quantities.below_limit]) & self.arms.counted
         count = count_by_arm("", self.arms.arm[who])
         message = (
             f"{quoted(spec.name)} has {counted(int(who.sum()), 'value')} below a detection limit ({count.treated} "
@@ -102,9 +104,9 @@ class Assembler:
         return [CodedWarning("below_limit", message)]
 
     def _derived(self, spec: Measurement, rows: np.ndarray) -> list[CodedWarning]:
-        if not isinstance(spec, Endpoint) or not self.columns.table.has(DERIVATION_COLUMN):
+        if not isinstance(spec, Endpoint) or not self.dataset.table.has(DERIVATION_COLUMN):
             return []
-        levels = read_levels(self.columns.table.cells(DERIVATION_COLUMN).take(rows), (), ())
+        levels = read_levels(self.dataset.table.cells(DERIVATION_COLUMN).take(rows), (), ())
         if not levels.levels:
             return []
         message = (
@@ -116,7 +118,7 @@ class Assembler:
     def _subgroup(self, column: str) -> Measured:
         groups = self._groups(column, "subgroup_missing", "They are in `all`, but in no subgroup of it.")
         if not 0 < len(groups.variable.levels) <= MAX_SUBGROUP_LEVELS:
-            raise self.columns.table.cells(column).error(
+            raise self.dataset.table.cells(column).error(
                 f"has {counted(len(groups.variable.levels), 'level')}, but `subgroups` takes from 1 to "
                 f"{MAX_SUBGROUP_LEVELS}. Put the groups you want in a column of their own."
             )
@@ -127,11 +129,11 @@ class Assembler:
 
     def _groups(self, column: str, code: str, consequence: str) -> Measured:
         rows = np.flatnonzero(self.arms.rows)
-        levels = self.columns.levels(column, rows)
+        levels = self.dataset.levels(column, rows)
         cure = "Subgroups and strata need one value for each participant."
-        values = self.roster.gather(levels.values, rows, self.columns.table.cells(column), cure)
+        values = self.participants.gather(levels.values, rows, self.dataset.table.cells(column), cure)
         warnings = levels.warnings()
-        if absent := int((np.isnan(values) & self.counted_once).sum()):
+        if absent := int((np.isnan(values) & self.arms.counted).sum()):
             warnings.append(
                 CodedWarning(code, f"{quoted(column)} is missing for {counted(absent, 'participant')}. {consequence}")
             )

@@ -1,52 +1,40 @@
 """The whole trial and each subgroup, with an account of who is missing from it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.trial import Trial, Variable
-from jointfx.io.arms import count_by_arm
+from jointfx.io.arms import count_any, count_by_arm
 from jointfx.io.estimability import why_not_fitted
 from jointfx.io.study import Cohort
 from jointfx.results.analysis import Count, Design
 
 
-@dataclass(frozen=True, eq=False)
-class Population:
-    """Everyone in the two arms whom `where` keeps."""
-
-    design: Design
-    trial: Trial
-    provided: tuple[Trial, ...]
-    complete_case: bool
-
-    def cohorts(self, left_out: Sequence[Count], subgroups: Sequence[tuple[Variable, np.ndarray]]) -> Iterator[Cohort]:
-        yield self._cohort("all", np.ones(self.trial.n, bool), left_out)
-        for variable, codes in subgroups:
-            unplaced = self._count(f"{variable.name} not recorded", np.isnan(codes))
-            for code, level in enumerate(variable.levels):
-                yield self._cohort(f"{variable.name}={level}", codes == code, unplaced)
-
-    def _count(self, reason: str, who: np.ndarray) -> list[Count]:
-        return [count_by_arm(reason, self.trial.arm[who])] if who.any() else []
-
-    def _cohort(self, name: str, members: np.ndarray, left_out: Sequence[Count]) -> Cohort:
-        whole = self.trial
-        holes = np.isnan(np.hstack([whole.outcomes, whole.covariate_values])).T
-        missing = [
-            count_by_arm(variable.name, whole.arm[members & hole])
-            for variable, hole in zip((*whole.endpoints, *whole.covariates), holes, strict=True)
-        ]
-        if self.complete_case:
-            left_out = [*left_out, *self._count("incomplete data", members & ~whole.complete_rows)]
-            members = members & whole.complete_rows
-        trial, *provided = (_part(one, members) for one in (whole, *self.provided))
-        obstacles = (why_not_fitted(one, self.design) for one in provided or [trial])
-        return Cohort(
-            name, trial, tuple(provided), tuple(left_out), tuple(missing), next(filter(None, obstacles), None)
-        )
+def make_cohorts(
+    design: Design,
+    whole: Trial,
+    provided: tuple[Trial, ...],
+    complete_case: bool,
+    left_out: Sequence[Count],
+    subgroups: Sequence[tuple[Variable, np.ndarray]],
+) -> Iterator[Cohort]:
+    """`whole` is everyone in the two arms whom `where` keeps."""
+    groups = [("all", np.ones(whole.n, bool), list(left_out))]
+    for variable, codes in subgroups:
+        unplaced = count_any({f"{variable.name} not recorded": np.isnan(codes)}, whole.arm)
+        groups += [(f"{variable.name}={level}", codes == code, unplaced) for code, level in enumerate(variable.levels)]
+    holes = np.isnan(np.hstack([whole.outcomes, whole.covariate_values])).T
+    names = [variable.name for variable in (*whole.endpoints, *whole.covariates)]
+    dropped = ~whole.complete_rows & complete_case
+    for subgroup, members, outside in groups:
+        missing = [count_by_arm(name, whole.arm[members & hole]) for name, hole in zip(names, holes, strict=True)]
+        incomplete = count_any({"incomplete data": members & dropped}, whole.arm)
+        trial, *imputed = (_part(one, members & ~dropped) for one in (whole, *provided))
+        not_fitted = next(filter(None, (why_not_fitted(one, design) for one in imputed or [trial])), None)
+        yield Cohort(subgroup, trial, tuple(imputed), (*outside, *incomplete), tuple(missing), not_fitted)
 
 
 def _part(trial: Trial, members: np.ndarray) -> Trial:

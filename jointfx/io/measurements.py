@@ -16,7 +16,7 @@ from jointfx.io.cells.missing import undeclared_codes
 from jointfx.io.cells.quantities import Quantities, in_range, range_words, read_quantities, transformed
 from jointfx.io.table import Cells
 from jointfx.spec.base import MAX_ORDINAL_LEVELS
-from jointfx.spec.columns import Endpoint, Measurement, Range
+from jointfx.spec.columns import Endpoint, Measurement, Range, has_event, has_levels, is_ordered
 
 MAX_CATEGORIES = 200
 
@@ -32,28 +32,25 @@ class Measured:
 
 def measure(cells: Cells, spec: Measurement, missing_codes: Sequence[str]) -> Measured:
     event = spec.event if isinstance(spec, Endpoint) else None
-    kind = spec.type or _likely_type(cells, spec, missing_codes)
-    if kind == "continuous" or isinstance(event, Range):
-        quantities = read_quantities(cells, missing_codes, spec.below_limit, spec.type is None)
+    kind, is_guess = spec.type or _likely_type(cells, spec, missing_codes), spec.type is None
+    spec = spec.model_copy(update={"type": kind})
+    if not has_levels(kind) or isinstance(event, Range):
+        quantities = read_quantities(cells, missing_codes, spec.below_limit, is_guess)
         measured = _threshold(spec, quantities, event) if isinstance(event, Range) else _continuous(spec, quantities)
-        warnings = [*undeclared_codes(_name(spec), quantities.values), *measured.warnings]
+        warnings = [*undeclared_codes(str(spec.name), quantities.values), *measured.warnings]
         return replace(measured, warnings=warnings, quantities=quantities)
     levels = read_levels(cells, (*spec.levels, *(event or ())), missing_codes)
-    if kind == "binary":
+    if has_event(kind):
         measured = _binary(spec, levels, event)
     else:
-        measured = _ordinal(spec, levels) if kind == "ordinal" else _categorical(spec, levels)
+        measured = _ordinal(spec, levels) if is_ordered(kind) else _categorical(spec, levels)
     numbers = np.array([*(level.number for level in levels.levels), math.nan])[levels.codes]
-    suspect = [] if spec.levels else undeclared_codes(_name(spec), numbers)
+    suspect = [] if spec.levels else undeclared_codes(str(spec.name), numbers)
     return replace(measured, warnings=[*levels.warnings(), *suspect, *measured.warnings])
 
 
-def _name(spec: Measurement) -> str:
-    return spec.name or spec.column
-
-
-def _variable(spec: Measurement, kind: str, levels: Sequence[str] = ()) -> Variable:
-    return Variable(_name(spec), kind, tuple(levels), spec.label, spec.transform)
+def _variable(spec: Measurement, levels: Sequence[str] = ()) -> Variable:
+    return Variable(str(spec.name), str(spec.type), tuple(levels), spec.label, spec.transform)
 
 
 def _likely_type(cells: Cells, spec: Measurement, missing_codes: Sequence[str]) -> str:
@@ -71,20 +68,15 @@ def _likely_type(cells: Cells, spec: Measurement, missing_codes: Sequence[str]) 
 
 def _continuous(spec: Measurement, quantities: Quantities) -> Measured:
     values, warnings = transformed(quantities, spec.transform), []
-    if isinstance(spec, Endpoint) and _has_two_values(values[~np.isnan(values)]):
-        message = f"{quoted(_name(spec))} is declared continuous but has only two values. Consider `type: binary`."
+    if isinstance(spec, Endpoint) and len(np.unique(values[~np.isnan(values)])) == 2:
+        message = f"{quoted(spec.name)} is declared continuous but has only two values. Consider `type: binary`."
         warnings.append(CodedWarning("two_valued_continuous", message))
-    return Measured(_variable(spec, "continuous"), values, {"type": "continuous"}, warnings)
-
-
-def _has_two_values(values: np.ndarray) -> bool:
-    others = values[values != values[:1]] if len(values) else values
-    return len(others) > 0 and bool((others == others[0]).all())
+    return Measured(_variable(spec), values, {"type": spec.type}, warnings)
 
 
 def _threshold(spec: Measurement, quantities: Quantities, event: Range) -> Measured:
     values = np.where(np.isnan(quantities.values), np.nan, in_range(quantities.values, event))
-    return Measured(_variable(spec, "binary", range_words(event)), values)
+    return Measured(_variable(spec, range_words(event)), values)
 
 
 def _binary(spec: Measurement, levels: Levels, event: tuple[str, ...] | None) -> Measured:
@@ -103,18 +95,18 @@ def _binary(spec: Measurement, levels: Levels, event: tuple[str, ...] | None) ->
     warnings = []
     if len(others) > 1 and not spec.levels:
         message = (
-            f"In {quoted(_name(spec))}, {listed(others)} all count as no event. If one means unknown, add it to "
+            f"In {quoted(spec.name)}, {listed(others)} all count as no event. If one means unknown, add it to "
             "`missing_values`; to confirm them, list every level in `levels`."
         )
         warnings.append(CodedWarning("several_non_events", message))
     yes = " or ".join(event)
-    variable = _variable(spec, "binary", (others[0] if len(others) == 1 else f"not {yes}", yes))
+    variable = _variable(spec, (others[0] if len(others) == 1 else f"not {yes}", yes))
     return Measured(variable, np.where(levels.codes < 0, np.nan, happened), {"event": event}, warnings)
 
 
 def _ordinal(spec: Measurement, levels: Levels) -> Measured:
-    order = spec.levels or levels.cells.stored.order or levels.names
-    if not spec.levels and not levels.cells.stored.order:
+    order = spec.levels or levels.cells.raw.order or levels.names
+    if not spec.levels and not levels.cells.raw.order:
         text = np.isin(levels.codes, [code for code, level in enumerate(levels.levels) if math.isnan(level.number)])
         cure = (
             f"List the levels from lowest to highest, as in `levels: [None, Mild, Severe]`. The column holds "
@@ -127,7 +119,7 @@ def _ordinal(spec: Measurement, levels: Levels) -> Measured:
             "Use `type: continuous`, or merge levels."
         )
     values = levels.values if order == levels.names else _ranks(levels, order)
-    return Measured(_variable(spec, "ordinal", order), values, {"levels": tuple(order)})
+    return Measured(_variable(spec, order), values, {"levels": tuple(order)})
 
 
 def _categorical(spec: Measurement, levels: Levels) -> Measured:
@@ -138,7 +130,7 @@ def _categorical(spec: Measurement, levels: Levels) -> Measured:
             "and one for every two participants. If it is an identifier or a date, leave it out; otherwise group them."
         )
     values = _ranks(levels, spec.levels) if spec.levels else levels.values
-    return Measured(_variable(spec, "categorical", spec.levels or levels.names), values, {"type": "categorical"})
+    return Measured(_variable(spec, spec.levels or levels.names), values, {"type": spec.type})
 
 
 def _ranks(levels: Levels, order: Sequence[str]) -> np.ndarray:

@@ -12,16 +12,16 @@ import numpy as np
 from jointfx.core.errors import CodedWarning, InputError
 from jointfx.core.trial import Trial
 from jointfx.core.wording import refusal
-from jointfx.io.arms import Arms, assign_arms
+from jointfx.io.arms import Allocation, assign_arms
 from jointfx.io.assemble import Assembled, Assembler
-from jointfx.io.cohorts import Population, strata_warnings
-from jointfx.io.columns import Columns, request_for
+from jointfx.io.cohorts import make_cohorts, strata_warnings
+from jointfx.io.dataset import Dataset, read_options
 from jointfx.io.formats.source import Source, read_table
+from jointfx.io.participants import find_participants, repeated_id_warnings
 from jointfx.io.provided import unstack
-from jointfx.io.readings import readings_of
 from jointfx.io.resolve import after_reading, before_reading
-from jointfx.io.roster import make_roster, repeated_id_warnings
 from jointfx.io.study import Cohort, Study
+from jointfx.io.summaries import summarize_columns
 from jointfx.results.analysis import Column, Design
 from jointfx.spec.analysis import AnalysisSpec, check_total_draws
 from jointfx.spec.load import Loaded, SpecError, load_spec
@@ -38,46 +38,49 @@ def load_analysis(
         with suppress(InputError):  # the data may be unreadable because of the very problems found
             if error.rest and str(path := _source(error.rest, data)) != "-":
                 spec = before_reading(error.rest.spec)
-                unknown = Columns(read_table(path, request_for(spec))[0], spec).unknown_names(error.rest.places)
+                unknown = Dataset(read_table(path, read_options(spec))[0], spec).unknown_names(error.rest.places)
         raise refusal(error.problems + unknown) from None
 
 
 def read_study(loaded: Loaded[AnalysisSpec], data: "Source | None" = None) -> tuple[Study, AnalysisSpec]:
     """Read the spec's data, or `data` in its place (`-` is standard input). The spec comes back resolved."""
     source, spec = _source(loaded, data), _with_data_path(before_reading(loaded.spec), loaded.folder, data)
-    table, sha256 = read_table(source, request_for(spec))
-    columns = Columns(table, spec)
-    if unknown := columns.unknown_names(loaded.places):
+    table, sha256 = read_table(source, read_options(spec))
+    dataset = Dataset(table, spec)
+    if unknown := dataset.unknown_names(loaded.places):
         raise refusal(unknown)
-    roster = make_roster(columns)
-    arms = assign_arms(columns, roster)
-    assembled = Assembler(columns, roster, arms).assemble()
+    participants = find_participants(dataset)
+    arms = assign_arms(dataset, participants)
+    assembled = Assembler(dataset, participants, arms).assemble()
     design = _design(arms, assembled)
 
     trial, rows = assembled.trial(arms.arm[arms.analysed]), np.arange(arms.analysed.sum())
     subgroups = [(one.variable, one.values) for one in assembled.subgroups]
     provided: tuple[Trial, ...] = ()
     if spec.missing.column is not None:
-        numbers, people = roster.imputation[arms.analysed], roster.person[arms.analysed]
+        numbers, people = participants.imputation[arms.analysed], participants.person[arms.analysed]
         unstacked = unstack(trial, numbers, people, table.cells(spec.missing.column))
         trial, provided, rows = unstacked.original, unstacked.imputations, unstacked.blocks[0]
         subgroups = [(variable, unstacked.of_original(codes)) for variable, codes in subgroups]
 
     resolved = after_reading(spec, arms.treatment, assembled, not trial.complete_rows.all(), len(provided))
-    _check_draws(loaded, resolved)
+    try:
+        check_total_draws(resolved.bootstrap.draws or 0, resolved.missing.imputations or 1)
+    except ValueError as error:
+        raise InputError(f"{loaded.locate('bootstrap', 'draws')}: {error}") from None
     if resolved.missing.method != "impute":
         trial = replace(trial, auxiliary_values=trial.auxiliary_values[:, :0], auxiliaries=())
-    population = Population(design, trial, provided, resolved.missing.method == "complete_case")
-    cohorts = tuple(population.cohorts(arms.left_out, subgroups))
+    complete_case = resolved.missing.method == "complete_case"
+    cohorts = tuple(make_cohorts(design, trial, provided, complete_case, arms.left_out, subgroups))
     _refuse_unfit(cohorts[0], table.source)
 
-    warnings = [*table.warnings, *columns.warnings(), *arms.warnings, *assembled.warnings(), *strata_warnings(cohorts)]
-    warnings += repeated_id_warnings(columns, arms.rows)
+    warnings = [*table.warnings, *dataset.warnings(), *arms.warnings, *assembled.warnings(), *strata_warnings(cohorts)]
+    warnings += repeated_id_warnings(dataset, arms.rows)
     if spec.missing.delta and not resolved.missing.delta:
         warnings.append(CodedWarning("nothing_to_shift", "No value is missing, so `missing.delta` is ignored."))
     origin = f"{table.source}: {len(table.lines):,} rows; {table.form}"
-    readings = readings_of(design, trial.arm, assembled, rows)
-    return Study(design, cohorts, tuple(dict.fromkeys(warnings)), sha256, origin, readings), resolved
+    columns = summarize_columns(design, trial.arm, assembled, rows)
+    return Study(design, cohorts, tuple(dict.fromkeys(warnings)), sha256, origin, columns), resolved
 
 
 def _source(loaded: Loaded[AnalysisSpec], data: "Source | None") -> Source:
@@ -98,7 +101,7 @@ def _with_data_path(spec: AnalysisSpec, folder: Path, data: "Source | None") -> 
     return spec.model_copy(update={"data": spec.data.model_copy(update={"path": path})})
 
 
-def _design(arms: Arms, assembled: Assembled) -> Design:
+def _design(arms: Allocation, assembled: Assembled) -> Design:
     primary, *secondary = (Column(**asdict(one.variable)) for one in assembled.endpoints)
     return Design(
         treatment_column=arms.treatment.column,
@@ -108,13 +111,6 @@ def _design(arms: Arms, assembled: Assembled) -> Design:
         secondary=secondary,
         covariates=[Column(**asdict(one.variable)) for one in assembled.covariates],
     )
-
-
-def _check_draws(loaded: Loaded[AnalysisSpec], resolved: AnalysisSpec) -> None:
-    try:
-        check_total_draws(resolved.bootstrap.draws or 0, resolved.missing.imputations or 1)
-    except ValueError as error:
-        raise InputError(f"{loaded.locate('bootstrap', 'draws')}: {error}") from None
 
 
 def _refuse_unfit(everyone: Cohort, source: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from jointfx.core.wording import counted, quoted
 from jointfx.io.cells.levels import Levels, read_levels
 from jointfx.io.formats.source import read_table
-from jointfx.io.table import Cells, Request, Table, fold, tidy
+from jointfx.io.table import Cells, ReadOptions, Table, fold, tidy
 from jointfx.spec.columns import DataFile
 from jointfx.spec.load import load_spec
 
@@ -71,8 +71,7 @@ def starter_spec(
     """The YAML text. `-` reads standard input."""
     given = {"sheet": sheet, "delimiter": delimiter, "decimal": decimal, "encoding": encoding}
     options = {key: value for key, value in given.items() if value is not None}
-    request = Request(load_spec(options, DataFile).spec, max_rows=_SAMPLED_ROWS, sample=True)
-    table, _ = read_table(data, request)
+    table, _ = read_table(data, ReadOptions(load_spec(options, DataFile).spec, max_rows=_SAMPLED_ROWS, sample=True))
     rows = len(table.lines)
     return _TEMPLATE.format(
         source=quoted(table.source),

@@ -18,7 +18,7 @@ class Cohort:
 
 
 @dataclass(frozen=True)
-class Reading:
+class ColumnSummary:
     """How one column was read, for the participants in the two arms."""
 
     role: str
@@ -35,4 +35,4 @@ class Study:
     warnings: tuple[CodedWarning, ...]
     sha256: str
     origin: str = ""  # the file and its format, in words
-    readings: tuple[Reading, ...] = ()
+    columns: tuple[ColumnSummary, ...] = ()

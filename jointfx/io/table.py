@@ -1,9 +1,10 @@
 """The columns that were read from a file, as text. Every file format ends here, so one set of rules serves them all."""
 
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import IO
 
 import numpy as np
 
@@ -37,11 +38,15 @@ def factorize(texts: list[str]) -> tuple[list[str], np.ndarray]:
     return list(index), np.fromiter(map(index.__getitem__, texts), np.int32, len(texts))
 
 
+def too_large(source: str, limit: int, what: str) -> InputError:
+    return InputError(f"{source}: past the limit of {limit:,} {what}. Save the part you need.")
+
+
 @dataclass(frozen=True)
-class Request:
+class ReadOptions:
     """What to read from a file."""
 
-    options: DataFile
+    file: DataFile
     columns: tuple[str, ...] | None = None  # None: all of them
     optional: tuple[str, ...] = ()
     levels: tuple[str, ...] = ()  # words that the spec expects in the file; they can reveal its code page
@@ -58,12 +63,11 @@ class Request:
 
     def check_size(self, rows: int, source: str) -> None:
         if rows > self.max_rows and not self.sample:
-            what = "participants" if self.max_rows == MAX_PARTICIPANTS else "rows"
-            raise InputError(f"{source}: past the limit of {self.max_rows:,} {what}. Save the part you need.")
+            raise too_large(source, self.max_rows, "participants" if self.max_rows == MAX_PARTICIPANTS else "rows")
 
 
 @dataclass(frozen=True)
-class Stored:
+class RawColumn:
     """A column's text, and what its format says about it."""
 
     text: np.ndarray
@@ -77,7 +81,7 @@ class Table:
     source: str  # what messages call the file
     form: str  # how it was read, in words
     header: tuple[str, ...]
-    columns: Mapping[int, Stored]  # by position in the header
+    columns: Mapping[int, RawColumn]  # by position in the header
     lines: np.ndarray  # where each row is in the file
     unit: str = "row"  # or "line"
     decimal: str | None = None
@@ -108,9 +112,6 @@ class Table:
             )
         return Cells(self, tidy(self.header[found[0]]), self.columns[found[0]], self.lines)
 
-    def place(self, line: int) -> str:
-        return f"{self.unit} {line}"
-
 
 @dataclass(frozen=True, eq=False)
 class Cells:
@@ -118,24 +119,27 @@ class Cells:
 
     table: Table
     name: str
-    stored: Stored
+    raw: RawColumn
     lines: np.ndarray
 
     @property
     def texts(self) -> list[str]:
-        return self.stored.text.tolist()
+        return self.raw.text.tolist()
 
     def take(self, rows: np.ndarray) -> "Cells":
         """By increasing indices."""
         if len(rows) == len(self.lines):
             return self
-        return replace(self, stored=replace(self.stored, text=self.stored.text[rows]), lines=self.lines[rows])
+        return replace(self, raw=replace(self.raw, text=self.raw.text[rows]), lines=self.lines[rows])
 
     def parse(self, texts: list[str]) -> Parsed:
-        return parse_numbers(texts, Notation(".") if self.stored.numeric else self.table.notation)
+        return parse_numbers(texts, Notation(".") if self.raw.numeric else self.table.notation)
+
+    def place(self, row: int) -> str:
+        return f"{self.table.unit} {self.lines[row]}"
 
     def show(self, row: int) -> str:
-        return f"{quoted(self.stored.text[row].strip())} in {self.table.place(self.lines[row])}"
+        return f"{quoted(self.raw.text[row].strip())} in {self.place(row)}"
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.table.source}, column {quoted(self.name)}: {message}")
@@ -146,3 +150,10 @@ class Cells:
             first = self.show(int(bad.argmax()))
             cause = f"{first} {one}" if count == 1 else f"{count:,} values {many}, the first {first}"
             raise self.error(f"{cause}.\n{cure}")
+
+
+@dataclass(frozen=True)
+class FileFormat:
+    name: str
+    signature: bytes  # a regular expression for a file's first bytes
+    read: Callable[[IO[bytes], str, ReadOptions], Table]  # the open file, what messages call it, and what to read

@@ -22,7 +22,7 @@ def _blocks(study: Study, spec: AnalysisSpec) -> Iterator[TextBlock]:
     yield Table(
         "Columns, among the participants selected from the two arms",
         ["Role", "Name", "Read as", "Values", "Missing"],
-        [[one.role, one.name, one.read_as, one.values, count(one.missing)] for one in study.readings],
+        [[one.role, one.name, one.read_as, one.values, count(one.missing)] for one in study.columns],
         labels=4,
     )
     yield _participants(study)

@@ -47,6 +47,14 @@ def has_levels(kind: str) -> bool:
     return kind not in FAMILIES or FAMILIES[kind].is_latent
 
 
+def has_event(kind: str) -> bool:
+    return kind in FAMILIES and FAMILIES[kind].has_event
+
+
+def is_ordered(kind: str) -> bool:
+    return kind in FAMILIES and has_levels(kind) and not has_event(kind)
+
+
 class DataFile(Section):
     shorthand = "path"
 
@@ -168,7 +176,7 @@ class Measurement(Section):
             raise ValueError(f"a {kind} column has no levels. Remove the key, or change the type.")
         if len(levels) == 1:
             raise ValueError("list every level, in brackets: [None, Mild, Severe].")
-        if kind in FAMILIES and not FAMILIES[kind].has_event and len(levels) > MAX_ORDINAL_LEVELS:
+        if kind and is_ordered(kind) and len(levels) > MAX_ORDINAL_LEVELS:
             raise ValueError(f"{len(levels)} levels are past the limit of {MAX_ORDINAL_LEVELS}. Merge some.")
         return levels
 
@@ -186,7 +194,7 @@ class Endpoint(Measurement):
     @field_validator("event")
     @classmethod
     def _only_binary(cls, event: object, info: ValidationInfo) -> object:
-        if (kind := info.data.get("type")) and not FAMILIES[kind].has_event:
+        if (kind := info.data.get("type")) and not has_event(kind):
             raise ValueError(f"only a binary endpoint has an event, and this one is {kind}. Write `type: binary`.")
         if isinstance(event, Range) and info.data.get("levels"):
             raise ValueError("a range reads the column as numbers, which have no `levels`. Remove one of the two keys.")

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,9 +18,7 @@ from jointfx.io.table import Cells, factorize, tidy
 Key = tuple[str, str | float]
 
 _ANSWERS = {"0": 0, "1": 1, "false": 0, "true": 1, "no": 0, "yes": 1}
-_KEEPS_ITS_DIGITS = re.compile(
-    r"0\d+|\d{16,}|\d+[eE]\d{2,}"
-)  # codes such as 010 and 1E23, and what a float would round
+_KEEPS_ITS_DIGITS = re.compile(r"0\d+|\d{16,}|\d+[eE]\d{2,}")  # codes such as 010, 1E23, and what a float would round
 _SHORTEST_WORD = 3  # in shorter codes, case can carry meaning: AA, Aa, aa
 
 
@@ -75,7 +73,7 @@ class Levels:
 
     def require(self, label: str) -> None:
         """Refuse a label that is neither in the column nor among the levels that its format declares."""
-        known = [*self.cells.stored.value_labels.values(), *self.cells.stored.order]
+        known = [*self.cells.raw.value_labels.values(), *self.cells.raw.order]
         if self.find(label) is None and tidy(label).casefold() not in {tidy(name).casefold() for name in known}:
             where = f"{self.cells.table.source}, column {quoted(self.cells.name)}"
             raise InputError(f"{where} has no level {quoted(label)}. {suggestion(label, self.names)}")
@@ -159,11 +157,9 @@ def _spelling(text: str, number: float) -> str:
 
 def _value_labels(cells: Cells) -> dict[str, str]:
     """Two codes that share a label would become one name, so those keep their codes."""
-    labels = {tidy(code): tidy(label) for code, label in cells.stored.value_labels.items()}
-    shared = defaultdict(list)
-    for code, label in labels.items():
-        shared[label].append(code)
-    return {codes[0]: label for label, codes in shared.items() if len(codes) == 1}
+    labels = {tidy(code): tidy(label) for code, label in cells.raw.value_labels.items()}
+    uses = Counter(labels.values())
+    return {code: label for code, label in labels.items() if uses[label] == 1}
 
 
 def _levels(numbers: dict[str, float], named: set[str], value_labels: dict[str, str]) -> list[Level]:

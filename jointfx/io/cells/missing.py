@@ -15,16 +15,8 @@ MISSING_TEXTS = frozenset(
     ["", "na", "n/a", "nan", "#n/a", "null", "<na>", ".", "._", *(f".{letter}" for letter in string.ascii_lowercase)]
 )
 
-_STEMS = [int(digit * length) for digit in "6789" for length in range(2, 8)] + [
-    97,
-    98,
-    997,
-    998,
-    9997,
-    9998,
-    99.9,
-    999.9,
-]
+_REPEATED_DIGITS = [int(digit * length) for digit in "6789" for length in range(2, 8)]
+_STEMS = [*_REPEATED_DIGITS, 97, 98, 997, 998, 9997, 9998, 99.9, 999.9]
 _LARGE_CODES = np.array([sign * stem for stem in _STEMS for sign in (1, -1)], float)
 _SMALL_CODES = np.array([-9, -8, -7, -1, 9], float)
 
@@ -34,7 +26,7 @@ class MissingCodes:
 
     def __init__(self, cells: Cells, codes: Sequence[str]) -> None:
         declared = {fold(code) for code in codes}
-        labelled = [code for code, label in cells.stored.value_labels.items() if fold(label) in declared]
+        labelled = [code for code, label in cells.raw.value_labels.items() if fold(label) in declared]
         self.texts = MISSING_TEXTS | declared | {fold(code) for code in labelled}
         self.numbers = [number for number in spec_numbers([*codes, *labelled]) if not math.isnan(number)]
 

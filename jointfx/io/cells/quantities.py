@@ -31,7 +31,7 @@ class Quantities:
 def read_quantities(
     cells: Cells, missing_codes: Sequence[str], below_limit: str | None = None, may_be_categorical: bool = False
 ) -> Quantities:
-    texts, parsed = cells.stored.text, cells.parse(cells.texts)
+    texts, parsed = cells.raw.text, cells.parse(cells.texts)
     present = ~MissingCodes(cells, missing_codes).among(texts, np.where(parsed.below_limit, np.nan, parsed.values))
     values, censored = np.where(present, parsed.values, np.nan), parsed.below_limit & present
     cells.refuse(

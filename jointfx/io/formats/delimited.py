@@ -1,34 +1,54 @@
 """Text tables. A row whose fields cannot be matched to the header with certainty is refused."""
 
+import codecs
 import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
 from typing import IO
 
 from jointfx.core.errors import CodedWarning, InputError
 from jointfx.core.wording import counted, quoted
-from jointfx.io.formats.encoding import Encoding, find_encoding
 from jointfx.io.formats.grid import HEAD_ROWS, Row, collect, find_header, is_blank, named_width, usual_width
-from jointfx.io.table import Request, Table
+from jointfx.io.table import FileFormat, ReadOptions, Table, fold
+from jointfx.spec.encoding import ELSE_WESTERN, marked_encoding
 
 DELIMITERS = {"\t": "tabs", "|": "pipes", ";": "semicolons", ",": "commas", " ": "spaces"}  # ties go to the first
 
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _SAMPLED_BYTES = 1 << 20
 _LONGEST_LINE = 1 << 22
+_CODE_PAGES = (
+    *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 936, 949, 950, 850)),
+    "mac_roman",
+)
 
 
-def read_delimited(file: IO[bytes], source: str, request: Request) -> Table:
+class NotText(Exception):
+    """The bytes are of some binary format."""
+
+
+@dataclass(frozen=True)
+class Encoding:
+    name: str
+    errors: str = "strict"
+    assumed: bool = False  # some bytes are not UTF-8, and nothing says what they are
+
+    def __str__(self) -> str:
+        return "Windows-1252 (assumed)" if self.assumed else self.name.removesuffix("-sig").upper()
+
+
+def _read_delimited(file: IO[bytes], source: str, options: ReadOptions) -> Table:
     start = file.read(_SAMPLED_BYTES)
     file.seek(0)
-    encoding = find_encoding(start, request.options.encoding, (*(request.columns or ()), *request.levels))
+    encoding = _find_encoding(start, options.file.encoding, (*(options.columns or ()), *options.levels))
     text = io.TextIOWrapper(file, encoding.name, encoding.errors)
     try:
-        return _read(iter(partial(text.readline, _LONGEST_LINE), ""), source, request, encoding)
+        return _read(iter(partial(text.readline, _LONGEST_LINE), ""), source, options, encoding)
     except UnicodeError:
         raise InputError(
             f"{source}: is not valid {encoding} text. Save it as UTF-8, or name its encoding: "
@@ -38,16 +58,41 @@ def read_delimited(file: IO[bytes], source: str, request: Request) -> Table:
         text.detach()
 
 
-def _read(lines: Iterator[str], source: str, request: Request, encoding: Encoding) -> Table:
+def _find_encoding(start: bytes, declared: str | None, words: Iterable[str]) -> Encoding:
+    """From a file's first bytes. A code page is recognized by the accented or non-Latin `words` that it reveals."""
+    marked = marked_encoding(start)
+    if marked and marked != "utf-8-sig":
+        return Encoding(marked)
+    if declared and not marked:
+        return Encoding(declared)
+    even, odd = start[0:2000:2].count(0), start[1:2000:2].count(0)
+    if max(even, odd) > max(min(len(start), 2000) / 8, 4 * min(even, odd)):
+        return Encoding("utf-16-be" if even > odd else "utf-16-le")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return _code_page(start, {fold(word) for word in words if not word.isascii()})
+    return Encoding("utf-8-sig", ELSE_WESTERN)
+
+
+def _code_page(start: bytes, words: set[str]) -> Encoding:
+    def revealed(encoding: Encoding) -> int:
+        text = fold(start.decode(encoding.name, "replace")) if words else ""
+        return sum(word in text for word in words)
+
+    return max([Encoding("utf-8-sig", ELSE_WESTERN, assumed=True), *map(Encoding, _CODE_PAGES)], key=revealed)
+
+
+def _read(lines: Iterator[str], source: str, options: ReadOptions, encoding: Encoding) -> Table:
     first_lines = _first_lines(lines, source)
     marked = _SEP_LINE.fullmatch(first_lines[0].rstrip("\n"))
     if marked:
         first_lines[0] = "\n"
-    delimiter = request.options.delimiter or (marked and marked[1]) or _find_delimiter(first_lines, request)
+    delimiter = options.file.delimiter or (marked and marked[1]) or _find_delimiter(first_lines, options)
     head = _trial_rows(first_lines, delimiter)
     if not head:
         raise InputError(f"{source}: holds no table. Export the data again.")
-    index = find_header(head, request)
+    index = find_header(head, options)
     (header_line, header), body = head[index], head[index + 1 :]
     warnings = []
     if _has_row_names(header, body):
@@ -55,12 +100,12 @@ def _read(lines: Iterator[str], source: str, request: Request, encoding: Encodin
         if not first_lines[body[0][0] - 1].startswith('"'):  # R quotes them unless told not to
             warnings.append(_ROW_NAMES)
     rows = _rows(chain(first_lines, lines), delimiter, source, header_line)
-    columns, numbers = collect(_aligned(rows, header, usual_width(body)[0], source), header, request, source)
+    columns, numbers = collect(_aligned(rows, header, usual_width(body)[0], source), header, options, source)
     if encoding.assumed and not all("".join(column.text.tolist()).isascii() for column in columns.values()):
         warnings.append(_ENCODING_ASSUMED)
     separated = DELIMITERS.get(delimiter, quoted(delimiter))
     form = f"{encoding} text separated by {separated}, header in line {header_line}"
-    decimal = request.options.decimal
+    decimal = options.file.decimal
     return Table(source, form, tuple(header), columns, numbers, "line", decimal, delimiter, tuple(warnings))
 
 
@@ -74,7 +119,7 @@ def _first_lines(lines: Iterator[str], source: str) -> list[str]:
         raise InputError(f"{source}: the file is empty. Export the data again.")
     sample = "".join(first)[:4000]
     if len(re.findall(r"[\x01-\x08\x0e-\x19]", sample)) > len(sample) / 50:
-        raise InputError(f"{source}: is not a table in any format that jointfx reads. Save it as CSV.")
+        raise NotText
     return first
 
 
@@ -89,10 +134,10 @@ def _trial_rows(lines: list[str], delimiter: str) -> list[Row]:
     return rows[:HEAD_ROWS]
 
 
-def _find_delimiter(lines: list[str], request: Request) -> str:
+def _find_delimiter(lines: list[str], options: ReadOptions) -> str:
     def evidence(delimiter: str) -> tuple[int, bool, int]:
         rows = _trial_rows(lines, delimiter)
-        matches = max((request.matches(fields) for _, fields in rows), default=0)
+        matches = max((options.matches(fields) for _, fields in rows), default=0)
         width, rows_that_agree = usual_width(rows)
         splits = width > 1 and delimiter != " "
         return matches if matches > 1 else 0, splits, rows_that_agree if width > 1 else -(delimiter != ",")
@@ -150,3 +195,4 @@ _ENCODING_ASSUMED = CodedWarning(
     "encoding_assumed",
     "The data are not UTF-8 and were read as Windows-1252. If labels look wrong, set `data.encoding`.",
 )
+TEXT_TABLE = FileFormat("text", b"", _read_delimited)

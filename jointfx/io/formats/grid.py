@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from jointfx.io.cells.numbers import Notation, parse_numbers
-from jointfx.io.table import TEXT, Request, Stored
+from jointfx.io.table import TEXT, RawColumn, ReadOptions
 
 Row = tuple[int, Sequence[str]]  # its line, and its fields
 
@@ -30,32 +30,30 @@ def usual_width(rows: Sequence[Row]) -> tuple[int, int]:
     return max(widths.items(), key=lambda item: (item[1], item[0]), default=(0, 0))
 
 
-def find_header(head: Sequence[Row], request: Request) -> int:
+def find_header(head: Sequence[Row], options: ReadOptions) -> int:
     """The row that names most of the wanted columns; failing that, the first that is about as full as the table."""
-    matches = [request.matches(fields) for _, fields in head]
+    matches = [options.matches(fields) for _, fields in head]
     if max(matches) > 1:
         return matches.index(max(matches))
     filled = [sum(bool(text.strip()) for text in fields) for _, fields in head]
     usual = sorted(filled)[len(filled) // 2]
     first = next(index for index, count in enumerate(filled) if count >= min(usual, max(2, 0.7 * usual)))
-    fuller_below = first + 1 < len(head) and filled[first + 1] > filled[first] and _all_words(head[first + 1][1])
-    return first + 1 if fuller_below else first
-
-
-def _all_words(fields: Sequence[str]) -> bool:
-    return bool(np.isnan(parse_numbers(list(fields), Notation()).values).all())
+    below = list(head[first + 1][1]) if first + 1 < len(head) and filled[first + 1] > filled[first] else []
+    return first + 1 if below and np.isnan(parse_numbers(below, Notation()).values).all() else first
 
 
 def collect(
-    rows: Iterable[Row], header: Sequence[str], request: Request, source: str
-) -> tuple[dict[int, Stored], np.ndarray]:
+    rows: Iterable[Row], header: Sequence[str], options: ReadOptions, source: str
+) -> tuple[dict[int, RawColumn], np.ndarray]:
     """The wanted columns and each row's line. Only a few rows are Python objects at any time."""
-    pieces: dict[int, list[np.ndarray]] = {position: [np.empty(0, TEXT)] for position in request.positions(header)}
+    pieces: dict[int, list[np.ndarray]] = {position: [np.empty(0, TEXT)] for position in options.positions(header)}
     lines, count = [np.empty(0, np.int64)], 0
-    rows = islice(rows, request.max_rows + (not request.sample))
+    rows = islice(rows, options.max_rows + (not options.sample))
     while batch := list(islice(rows, 1 + _CELLS_AT_A_TIME // len(header))):
-        request.check_size(count := count + len(batch), source)
+        options.check_size(count := count + len(batch), source)
         lines.append(np.array([line for line, _ in batch]))
         for position, column in pieces.items():
             column.append(np.array([fields[position] for _, fields in batch], TEXT))
-    return {position: Stored(np.concatenate(pieces.pop(position))) for position in list(pieces)}, np.concatenate(lines)
+    return {position: RawColumn(np.concatenate(pieces.pop(position))) for position in list(pieces)}, np.concatenate(
+        lines
+    )

@@ -8,18 +8,17 @@ import re
 import shutil
 import sys
 import tempfile
-import zipfile
 import zlib
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, TypeAlias
 
 from jointfx.core.errors import InputError
-from jointfx.core.wording import nearest, quoted
-from jointfx.io.formats.delimited import read_delimited
-from jointfx.io.formats.typed import read_frame, read_parquet, read_statistical
-from jointfx.io.formats.workbook import read_workbook
-from jointfx.io.table import Request, Table
+from jointfx.core.wording import in_prose, nearest, quoted
+from jointfx.io.formats import FORMATS
+from jointfx.io.formats.delimited import NotText
+from jointfx.io.formats.typed import read_frame
+from jointfx.io.table import ReadOptions, Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,14 +26,6 @@ if TYPE_CHECKING:
 Source: TypeAlias = "str | Path | pd.DataFrame"
 
 _COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ": "lzma"}
-_FORMATS = {
-    rb"PK\x03\x04|\xd0\xcf\x11\xe0": "Excel",
-    rb"PAR1[^ -~]": "Parquet",
-    rb"\x00{12}\xc2\xea\x81\x60": "SAS",
-    rb"HEADER RECORD\*{7}LIB": "SAS transport",
-    rb"\$FL[23]": "SPSS",
-    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "Stata",
-}
 _UNREADABLE = {
     rb"RD[XAB][23]\n|X\n\x00\x00\x00": "is an R data file. Save it with write.csv() or haven::write_sav()",
     rb"\*\*COMPRESSED\*\*": "was made by PROC CPORT, which only SAS reads. Export it with the XPORT engine",
@@ -47,31 +38,28 @@ _UNREADABLE = {
 _SPOOLED_BYTES = 1 << 26
 
 
-def read_table(source: Source, request: Request) -> tuple[Table, str]:
+def read_table(source: Source, options: ReadOptions) -> tuple[Table, str]:
     """The wanted columns, and the SHA-256 of the data."""
-    table, sha256 = (
-        _read_path(os.fspath(source), request)
-        if isinstance(source, str | os.PathLike)
-        else _read_frame(source, request)
-    )
+    is_path = isinstance(source, str | os.PathLike)
+    table, sha256 = _read_path(os.fspath(source), options) if is_path else _read_frame(source, options)
     if not len(table.lines) and table.columns:
         raise InputError(f"{table.source}: has a header but no rows. Export the data again.")
     return table, sha256
 
 
-def _read_frame(frame: "pd.DataFrame", request: Request) -> tuple[Table, str]:
+def _read_frame(frame: "pd.DataFrame", options: ReadOptions) -> tuple[Table, str]:
     import pandas as pd
 
     if not isinstance(frame, pd.DataFrame):
         kind = f"{type(frame).__module__.partition('.')[0]}.{type(frame).__name__}"
         raise InputError(f"The data must be a path or a pandas DataFrame, not {kind}. Convert it first.")
-    table, digest = read_frame(frame, "the DataFrame", request), hashlib.sha256()
+    table, digest = read_frame(frame, "the DataFrame", options), hashlib.sha256()
     for position, column in table.columns.items():
         digest.update("\0".join([table.header[position], *column.text.tolist(), ""]).encode())
     return table, digest.hexdigest()
 
 
-def _read_path(path: str | Path, request: Request) -> tuple[Table, str]:
+def _read_path(path: str | Path, options: ReadOptions) -> tuple[Table, str]:
     name = "standard input" if str(path) == "-" else os.path.normpath(path)
     with ExitStack() as stack:
         try:
@@ -82,7 +70,7 @@ def _read_path(path: str | Path, request: Request) -> tuple[Table, str]:
         try:
             if module := _recognize(file, _COMPRESSIONS):
                 file = stack.enter_context(importlib.import_module(module).open(file))
-            return _read_format(file, name, request), sha256
+            return _read_format(file, name, options), sha256
         except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
             raise InputError(f"{name}: is damaged or cut short: {_reason(error)}. Copy it again.") from None
 
@@ -110,34 +98,29 @@ def _recognize(file: IO[bytes], signatures: dict[bytes, str]) -> str | None:
     return next((kind for signature, kind in signatures.items() if re.match(signature, start)), None)
 
 
-def _read_format(file: IO[bytes], name: str, request: Request) -> Table:
+def _read_format(file: IO[bytes], name: str, options: ReadOptions) -> Table:
     if advice := _recognize(file, _UNREADABLE):
         raise InputError(f"{name}: {advice}.")
-    if (form := _recognize(file, _FORMATS)) is None:
-        return read_delimited(file, name, request)
+    form = FORMATS[_recognize(file, {one.signature: one.name for one in FORMATS.values() if one.signature}) or "text"]
     try:
-        if form == "Excel":
-            _refuse_archive(file, name)
-            return read_workbook(file, name, request)
-        return read_parquet(file, name, request) if form == "Parquet" else read_statistical(file, name, request, form)
+        return form.read(file, name, options)
+    except NotText:
+        cause = f"is not a table in any format that jointfx reads ({in_prose(list(FORMATS))})"
+        raise InputError(f"{name}: {cause}. Save it as CSV.") from None
     except ImportError:
         raise InputError(
-            f"{name}: reading {form} files needs the extra `formats`. Run `pip install 'jointfx[formats]'`, "
+            f"{name}: reading {form.name} files needs the extra `formats`. Run `pip install 'jointfx[formats]'`, "
             "or save the data as CSV."
         ) from None
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # each library has errors of its own, and a Rust panic is not an Exception
+        if not form.signature:  # text is read by no library
+            raise
         raise InputError(
-            f"{name}: cannot be read as {form}: {quoted(_reason(error))}. It may be damaged or have a password. "
+            f"{name}: cannot be read as {form.name}: {quoted(_reason(error))}. It may be damaged or have a password. "
             "Save it again, or as CSV."
         ) from None
-
-
-def _refuse_archive(file: IO[bytes], name: str) -> None:
-    if zipfile.is_zipfile(file) and not {"[Content_Types].xml", "mimetype"} & set(zipfile.ZipFile(file).namelist()):
-        raise InputError(f"{name}: is a zip archive. Unpack it, and name the file inside.")
-    file.seek(0)
 
 
 def _reason(error: BaseException) -> str:

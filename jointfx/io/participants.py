@@ -8,16 +8,16 @@ from jointfx.core.errors import CodedWarning, InputError
 from jointfx.core.wording import counted, quoted
 from jointfx.io.cells.missing import MISSING_TEXTS
 from jointfx.io.cells.quantities import read_quantities
-from jointfx.io.columns import MICE_ID_COLUMN, USUAL_ID_COLUMNS, Columns, is_long
-from jointfx.io.table import TEXT, Cells, factorize, fold
+from jointfx.io.dataset import MICE_ID_COLUMN, USUAL_ID_COLUMNS, Dataset, is_long
+from jointfx.io.table import TEXT, Cells, factorize, fold, too_large
 from jointfx.spec.base import MAX_PARTICIPANTS
 
 _ROWS_SHOWN = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Roster:
-    """Its entries are the participants; in a file of stacked imputations, each participant once in each."""
+class Participants:
+    """There is an entry for each participant; in a file of stacked imputations, one in each imputation."""
 
     ids: Cells | None
     entry_of_row: np.ndarray
@@ -54,38 +54,38 @@ class Roster:
         shown = ", ".join(column.show(row) for row in own[:_ROWS_SHOWN]) + ", ..." * (len(own) > _ROWS_SHOWN)
         others = len(np.unique(entries)) - 1
         more = f" So {'does' if others == 1 else 'do'} {counted(others, 'other')}." if others else ""
-        raise column.error(f"participant {quoted(self.ids.stored.text[own[0]])} has {fault}: {shown}.{more}\n{cure}")
+        raise column.error(f"participant {quoted(self.ids.raw.text[own[0]])} has {fault}: {shown}.{more}\n{cure}")
 
 
-def make_roster(columns: Columns) -> Roster:
-    spec, table = columns.spec, columns.table
-    imputation = _imputation_numbers(columns)
+def find_participants(dataset: Dataset) -> Participants:
+    spec, table = dataset.spec, dataset.table
+    imputation = _imputation_numbers(dataset)
     stacked = spec.missing.method == "provided"
     id_column = spec.id or (MICE_ID_COLUMN if stacked and table.has(MICE_ID_COLUMN) else None)
     ids = table.cells(id_column) if id_column else None
     person, unnamed = _people(ids, in_order=spec.id is not None) if ids else _people_by_position(imputation)
     _, first_rows, entry_of_row = np.unique(imputation * (person.max() + 1) + person, True, True)
     if np.count_nonzero(np.bincount(person[~unnamed])) > MAX_PARTICIPANTS and (ids or not spec.where):
-        raise _too_many(table.source)
-    kept = _kept_rows(columns, entry_of_row)
+        raise too_large(table.source, MAX_PARTICIPANTS, "participants")
+    kept = _kept_rows(dataset, entry_of_row)
     if not kept.any():
         raise InputError(f"{table.source}: no row meets every condition of `where`. Loosen or remove one.")
     if ids is None and (kept & (imputation == imputation[0])).sum() > MAX_PARTICIPANTS:
-        raise _too_many(table.source)
-    roster = Roster(ids, entry_of_row, kept, unnamed, person[first_rows], imputation[first_rows])
+        raise too_large(table.source, MAX_PARTICIPANTS, "participants")
+    participants = Participants(ids, entry_of_row, kept, unnamed, person[first_rows], imputation[first_rows])
     if ids and not is_long(spec):
         cure = "Select one row for each participant with `where`, or give each endpoint its own `where`."
-        roster.refuse_repeats(np.flatnonzero(kept), ids, cure)
-    return roster
+        participants.refuse_repeats(np.flatnonzero(kept), ids, cure)
+    return participants
 
 
-def repeated_id_warnings(columns: Columns, rows: np.ndarray) -> list[CodedWarning]:
+def repeated_id_warnings(dataset: Dataset, rows: np.ndarray) -> list[CodedWarning]:
     """Without `id` every row is a participant, which is wrong for a long file or for stacked imputations."""
-    if columns.spec.id is not None or columns.spec.missing.method == "provided":
+    if dataset.spec.id is not None or dataset.spec.missing.method == "provided":
         return []
-    for name in filter(columns.table.has, USUAL_ID_COLUMNS):
+    for name in filter(dataset.table.has, USUAL_ID_COLUMNS):
         try:
-            texts = columns.table.cells(name).take(np.flatnonzero(rows)).texts
+            texts = dataset.table.cells(name).take(np.flatnonzero(rows)).texts
         except InputError:  # several columns have this name, which the spec does not use
             continue
         ids = [text for text in texts if fold(text) not in MISSING_TEXTS]
@@ -99,14 +99,10 @@ def repeated_id_warnings(columns: Columns, rows: np.ndarray) -> list[CodedWarnin
     return []
 
 
-def _too_many(source: str) -> InputError:
-    return InputError(f"{source}: past the limit of {MAX_PARTICIPANTS:,} participants. Save the part you need.")
-
-
-def _imputation_numbers(columns: Columns) -> np.ndarray:
-    if (name := columns.spec.missing.column) is None:
-        return np.zeros(len(columns.table.lines), np.int64)
-    cells = columns.table.cells(name)
+def _imputation_numbers(dataset: Dataset) -> np.ndarray:
+    if (name := dataset.spec.missing.column) is None:
+        return np.zeros(len(dataset.table.lines), np.int64)
+    cells = dataset.table.cells(name)
     numbers = read_quantities(cells, ()).values
     bad = ~((numbers >= 0) & (numbers < 1e9) & (numbers == np.round(numbers)))
     cure = "Number the imputations 1, 2, 3 and so on; 0 marks the original data."
@@ -136,13 +132,13 @@ def _people_by_position(imputation: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return person, np.zeros(len(order), bool)
 
 
-def _kept_rows(columns: Columns, entry_of_row: np.ndarray) -> np.ndarray:
+def _kept_rows(dataset: Dataset, entry_of_row: np.ndarray) -> np.ndarray:
     """A condition on a column that is blank in every row of the endpoints (REDCap's baseline) picks participants."""
-    spec, kept = columns.spec, np.ones(len(entry_of_row), bool)
-    of_endpoints = [columns.selected(endpoint.where) for endpoint in spec.endpoints if endpoint.where]
+    spec, kept = dataset.spec, np.ones(len(entry_of_row), bool)
+    of_endpoints = [dataset.selected(endpoint.where) for endpoint in spec.endpoints if endpoint.where]
     for column, wanted in spec.where.items():
-        meets = columns.meets(column, wanted)
-        blank_there = bool(of_endpoints) and (columns.levels(column).codes[np.any(of_endpoints, axis=0)] < 0).all()
+        meets = dataset.meets(column, wanted)
+        blank_there = bool(of_endpoints) and (dataset.levels(column).codes[np.any(of_endpoints, axis=0)] < 0).all()
         if blank_there and not (meets & np.any(of_endpoints, axis=0)).any():
             meets = np.isin(entry_of_row, entry_of_row[meets])
         kept &= meets

@@ -9,7 +9,7 @@ import numpy as np
 from jointfx.core.errors import CodedWarning, InputError
 from jointfx.io.cells.levels import Levels, read_levels
 from jointfx.io.cells.quantities import in_range, read_quantities
-from jointfx.io.table import MAX_ROWS, Request, Table, fold, tidy
+from jointfx.io.table import MAX_ROWS, ReadOptions, Table, fold, tidy
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.base import MAX_PARTICIPANTS
 from jointfx.spec.columns import Endpoint, Measurement, Range, Where
@@ -73,9 +73,9 @@ def _conditions(key: KeyPath, where: Where) -> Iterator[Mention]:
         yield Mention((*key, "where", column), column, () if isinstance(wanted, Range) else tuple(filter(tidy, wanted)))
 
 
-def request_for(spec: AnalysisSpec) -> Request:
+def read_options(spec: AnalysisSpec) -> ReadOptions:
     named, provided = list(mentions(spec)), spec.missing.method == "provided"
-    return Request(
+    return ReadOptions(
         spec.data,
         columns=tuple(dict.fromkeys(mention.column for mention in named)),
         optional=(DERIVATION_COLUMN, *USUAL_ID_COLUMNS) if spec.id is None else (DERIVATION_COLUMN,),
@@ -84,7 +84,7 @@ def request_for(spec: AnalysisSpec) -> Request:
     )
 
 
-class Columns:
+class Dataset:
     """Reads a table's columns with the levels and missing codes that the spec gives them anywhere."""
 
     def __init__(self, table: Table, spec: AnalysisSpec) -> None:
