@@ -56,8 +56,8 @@ def test_imputations_stacked_by_mice(primary, kind):
     row = saturated_row("synthetic_stacked.csv", primary, kind, {"method": "provided", "column": ".imp"})
     law = stats.t(expected["degrees_of_freedom"], expected["estimate"], math.sqrt(expected["variance"]))
     assert row["n"] == 240
-    assert row["estimate"] == pytest.approx(expected["estimate"])
-    assert row["std_error"] ** 2 == pytest.approx(expected["variance"])
-    assert row["fraction_missing_information"] == pytest.approx(expected["fraction_missing_information"])
-    assert (row["conf_low"], row["conf_high"]) == pytest.approx(law.interval(0.95))
-    assert row["p_value"] == pytest.approx(2 * law.cdf(0))
+    assert row["estimate"] == pytest.approx(expected["estimate"], rel=1e-12)
+    assert row["std_error"] ** 2 == pytest.approx(expected["variance"], rel=1e-12)
+    assert row["fraction_missing_information"] == pytest.approx(expected["fraction_missing_information"], rel=1e-12)
+    assert (row["conf_low"], row["conf_high"]) == pytest.approx(law.interval(0.95), rel=1e-12)
+    assert row["p_value"] == pytest.approx(2 * law.cdf(0), rel=1e-12)

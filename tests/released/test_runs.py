@@ -1,0 +1,80 @@
+"""A release's specs still run, to the same point estimates and to files that its users' scripts can read."""
+
+import json
+from contextlib import chdir
+from pathlib import Path
+
+import pytest
+import yaml
+from released.pinned import (
+    FOLDER,
+    INTERFACES,
+    assert_same_rows,
+    each_release,
+    each_run,
+    fields,
+    read_json,
+    rows_of,
+    runs,
+    unpack,
+)
+
+from jointfx.cli import run
+
+POINT_ESTIMATES = ("delta", "estimate", "weight_sem", "mean_control", "mean_treated")
+POINT_SUMMARIES = ("truth", "bias", "sd", "rmse", "mean_weight_sem", "replicates", "failed", "infinite")
+OPTIMIZER_ERROR = 1e-5
+
+
+@pytest.fixture(scope="module", params=runs(), ids=str)
+def folders(request, tmp_path_factory):
+    """Today's output of a pinned run, and the release's."""
+    pinned = request.param
+    folder = unpack(pinned.version, tmp_path_factory.mktemp("trial"))
+    with chdir(folder):
+        assert run([*pinned.arguments, "--out", "today", "-j", "1"]) == 0
+    return folder / "today", folder / "saved" / pinned.name
+
+
+def test_every_result_field_is_still_there(folders):
+    today, released = (fields(read_json(folder / "results.json")) for folder in folders)
+    assert {field for field in released - today if not field.startswith(".provenance.libraries.")} == set()
+
+
+def test_every_file_is_still_written_and_new_columns_follow_the_old(folders):
+    today, released = folders
+    for name, header in read_json(released / "files.json").items():
+        first_line = (today / name).read_text(encoding="utf-8").splitlines()[0]
+        assert header is None or f"{first_line},".startswith(f"{header},"), name
+
+
+def test_point_estimates_are_the_releases(folders):
+    today, released = (rows_of(read_json(folder / "results.json")) for folder in folders)
+    assert_same_rows(today, released, POINT_ESTIMATES + POINT_SUMMARIES, OPTIMIZER_ERROR)
+
+
+@each_run("full", "long", "workbook", "provided", "stress")
+def test_the_spec_that_results_hold_is_still_a_spec(pinned, tmp_path, monkeypatch):
+    monkeypatch.chdir(unpack(pinned.version, tmp_path))
+    Path("filled.yaml").write_text(json.dumps(read_json(f"saved/{pinned.name}/results.json")["spec"]))
+    assert run(["check", "filled.yaml"]) == 0
+
+
+def mappings(node):
+    if isinstance(node, dict):
+        yield set(node)
+    if isinstance(node, dict | list):
+        for child in node.values() if isinstance(node, dict) else node:
+            yield from mappings(child)
+
+
+@each_release
+def test_the_pinned_specs_use_every_key_of_their_release(version):
+    used = {"analysis": [], "simulation": []}
+    for command, spec, *_ in INTERFACES[version]["runs"].values():
+        document = yaml.safe_load((FOLDER / version / "inputs" / spec).read_bytes())
+        used["simulation" if command == "simulate" else "analysis"] += mappings(document)
+    for kind, sections in INTERFACES[version]["spec_keys"].items():
+        for section, listed in sections.items():
+            keys = set(listed.split())
+            assert set().union(*(mapping for mapping in used[kind] if mapping <= keys)) == keys, section

@@ -1,0 +1,118 @@
+"""A complete set of a release's shards merges after an upgrade. Nothing else uses them, and nothing deletes them."""
+
+import hashlib
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from released.pinned import assert_same_rows, contents, each_run, read_json, rows_of, unpack
+
+from jointfx.cli import run
+
+ANALYSES, SIMULATIONS = ("full", "plain"), ("simulate", "stress")
+ROUNDING = 1e-9
+OPTIMIZER_ERROR = 1e-5
+
+
+@pytest.fixture
+def output(pinned, tmp_path, monkeypatch):
+    monkeypatch.chdir(unpack(pinned.version, tmp_path))
+    return Path("shards", pinned.name)
+
+
+def released_results(pinned):
+    return read_json(f"saved/{pinned.name}/results.json")
+
+
+def percentile_rows(results):
+    return [row for row in rows_of(results) if row["interval"] == "percentile"]
+
+
+def merged(output, pinned):
+    chunks = contents(output)
+    assert run(["merge", str(output), "--no-report"]) == 0
+    assert chunks.items() <= contents(output).items()
+    results = read_json(output / "results.json")
+    (note,) = (warning["message"] for warning in results["warnings"] if warning["code"] == "earlier_version")
+    assert pinned.version in note
+    return results
+
+
+def assert_refused(output, capsys, cause):
+    before = contents(output)
+    assert run(["merge", str(output)]) == 2
+    assert contents(output) == before
+    assert re.search(cause, capsys.readouterr().err)
+
+
+def alter_values(output, change):
+    """Today's code may compute the very same values, so only altered ones show whether the saved ones are read."""
+    for path in list(output.glob("chunks/*/*.npz")):
+        with np.load(path) as bundle:
+            arrays = {name: change(array) if name.endswith("/values") else array for name, array in bundle.items()}
+        np.savez(content := io.BytesIO(), **arrays)
+        checksum = hashlib.sha256(path.parent.name.encode() + content.getvalue()).hexdigest()[:20]
+        path.unlink()
+        path.with_stem(checksum).write_bytes(content.getvalue())
+
+
+@each_run(*ANALYSES)
+def test_an_analysis_merges_to_the_releases_intervals(pinned, output):
+    found, expected = merged(output, pinned), released_results(pinned)
+    assert_same_rows(rows_of(found), rows_of(expected), ("delta", "estimate", "weight_sem"), OPTIMIZER_ERROR)
+    assert_same_rows(percentile_rows(found), percentile_rows(expected), ("conf_low", "conf_high", "p_value"), ROUNDING)
+
+
+@each_run(*SIMULATIONS)
+def test_a_simulation_merges_to_the_releases_summary(pinned, output):
+    found, expected = merged(output, pinned)["summary"], released_results(pinned)["summary"]
+    assert_same_rows(found, expected, expected[0], ROUNDING)
+
+
+@each_run("plain")
+def test_merging_reads_the_saved_draws(pinned, output):
+    alter_values(output, lambda draws: 2 * draws)
+    expected = [2 * row["conf_high"] for row in percentile_rows(released_results(pinned))]
+    assert [row["conf_high"] for row in percentile_rows(merged(output, pinned))] == pytest.approx(expected)
+
+
+@each_run("stress")
+@pytest.mark.parametrize("failed", [0, 1])
+def test_simulated_trials_saved_without_an_estimate_count_as_failed(pinned, output, failed):
+    alter_values(output, lambda values: np.where(np.arange(values.shape[1])[:, None] < failed, np.nan, values))
+    results = merged(output, pinned)
+    assert {row["failed"] for row in results["summary"]} == {failed}
+    assert ("trials_failed" in {warning["code"] for warning in results["warnings"]}) == bool(failed)
+
+
+@each_run(*ANALYSES, *SIMULATIONS)
+@pytest.mark.parametrize("lost", [0, -1])
+def test_an_incomplete_set_is_refused(pinned, output, capsys, lost):
+    sorted(output.glob("chunks/*/*.npz"))[lost].unlink()
+    assert_refused(output, capsys, "missing|unfinished|incomplete")
+
+
+@each_run(*ANALYSES, *SIMULATIONS)
+def test_a_changed_spec_is_refused(pinned, output, capsys):
+    spec = Path(pinned.arguments[1])
+    spec.write_text(re.sub(r"(?m)^confidence:.*\n", "", spec.read_text()) + "confidence: 0.8\n")
+    assert_refused(output, capsys, "spec is not")
+
+
+@each_run(*ANALYSES, "stress")
+def test_changed_data_are_refused(pinned, output, capsys):
+    data = Path("synthetic.csv")
+    data.write_bytes(data.read_bytes().replace(b"placebo", b"drug", 1))
+    assert_refused(output, capsys, "data are not")
+
+
+@each_run("plain")
+def test_a_fresh_run_in_their_folder_neither_uses_nor_deletes_them(pinned, output):
+    alter_values(output, lambda draws: 2 * draws)
+    chunks = contents(output)
+    for folder in (str(output), "elsewhere"):
+        assert run([*pinned.arguments, "--out", folder, "--no-report", "-j", "1"]) == 0
+    assert read_json(output / "results.json") == read_json("elsewhere/results.json")
+    assert chunks.items() <= contents(output).items()
