@@ -3,7 +3,7 @@
 The names in `__all__` are the whole public interface. The modules are not part of it.
 """
 
-from jointfx.api import AnalysisResult, JointfxWarning, SimulationResult, analyze, simulate, stress
+from jointfx.api import AnalysisResult, JointfxWarning, SimulationResult, analyze, load, simulate, stress
 from jointfx.core.errors import InputError, JointfxError, RunError
 from jointfx.version import __version__
 
@@ -16,6 +16,7 @@ __all__ = [
     "SimulationResult",
     "__version__",
     "analyze",
+    "load",
     "simulate",
     "stress",
 ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ from jointfx.core.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
     from jointfx.results.analysis import Results
     from jointfx.workflows.request import Command
@@ -35,11 +36,20 @@ class _Result:
 
         return plain_data(self._record)
 
-    def save(self, dir: FilePath, *, report: bool = True) -> list[Path]:
-        """Write the files that the command would, making the folder if need be, and return their paths."""
-        from jointfx.output.files import save_results
+    def save(self, dir: FilePath, *, report: bool = True, plot_format: str | Sequence[str] = "svg") -> list[Path]:
+        """Write the files that the command would, and return their paths. Plots can be svg, png, pdf or several."""
+        from jointfx.output.files import PLOT_FORMATS, save_results
 
-        return save_results(self._record, Path(dir).expanduser(), report)
+        formats = list(plot_format) if isinstance(plot_format, list | tuple) else [plot_format]
+        if not formats or any(format not in PLOT_FORMATS for format in formats):
+            raise InputError(f"`plot_format` must be one or a list of {', '.join(PLOT_FORMATS)}, not {plot_format!r}.")
+        return save_results(self._record, Path(dir).expanduser(), report, formats)
+
+    def plot(self) -> Figure:
+        """The forest plot of an analysis, or the performance plot of a simulation, as a new matplotlib figure."""
+        from jointfx.output.presenters import presenter
+
+        return presenter(self._record).plot(self._record)
 
     def _table(self) -> pd.DataFrame:
         from jointfx.output.tables import main_table
@@ -104,6 +114,17 @@ def simulate(spec: Spec, *, jobs: int | None = None) -> SimulationResult:
 def stress(spec: Spec, data: pd.DataFrame | FilePath | None = None, *, jobs: int | None = None) -> SimulationResult:
     """Measure the estimators in trials like that of an analysis spec, as `jointfx stress` does. See `analyze`."""
     return SimulationResult(_run("stress", spec, data, jobs))
+
+
+def load(path: FilePath) -> AnalysisResult | SimulationResult:
+    """Open a `results.json`, or the folder that holds one, from this or any earlier release."""
+    from jointfx.output.files import open_results
+    from jointfx.results.analysis import AnalysisResults
+
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"`path` must be the path of a results.json or its folder, not {type(path).__name__}.")
+    record = open_results(_as_path(path))
+    return AnalysisResult(record) if isinstance(record, AnalysisResults) else SimulationResult(record)
 
 
 def _run(command: Command, spec: Spec, data: pd.DataFrame | FilePath | None, jobs: int | None) -> Results:

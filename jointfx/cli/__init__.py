@@ -24,6 +24,7 @@ _signals_heard: list[int] = []
 def main() -> None:
     """The entry point of the process."""
     os.environ.update(dict.fromkeys(BLAS_VARIABLES, "1"))  # so BLAS starts no threads that would only stand idle
+    os.environ.pop("MPLBACKEND", None)  # plots need none, and a notebook's may be one that matplotlib refuses here
     gc.set_threshold(50_000)  # importing and compiling make millions of objects that are no garbage
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:  # as under nohup

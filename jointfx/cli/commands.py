@@ -1,5 +1,6 @@
 """The commands and their options. A command imports its code when it runs."""
 
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import click
 
 from jointfx.cli.streams import show_aside, show_result, showing_notes, write_result
+from jointfx.output.plots import PLOT_FORMATS
 from jointfx.version import __version__
 
 Decorator = Callable[[Any], Any]
@@ -59,6 +61,13 @@ result_options = together(
         help="What to print. With json or csv, files are written only if a folder is named.",
     ),
     click.option("--no-report", is_flag=True, help="Write no report and no plots."),
+    click.option(
+        "--plot-format",
+        "plot_formats",
+        type=click.Choice(PLOT_FORMATS),
+        multiple=True,
+        help="Default: svg. May be repeated.",
+    ),
     click.option("--quiet", "-q", is_flag=True, help="No progress or notes. Warnings are still shown."),
 )
 run_options = together(
@@ -184,7 +193,7 @@ def simulate(**options: Any) -> None:
 @click.option("--spec", type=FILE, metavar="FILE", help="The shards' spec, if it has moved.")
 @click.option("--data", type=DATA, metavar="FILE", help="Their data, if they have moved or came from standard input.")
 @result_options
-def merge(folder: Path, spec: Path | None, data: str | None, format: str, no_report: bool, quiet: bool) -> None:
+def merge(folder: Path, spec: Path | None, data: str | None, no_report: bool, quiet: bool, **shown: Any) -> None:
     """Combine the shards of a run.
 
     DIR is the output folder of runs with --shard, and receives the results. The spec and the data are read again,
@@ -193,7 +202,27 @@ def merge(folder: Path, spec: Path | None, data: str | None, format: str, no_rep
     from jointfx.cli.merging import merge_shards
 
     with showing_notes(quiet):
-        merge_shards(folder, spec, data, format=format, report=not no_report)
+        merge_shards(folder, spec, data, report=not no_report, **shown)
+
+
+@jointfx.command()
+@click.argument("path", type=FILE, metavar="DIR_OR_JSON")
+@click.option("--out", type=FOLDER, metavar="DIR", help="For the report and the plots. Default: beside the results.")
+@result_options
+def report(path: Path, out: Path | None, format: str, no_report: bool, plot_formats: tuple[str], quiet: bool) -> None:
+    """Show saved results, and rewrite their report and plots.
+
+    DIR_OR_JSON is a results.json or its folder, from any release. No data are needed, and no other file changes.
+    """
+    from jointfx.cli.running import deliver
+    from jointfx.output.files import open_results, save_report
+
+    with showing_notes(quiet):
+        results, folder = open_results(path), out or (path if path.is_dir() else path.parent)
+        saved = [] if no_report or (format != "table" and not out) else save_report(results, folder, plot_formats)
+        deliver(results, None, format, report=False)
+        if saved:
+            logging.getLogger("jointfx").info("Saved in %s: %s", folder, ", ".join(file.name for file in saved))
 
 
 @jointfx.command()
@@ -208,6 +237,8 @@ def schema(name: str) -> None:
 def _run(command: Any, spec: Path, overrides: tuple[str, ...], **options: Any) -> None:
     from jointfx.cli.running import Options, run_command
 
+    if options["plot_formats"] and (options["shard"] or options["no_report"]):
+        raise click.UsageError("--no-report and --shard draw no plot. Leave out --plot-format, or give it to `merge`.")
     for name, key in SPEC_KEYS[command].items():
         value = options.pop(name)
         if value is not None and value is not False and value != ():

@@ -12,7 +12,9 @@ from jointfx.execution.store import Store
 from jointfx.workflows.request import Plan, Request
 
 
-def merge_shards(output: Path, spec: Path | None, data: str | None, *, format: str, report: bool) -> None:
+def merge_shards(
+    output: Path, spec: Path | None, data: str | None, *, format: str, report: bool, plot_formats: tuple[str, ...] = ()
+) -> None:
     sharded = latest_run(output)
     manifest = sharded.manifest
     sharded.require_shards()
@@ -28,7 +30,9 @@ def merge_shards(output: Path, spec: Path | None, data: str | None, *, format: s
     count = len(plan.work.sizes)
     chunks = store.load(range(count))
     sharded.require_shards(chunks, count)
-    deliver(finish(plan.work, chunks), store, format, report and manifest.report)
+    deliver(
+        finish(plan.work, chunks), store, format, report and (manifest.report or bool(plot_formats)), (), plot_formats
+    )
 
 
 def _plan_again(output: Path, manifest: Manifest, spec: Path | None, data: str | None) -> Plan:

@@ -23,6 +23,7 @@ from jointfx.execution.store import Store
 from jointfx.execution.workers import Threads, Workers
 from jointfx.output.files import save_results
 from jointfx.output.formats import to_csv, to_json
+from jointfx.output.plots import import_in_background
 from jointfx.output.terminal import print_results, print_warnings
 from jointfx.workflows.request import Command, Plan, Request
 
@@ -39,6 +40,7 @@ class Options:
     shard: str | None
     scheduler: str | None
     data: str | None = None
+    plot_formats: tuple[str, ...] = ()
 
 
 def run_command(command: Command, spec: Path, overrides: tuple[str, ...], options: Options) -> None:
@@ -61,17 +63,26 @@ def run_command(command: Command, spec: Path, overrides: tuple[str, ...], option
         merge = shlex.join(["jointfx", "merge", str(output), *["--data", "FILE"] * (options.data == "-")])
         log.info("Shard %d of %d is saved. When all are, run: %s", shard.index, shard.count, merge)
         return
+    if store and not options.no_report:
+        import_in_background()
     with _telling_how_to_resume(store):
         with progress_bar(work.unit, options.quiet) as progress:
             results = run(work, workers, store, progress)
-        deliver(results, store, options.format, not options.no_report, work.early_warnings)
+        deliver(results, store, options.format, not options.no_report, work.early_warnings, options.plot_formats)
 
 
-def deliver(results: Any, store: Store | None, format: str, report: bool, shown: Iterable[CodedWarning] = ()) -> None:
+def deliver(
+    results: Any,
+    store: Store | None,
+    format: str,
+    report: bool,
+    shown: Iterable[CodedWarning] = (),
+    plot_formats: tuple[str, ...] = (),
+) -> None:
     """Files come first, so that they are there even if nobody reads standard output."""
     saved = []
     if store:
-        saved = save_results(results, store.output, report)
+        saved = save_results(results, store.output, report, plot_formats)
         store.discard()
     try:
         if format == "table":

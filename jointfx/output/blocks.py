@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from jointfx.output.plots.svg import Drawing
+if TYPE_CHECKING:
+    from jointfx.output.plots.page import Page
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,9 @@ class Table:
 
 @dataclass(frozen=True)
 class Figure:
-    drawings: Sequence[Drawing]
+    drawings: Sequence["Page"]
     caption: str = ""
-    narrow: Sequence[Drawing] = ()  # shown in their place on a phone
+    narrow: Sequence["Page"] = ()  # shown in their place on a phone
     tiled: bool = False  # small drawings, side by side where there is room
 
 

@@ -1,33 +1,69 @@
-"""Save results in a folder."""
+"""Save results in a folder, and open them again."""
 
 import json
-from collections.abc import Iterable
-from os import PathLike
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from jointfx.core.errors import RunError
+from jointfx.core.errors import InputError, RunError
 from jointfx.output.formats import columns_csv, rows_csv, to_json
+from jointfx.output.plots import PLOT_FORMATS
 from jointfx.output.presenters import presenter
 from jointfx.output.replace import replace_files
 from jointfx.output.report import report_html
-from jointfx.output.tables import named_tables
+from jointfx.output.tables import named_tables, plain_data
 from jointfx.results.analysis import Results
 
-_SIMULATED = ("summary.csv", "planning.csv", "replicates.csv", "report.html", "performance.svg")
 # trial.csv is not among these: it is data, and may be what the new results were made from.
-_COMPANIONS = {
-    "analysis": ("estimates.csv", "sensitivity.csv", "draws.csv", "report.html", "forest.svg"),
-    "simulation": _SIMULATED,
-    "stress": _SIMULATED,
-}
+_BULK = ("draws.csv", "replicates.csv")
+_ANALYSED = ("estimates.csv", "sensitivity.csv", "draws.csv", *(f"forest.{format}" for format in PLOT_FORMATS))
+_SIMULATED = ("summary.csv", "planning.csv", "replicates.csv", *(f"performance.{format}" for format in PLOT_FORMATS))
+_COMPANIONS = {"analysis": _ANALYSED, "simulation": _SIMULATED, "stress": _SIMULATED}
 
 
-def save_results(results: Results, folder: str | PathLike[str], report: bool = True) -> list[Path]:
+def save_results(results: Results, folder: Path, report: bool = True, plot_formats: Sequence[str] = ()) -> list[Path]:
     """Replace the folder's earlier results, if any, and return the files written."""
-    folder = Path(folder)
-    contents = _contents(results, report)
+    contents: dict[str, Iterable[str | bytes]] = {"results.json": [to_json(results)]}
+    contents |= {f"{stem}.csv": [rows_csv(rows)] for stem, rows in named_tables(results).items()}
+    contents |= {f"{stem}.csv": columns_csv(columns) for stem, columns in results.attachments.items()}
+    contents |= _report_and_plots(results, plot_formats) if report else {}
+    earlier = _earlier_results(folder)  # without them, a file with a companion's name is the user's own
+    outdated = ["report.html", *_COMPANIONS[earlier["kind"]]] if earlier else []
+    if earlier == plain_data(results):  # the bulk tables are still theirs, and loaded results cannot make them again
+        outdated = [name for name in outdated if name not in _BULK]
+    return _write(folder, contents, outdated)
+
+
+def save_report(results: Results, folder: Path, plot_formats: Sequence[str] = ()) -> list[Path]:
+    """Write the report and the plots, and touch no other file."""
+    if _earlier_results(folder) and plain_data(open_results(folder)) != plain_data(results):
+        raise InputError(f"{folder} holds other results, whose report would be lost. Name another folder with --out.")
+    return _write(folder, _report_and_plots(results, plot_formats))
+
+
+def open_results(path: Path) -> Results:
+    """From a results.json or its folder."""
+    from jointfx.results.saved import read_results
+
+    results = read_results(file := path / "results.json" if path.is_dir() else path)
+    try:  # the records do not check the spec, nor the names of estimators and estimands
+        list(presenter(results).summary(results))
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        cure = "Upgrade jointfx, or run the command that made it again."
+        raise InputError(f"{file} is damaged, or is from a later release ({error!r}). {cure}") from error
+    return results
+
+
+def _report_and_plots(results: Results, plot_formats: Sequence[str]) -> dict[str, Iterable[str | bytes]]:
+    shown = presenter(results)
+    # A figure for each format, so that no file's bytes depend on which were drawn before it.
+    plots = {f"{shown.plot_name}.{format}": [shown.plot(results).export(format)] for format in plot_formats or ["svg"]}
+    return {"report.html": [report_html(results)], **plots}
+
+
+def _write(folder: Path, contents: Mapping[str, Iterable[str | bytes]], outdated: Iterable[str] = ()) -> list[Path]:
     try:
-        replace_files(folder, contents, outdated=_earlier_files(folder))
+        replace_files(folder, contents, outdated)
     except OSError as error:
         raise RunError(
             f"{folder}: the results could not be saved ({error.strerror or error}). Earlier results are unchanged.\n"
@@ -36,19 +72,9 @@ def save_results(results: Results, folder: str | PathLike[str], report: bool = T
     return [folder / name for name in contents]
 
 
-def _contents(results: Results, report: bool) -> dict[str, Iterable[str]]:
-    contents: dict[str, Iterable[str]] = {"results.json": [to_json(results)]}
-    contents |= {f"{stem}.csv": [rows_csv(rows)] for stem, rows in named_tables(results).items()}
-    contents |= {f"{stem}.csv": columns_csv(columns) for stem, columns in results.attachments.items()}
-    if report:
-        shown = presenter(results)
-        contents |= {"report.html": [report_html(results)], shown.plot_file: [shown.plot(results).svg()]}
-    return contents
-
-
-def _earlier_files(folder: Path) -> tuple[str, ...]:
-    """The names that an earlier run may have written. Without its results.json, such a file is the user's own."""
+def _earlier_results(folder: Path) -> dict[str, Any] | None:
     try:
-        return _COMPANIONS[json.loads((folder / "results.json").read_bytes())["kind"]]
+        content = json.loads((folder / "results.json").read_bytes())
+        return content if content["kind"] in _COMPANIONS else None
     except (OSError, ValueError, LookupError, TypeError):
-        return ()
+        return None

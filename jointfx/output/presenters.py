@@ -8,7 +8,6 @@ from jointfx.output.blocks import Block, TextBlock
 from jointfx.output.content import analysis, simulation
 from jointfx.output.plots.forest import forest_plot
 from jointfx.output.plots.performance import performance_plot
-from jointfx.output.plots.svg import Drawing
 from jointfx.results.analysis import AnalysisResults, Results
 
 
@@ -16,11 +15,11 @@ from jointfx.results.analysis import AnalysisResults, Results
 class Presenter:
     summary: Callable[[Any], Iterable[TextBlock]]
     report: Callable[[Any], Iterable[Block]]
-    plot: Callable[[Any], Drawing]
-    plot_file: str
+    plot: Callable[[Any], Any]  # gives a matplotlib figure
+    plot_name: str
 
 
 def presenter(results: Results) -> Presenter:
     if isinstance(results, AnalysisResults):
-        return Presenter(analysis.summary, analysis.report, forest_plot, "forest.svg")
-    return Presenter(simulation.summary, simulation.report, performance_plot, "performance.svg")
+        return Presenter(analysis.summary, analysis.report, forest_plot, "forest")
+    return Presenter(simulation.summary, simulation.report, performance_plot, "performance")

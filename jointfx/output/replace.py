@@ -10,8 +10,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 
-def replace_files(folder: Path, contents: Mapping[str, Iterable[str]], outdated: Iterable[str] = ()) -> None:
-    """Write `contents` (the pieces of text of each file, by name) and remove the `outdated` files.
+def replace_files(folder: Path, contents: Mapping[str, Iterable[str | bytes]], outdated: Iterable[str] = ()) -> None:
+    """Write `contents` (the pieces of each file, by name) and remove the `outdated` files.
 
     Everything is on disk before anything is replaced. Then every old file leaves before any new one arrives, the
     first of `contents` leaving first and arriving last: where it is present, its companions are its own.
@@ -30,9 +30,9 @@ def replace_files(folder: Path, contents: Mapping[str, Iterable[str]], outdated:
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def _write(path: Path, pieces: Iterable[str]) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        file.writelines(pieces)
+def _write(path: Path, pieces: Iterable[str | bytes]) -> None:
+    with path.open("wb") as file:
+        file.writelines(piece.encode() if isinstance(piece, str) else piece for piece in pieces)
         file.flush()
         os.fsync(file.fileno())  # a network file system may report a full disk no sooner than this
 

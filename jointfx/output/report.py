@@ -1,5 +1,6 @@
 """Results as HTML: a self-contained report, or a fragment for a notebook."""
 
+import itertools
 import math
 from collections.abc import Iterable
 
@@ -37,7 +38,9 @@ def _render(template: str, blocks: Iterable[Block]) -> str:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
+    numbers = itertools.count()
     environment.filters |= {
+        "svg": lambda drawing: drawing.export("svg", next(numbers)).decode(),
         "printable": printable,
         "column_groups": _column_groups,
         "kind": lambda block: type(block).__name__,

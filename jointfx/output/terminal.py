@@ -1,8 +1,9 @@
 """Results and warnings on a terminal or in a log."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import zip_longest
 
+import rich.table
+from rich.box import Box
 from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
@@ -15,6 +16,7 @@ from jointfx.results.analysis import Results
 
 _WIDEST = 100  # longer lines of prose are hard to read
 _GAP = 2
+_RULED_HEADER = Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)
 _SQUEEZED = 15  # names wrap down to this width before a table is split
 
 
@@ -46,7 +48,7 @@ def print_blocks(blocks: Iterable[TextBlock], console: Console) -> None:
 
 
 class _Page:
-    """Lays text out itself, because rich's tables shorten or fold numbers that do not fit."""
+    """Chooses the widths of a table's columns, because rich would shorten or fold numbers that do not fit."""
 
     def __init__(self, console: Console) -> None:
         self.console = console
@@ -82,15 +84,25 @@ class _Page:
         for number, widths in enumerate(self.parts(columns, table.labels)):
             if number:
                 yield Text()
-            widths = {index: self.used(columns[index], width) for index, width in widths.items()}
-            yield from self.row(table, table.header, widths)
-            yield Text("-" * (sum(widths.values()) + _GAP * (len(widths) - 1)), "dim")
-            for index, row in enumerate(table.rows):
-                yield from self.row(table, row, widths, "bold" if index in table.stressed else "")
+            grid = rich.table.Table(
+                box=_RULED_HEADER, show_edge=False, padding=(0, 1, 0, 0), header_style="", border_style="dim"
+            )
+            for index, width in widths.items():
+                used = max([1, *(cell_len(line) for cell in columns[index] for line in self.wrap(cell, width))])
+                grid.add_column(
+                    Text(columns[index][0]),
+                    justify="left" if index < table.labels else "right",
+                    width=used,
+                    overflow="fold",
+                )
+            for row in range(len(table.rows)):
+                grid.add_row(
+                    *(Text(columns[index][row + 1]) for index in widths), style="bold" * (row in table.stressed)
+                )
+            for segments in self.console.render_lines(grid, self.console.options.update_width(10_000), pad=False):
+                line = Text.assemble(*((segment.text, segment.style or "") for segment in segments))
+                yield line[: len(line.plain[:-1].rstrip())]  # without the last column's padding
         yield from self.prose(table.note)
-
-    def used(self, column: Sequence[str], width: int) -> int:
-        return max([1, *(cell_len(line) for cell in column for line in self.wrap(cell, width))])
 
     def parts(self, columns: Sequence[Sequence[str]], labels: int) -> Iterator[dict[int, int]]:
         """The width of each column, in as many side-by-side parts as the page needs. Each repeats the labels."""
@@ -116,17 +128,6 @@ class _Page:
             while self.room(widths) > 0 and (short := [index for index in indices if widths[index] < full[index]]):
                 widths[min(short, key=lambda index: widths[index])] += 1
         return widths
-
-    def row(self, table: Table, cells: Sequence[str], widths: dict[int, int], style: str = "") -> Iterator[Text]:
-        wrapped = [self.wrap(cells[index], width) for index, width in widths.items()]
-        if cells is table.header:
-            wrapped = [[""] * (max(map(len, wrapped)) - len(lines)) + lines for lines in wrapped]
-        for pieces in zip_longest(*wrapped, fillvalue=""):
-            padded = []
-            for piece, (index, width) in zip(pieces, widths.items(), strict=True):
-                padding = " " * (width - cell_len(piece))
-                padded.append(piece + padding if index < table.labels else padding + piece)
-            yield Text((" " * _GAP).join(padded).rstrip(), style)
 
 
 def _unbroken_width(column: Sequence[str]) -> int:

@@ -140,7 +140,7 @@ def test_help_imports_no_numerics():
     shown, imports = process("analyze", "--help", start=["-X", "importtime", "-m", "jointfx"]).communicate()
     assert "--scheduler" in shown
     assert "click" in imports
-    assert not re.search(r"\| +(numpy|pandas|scipy|numba|pydantic|rich)\b", imports)
+    assert not re.search(r"\| +(numpy|pandas|scipy|numba|pydantic|rich|matplotlib)\b", imports)
 
 
 @pytest.mark.parametrize(

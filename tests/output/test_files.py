@@ -31,7 +31,6 @@ def with_tables(results, **attachments):
 @pytest.mark.parametrize(
     ("results", "names"),
     [
-        (made_up.analysis(), "estimates.csv forest.svg"),
         (made_up.analysis(missing=SHIFTED), "estimates.csv forest.svg sensitivity.csv"),
         (made_up.simulation(values=[None], sizes=[100, 200]), "summary.csv planning.csv performance.svg"),
         (made_up.stress(), "summary.csv performance.svg"),
@@ -65,7 +64,7 @@ def test_bulk_tables_read_back_exactly_and_stay_out_of_the_json(tmp_path):
 
 
 def test_files_of_an_earlier_run_go_and_the_users_stay(tmp_path):
-    save_results(with_tables(made_up.analysis(missing=SHIFTED), draws={"sem": np.ones(2)}), tmp_path)
+    save_results(with_tables(made_up.analysis(missing=SHIFTED), draws={"sem": np.ones(2)}), tmp_path, True, ["pdf"])
     (tmp_path / "summary.csv").write_text("mine")
     save_results(made_up.analysis(scale=2), tmp_path, report=False)
     assert set(snapshot(tmp_path)) == {"results.json", "estimates.csv", "summary.csv"}
@@ -77,6 +76,16 @@ def test_nothing_is_removed_from_a_folder_without_earlier_results(tmp_path):
     assert (tmp_path / "report.html").read_text() == "mine"
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests of the moving of files, which save many times."""
+    monkeypatch.setattr(
+        "jointfx.output.files._report_and_plots",
+        lambda results, _: dict.fromkeys(["report.html", "forest.svg"], (to_csv(results),)),
+    )
+
+
+@pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize(("owner", "step", "calls"), [(os, "fsync", 4), (Path, "replace", 9)])
 def test_a_full_disk_at_any_step_leaves_the_earlier_results(owner, step, calls, tmp_path, monkeypatch):
     save_results(made_up.analysis(missing=SHIFTED), tmp_path)
@@ -95,6 +104,7 @@ def test_a_full_disk_at_any_step_leaves_the_earlier_results(owner, step, calls, 
         assert snapshot(tmp_path) == before
 
 
+@pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize(("owner", "step", "kept"), [(os, "fsync", "old"), (Path, "replace", "new")])
 def test_an_interrupt_leaves_one_whole_set(owner, step, kept, tmp_path, monkeypatch):
     runs = {"old": made_up.analysis(), "new": made_up.analysis(scale=2)}
@@ -111,6 +121,7 @@ def test_an_interrupt_leaves_one_whole_set(owner, step, kept, tmp_path, monkeypa
     assert snapshot(tmp_path / "out") == snapshot(tmp_path / "expected")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_kill_at_any_moment_would_find_no_mix(tmp_path, monkeypatch):
     old = {path.name: path.read_bytes() for path in save_results(made_up.analysis(), tmp_path)}
     real, moments = Path.replace, []
@@ -128,12 +139,14 @@ def test_a_kill_at_any_moment_would_find_no_mix(tmp_path, monkeypatch):
         assert "results.json" not in files or files == new
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_folder_that_cannot_be_made_is_named(tmp_path):
     (tmp_path / "taken").write_text("")
     with pytest.raises(RunError, match=r"(?s)taken.*--out"):
         save_results(made_up.analysis(), tmp_path / "taken")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_files_have_ordinary_permissions(tmp_path):
     (tmp_path / "ordinary").write_text("")
     modes = {path.stat().st_mode for path in save_results(made_up.analysis(), tmp_path)}

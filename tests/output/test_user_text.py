@@ -51,8 +51,8 @@ def test_labels_add_no_element_to_html(render):
 
 @pytest.mark.parametrize("results", every_kind(MARKUP + CONTROLS))
 def test_plots_stay_well_formed_and_show_the_label(results):
-    root = ElementTree.fromstring(presenter(results).plot(results).svg())
-    assert MARKUP in "".join(root.itertext())
+    root = ElementTree.fromstring(presenter(results).plot(results).export("svg"))
+    assert MARKUP in "".join(text.text for text in root.iter("{http://www.w3.org/2000/svg}text"))
     assert not [element for element in root.iter() if "script" in element.tag]
 
 

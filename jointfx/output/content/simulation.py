@@ -36,7 +36,7 @@ def report(results: SimulatedResults) -> Iterator[Block]:
     yield Heading("Performance")
     targets = " or the target power" if results.planning else ""
     caption = f"Dotted horizontal lines mark no bias, the nominal coverage, and the nominal type I error{targets}."
-    yield Figure(list(performance_panels(results)), caption, narrow=list(performance_panels(results, columns=2)))
+    yield Figure(list(performance_panels(results)), caption, tiled=True)
     yield from _key(results)
     yield from _not_imitated(results)
     yield Heading("Figures by scenario")

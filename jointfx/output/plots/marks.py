@@ -2,91 +2,47 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from jointfx.output import names
-from jointfx.output.plots.axis import Axis
-from jointfx.output.plots.svg import INK, MUTED, Drawing, text_width
+from jointfx.output.plots import INK
+from jointfx.output.text import finite
 from jointfx.results.analysis import Estimate
 
-_SQUARE = "m-2.8-2.8h5.6v5.6h-5.6z"
-_DIAMOND = "m0-4l4 4-4 4-4-4z"
-_CIRCLE = "m-3.2 0a3.2 3.2 0 1 0 6.4 0a3.2 3.2 0 1 0-6.4 0z"
-_UP = "m0-4.5l4 7h-8z"
-_DOWN = "m0 4.5l4-7h-8z"
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLOURS = (INK, "#0072b2", "#cc79a7", "#009e73", "#d55e00", "#56b4e9", "#e69f00")
+_SHAPES = "sDv^o<>p"
+_DASHES = ((5, 1.5, 1.5, 1.5), (1.5, 1.5), (4, 2), (8, 2))
 
 
-@dataclass(frozen=True)
-class Style:
-    colour: str
-    shape: str
-    dash: str
-    filled: bool = False
-
-    def mark(self, drawing: Drawing, points: Iterable[tuple[float, float]]) -> None:
-        path = "".join(f"M{x:.1f} {y:.1f}{self.shape}" for x, y in points)
-        drawing.add("path", d=path, fill=self.colour if self.filled else "#fff", stroke=self.colour, stroke_width=1.2)
-
-    def curve(self, drawing: Drawing, points: Sequence[tuple[float, float]]) -> None:
-        drawing.line(points, self.colour, stroke_width=1.5, stroke_dasharray=self.dash)
+def style_of(estimator: str, among: Sequence[str]) -> dict[str, Any]:
+    """Solid for the first and the recommended. Candidate SEMs share a colour, and take turns at the shapes."""
+    rank = names.rank(estimator)
+    turn = [other for other in among if names.rank(other) == rank].index(estimator)
+    colour, shape = _COLOURS[rank % len(_COLOURS)], _SHAPES[(rank + turn) % len(_SHAPES)]
+    solid = rank == 0 or estimator == names.recommended(among)
+    marker = {"marker": shape, "markersize": 4.5, "markerfacecolor": colour if solid else "white"}
+    return marker | {"color": colour, "linewidth": 1.2, "dashes": () if solid else _DASHES[(rank - 2) % len(_DASHES)]}
 
 
-_STYLES = {
-    "saturated": Style(INK, _SQUARE, "none", filled=True),
-    "super_learner": Style("#0072b2", _DIAMOND, "none", filled=True),
-    "fic": Style("#cc79a7", _DOWN, "7 2 2 2"),
-    "bic": Style("#009e73", _UP, "2 2"),
-    "sem": Style("#d55e00", _CIRCLE, "6 3"),
-}
+def limits_around(values: Iterable[float | None], log: bool = False) -> tuple[float, float]:
+    """With a margin around every value that an axis can show."""
+    shown = [math.log(x) if log else x for x in values if finite(x) and (1e-100 < x < 1e100 or not log)]
+    low, high = min(shown, default=0), max(shown, default=0)
+    margin = 0.05 * (high - low) if not math.isclose(low, high) else 0.1 * abs(high) or 1
+    return (math.exp(low - margin), math.exp(high + margin)) if log else (low - margin, high + margin)
 
 
-def style_of(estimator: str, among: Sequence[str] = ()) -> Style:
-    """Candidate SEMs share a colour, and take turns at the shapes."""
-    style = _STYLES[names.family(estimator)]
-    siblings = [other for other in among if names.family(other) == names.family(estimator)]
-    turn = siblings.index(estimator) if siblings else 0
-    shapes = (style.shape, _SQUARE, _DIAMOND, _DOWN, _UP)
-    return Style(style.colour, shapes[turn % 5], style.dash, style.filled or turn % 10 >= 5)
-
-
-def interval(drawing: Drawing, axis: Axis, y: float, row: Estimate, style: Style) -> None:
-    """An estimate on its interval, with an arrow where either runs off the axis. A null limit is an infinite one."""
-    ends = [row.estimate]
-    if row.conf_low is not None or row.conf_high is not None:
-        low = -math.inf if row.conf_low is None else row.conf_low
-        high = math.inf if row.conf_high is None else row.conf_high
-        if low <= high:
-            drawing.line([(axis(low), y), (axis(high), y)], style.colour, stroke_width=1.8)
-            ends += [low, high]
-    for end in ends:
-        if end is not None and (end < axis.low or end > axis.high):
-            back = axis(end) + (6 if end < axis.low else -6)
-            drawing.line([(back, y - 4), (axis(end), y), (back, y + 4)], style.colour, stroke_width=1.8)
-    if row.estimate is not None and axis.holds(row.estimate):
-        style.mark(drawing, [(axis(row.estimate), y)])
-
-
-def legend(drawing: Drawing, y: float, estimators: Sequence[str]) -> float:
-    """Draw a key from the baseline `y`, and return the last baseline it uses."""
-    x = 0.0
-    for estimator in estimators:
-        name, style = names.estimator_name(estimator), style_of(estimator, estimators)
-        width = 50 + text_width(name)
-        if x and x + width > drawing.width:
-            x, y = 0, y + 18
-        style.curve(drawing, [(x, y - 4), (x + 30, y - 4)])
-        style.mark(drawing, [(x + 15, y - 4)])
-        y += drawing.paragraph(x + 36, y, name, drawing.width - x - 36)
-        x += width
-    return y
-
-
-def bottom_axis(drawing: Drawing, axis: Axis, y: float, most: int = 6) -> None:
-    ticks = axis.ticks(most)
-    while most > 2 and sum(text_width(label) + 8 for _, label in ticks) > axis.end - axis.start:
-        most -= 1
-        ticks = axis.ticks(most)
-    strokes = "".join(f"M{x:.1f} {y:.1f}v4" for x, _ in ticks)
-    drawing.add("path", d=f"M{axis.start:.1f} {y:.1f}H{axis.end:.1f}{strokes}", stroke=MUTED, fill="none")
-    for x, label in ticks:
-        drawing.text(x, y + 16, label, text_anchor="middle", fill=MUTED, font_size=11)
+def draw_interval(axes: "Axes", y: float, row: Estimate, style: dict[str, Any]) -> None:
+    """An estimate on its interval, with an arrow where either runs off the axis."""
+    left, right = axes.get_xlim()
+    ends = [row.conf_low, row.conf_high] if row.conf_low is not None and row.conf_high is not None else []
+    line: dict[str, Any] = {"color": style["color"], "linewidth": 1.4, "solid_capstyle": "butt"}
+    axes.plot([min(max(end, left), right) for end in ends], [y] * len(ends), label=row.estimator, **line)
+    for value in (x for x in (*ends, row.estimate) if x is not None and (x < left or x > right)):
+        edge, arrow = (left, 4) if value < left else (right, 5)  # matplotlib's CARETLEFT and CARETRIGHT
+        axes.plot(edge, y, marker=arrow, clip_on=False, **line)
+    if row.estimate is not None and left <= row.estimate <= right:
+        axes.plot(row.estimate, y, **style)

@@ -1,126 +1,107 @@
 """Bias, RMSE, coverage and rejection rate of each estimator, against whatever a simulation varied."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
-from jointfx.core.estimands import no_effect
+from jointfx.core.estimands import ESTIMANDS
 from jointfx.output import names
-from jointfx.output.plots.axis import Axis
-from jointfx.output.plots.marks import bottom_axis, legend, style_of
-from jointfx.output.plots.svg import MUTED, RULE, Drawing, stacked, text_width
+from jointfx.output.plots import MUTED, RULE, new_page
+from jointfx.output.plots.marks import limits_around, style_of
 from jointfx.output.rows import grouped
 from jointfx.output.text import count, finite
 from jointfx.results.simulation import Performance, SimulatedResults, StressResults
 
-_PANEL_WIDTH = 210
-_PLOT_HEIGHT = 150
+if TYPE_CHECKING:
+    from jointfx.output.plots.page import Page
+
+_PANEL_WIDTH, _PLOT_HEIGHT = 158, 112
 _LANDMARKS = {"none": "no effect", "observed": "as observed", "sem_implied": "as the SEM implies"}
 
 
-@dataclass(frozen=True)
-class _Sweep:
-    """Rows that differ in their estimator and in one thing more, their `position`."""
+class _Sweep(NamedTuple):
+    """Rows that differ in their estimator and in one thing more, their position."""
 
     title: str
-    rows: Sequence[Performance]
-    position: Callable[[Performance], float]
+    positions: dict[Performance, float]
     varied: str  # empty if nothing is: the estimators then stand side by side
 
 
-def performance_plot(results: SimulatedResults) -> Drawing:
-    return stacked("Performance of the estimators", list(performance_panels(results)))
+def performance_plot(results: SimulatedResults) -> "Page":
+    with new_page("Performance of the estimators", 4 * _PANEL_WIDTH, margin=12) as page:
+        for sweep in _sweeps(results.summary):
+            _draw_sweep(page, sweep, results, 4)
+    return page
 
 
-def performance_panels(results: SimulatedResults, columns: int = 4) -> Iterator[Drawing]:
-    width = columns * _PANEL_WIDTH
+def performance_panels(results: SimulatedResults) -> Iterator["Page"]:
+    """For the report: two by two, which fits a phone, and half a wider page."""
     for sweep in _sweeps(results.summary):
-        drawing = Drawing(sweep.title, width)
-        y = 18 + drawing.paragraph(0, 18, sweep.title, width, font_size=13, font_weight="bold")
-        y = legend(drawing, y + 20, names.in_order(row.estimator for row in sweep.rows))
-        for place, panel in enumerate(_panels(sweep, results)):
-            drawing.place(panel, place % columns * _PANEL_WIDTH, y + 12 + place // columns * panel.height)
-        for words in filter(None, [sweep.varied, _landmark_key(sweep, results)]):
-            y = drawing.height + 10
-            drawing.height += 16 + drawing.paragraph(width / 2, y, words, width, text_anchor="middle", fill=MUTED)
-        yield drawing
+        with new_page(sweep.title, 2 * _PANEL_WIDTH) as page:
+            _draw_sweep(page, sweep, results, 2)
+        yield page
 
 
 def _sweeps(summary: Sequence[Performance]) -> Iterator[_Sweep]:
     for (family, estimand), rows in grouped(summary, lambda row: (row.family, row.estimand)).items():
-        title = f"{family}: {names.estimand_name(estimand)}"
-        sizes = grouped(rows, lambda row: row.n)
+        title, sizes = f"{family}: {ESTIMANDS[estimand].label}", grouped(rows, lambda row: row.n)
         if len({row.value for row in rows}) > 1:
             for n, same in sizes.items():
-                yield _Sweep(f"{title}, n = {count(n)}", same, lambda row: row.value or 0, rows[0].parameter or "")
+                yield _Sweep(f"{title}, n = {count(n)}", {row: row.value or 0 for row in same}, rows[0].parameter or "")
         elif len(sizes) > 1:
-            yield _Sweep(title, rows, lambda row: row.n, "total sample size")
+            yield _Sweep(title, {row: row.n for row in rows}, "total sample size")
         else:
             order = names.in_order(row.estimator for row in rows)
-            place = {row.estimator: order.index(row.estimator) for row in rows}
-            yield _Sweep(f"{title}, n = {count(rows[0].n)}", rows, _place_of(place), "")
+            yield _Sweep(f"{title}, n = {count(rows[0].n)}", {row: order.index(row.estimator) for row in rows}, "")
 
 
-def _place_of(places: dict[str, int]) -> Callable[[Performance], float]:
-    return lambda row: places[row.estimator]
-
-
-def _panels(sweep: _Sweep, results: SimulatedResults) -> Iterator[Drawing]:
-    of_log = " of log ratio" if sweep.rows[0].scale == "log" else ""
-    marks = [value for value, _ in _landmarks(sweep, results)]
-    yield _panel(sweep, f"Bias{of_log}", "bias", [0], [], marks)
-    yield _panel(sweep, f"RMSE{of_log}", "rmse", [], [0], marks)
-    yield _panel(sweep, "Coverage", "coverage", [results.confidence], [results.confidence - 0.1, 1], marks)
-    is_null = [row.truth == no_effect(row.estimand) for row in sweep.rows]
+def _measures(rows: Sequence[Performance], results: SimulatedResults) -> Iterator[tuple[str, str, list, list]]:
+    """Each panel's title and field, the values that get a dotted line, and others that its axis must reach."""
+    of_log = " of log ratio" if rows[0].scale == "log" else ""
+    # Without this reach, noise around zero would fill the panel and pass for bias.
+    yield f"Bias{of_log}", "bias", [0], [sign * row.rmse / 4 for row in rows if finite(row.rmse) for sign in (-1, 1)]
+    yield f"RMSE{of_log}", "rmse", [], [0]
+    yield "Coverage", "coverage", [results.confidence], [results.confidence - 0.1, 1]
+    is_null = [row.truth == ESTIMANDS[row.estimand].no_effect for row in rows]
     if results.planning and not any(is_null):
-        yield _panel(sweep, "Power", "power", [results.planning[0].target_power], [0, 1], marks)
+        yield "Power", "power", [results.planning[0].target_power], [0, 1]
     else:
-        title = "Type I error" if all(is_null) else "Rejection rate"
-        yield _panel(sweep, title, "rejection_rate", [1 - results.confidence], [0, 0.15], marks)
+        yield (
+            "Type I error" if all(is_null) else "Rejection rate",
+            "rejection_rate",
+            [1 - results.confidence],
+            [0, 0.15],
+        )
 
 
-def _panel(
-    sweep: _Sweep, title: str, measure: str, guides: Sequence[float], reach: Sequence[float], marks: Sequence[float]
-) -> Drawing:
-    """`guides` get a horizontal line and `marks` a vertical one; the axis also covers `reach`."""
-    base = 22 + _PLOT_HEIGHT
-    panel = Drawing(title, _PANEL_WIDTH, base + 24)
-    values = [getattr(row, measure) for row in sweep.rows]
-    if measure == "bias":  # or noise around zero would fill the panel and pass for bias
-        reach = [sign * row.rmse / 4 for row in sweep.rows if finite(row.rmse) for sign in (-1, 1)]
-    y_axis = Axis.around([*values, *guides, *reach], base, 22)
-    left = 8 + max((text_width(label) for _, label in y_axis.ticks()), default=0)
-    positions = [sweep.position(row) for row in sweep.rows]
-    x_axis = Axis.around(positions if sweep.varied else [-0.5, max(positions) + 0.5], left, _PANEL_WIDTH - 14)
-    panel.text(left, 12, title, font_weight="bold")
-    for y, label in y_axis.ticks():
-        panel.line([(left, y), (x_axis.end, y)], RULE, stroke_width=0.6)
-        panel.text(left - 5, y + 4, label, text_anchor="end", fill=MUTED, font_size=11)
-    for guide in guides:
-        panel.line([(left, y_axis(guide)), (x_axis.end, y_axis(guide))], MUTED, stroke_dasharray="1 2")
-    for mark in marks:
-        panel.line([(x_axis(mark), 22), (x_axis(mark), base)], MUTED, stroke_dasharray="1 2")
-    if sweep.varied:
-        bottom_axis(panel, x_axis, base, most=5)
-    _curves(panel, sweep, measure, x_axis, y_axis)
-    return panel
-
-
-def _curves(panel: Drawing, sweep: _Sweep, measure: str, x_axis: Axis, y_axis: Axis) -> None:
-    estimators = names.in_order(row.estimator for row in sweep.rows)
-    for estimator in reversed(estimators):
-        values = {sweep.position(row): getattr(row, measure) for row in sweep.rows if row.estimator == estimator}
-        if points := [(x_axis(x), y_axis(values[x])) for x in sorted(values) if finite(values[x])]:
-            style = style_of(estimator, estimators)
-            style.curve(panel, points)
-            style.mark(panel, points)
-
-
-def _landmarks(sweep: _Sweep, results: SimulatedResults) -> list[tuple[float, str]]:
-    if not isinstance(results, StressResults) or sweep.varied != sweep.rows[0].parameter:
-        return []
-    return sorted((landmark.value, _LANDMARKS[landmark.name]) for landmark in results.landmarks)
-
-
-def _landmark_key(sweep: _Sweep, results: SimulatedResults) -> str:
-    landmarks = [f"{name} ({value:.2f})" for value, name in _landmarks(sweep, results)]
-    return f"Vertical lines, from the left: {', '.join(landmarks)}" if landmarks else ""
+def _draw_sweep(page: "Page", sweep: _Sweep, results: SimulatedResults, columns: int) -> None:
+    rows = sorted(sweep.positions, key=sweep.positions.__getitem__)
+    estimators, x = names.in_order(row.estimator for row in sweep.positions), sweep.positions.values()
+    x_limits = limits_around(x if sweep.varied else [-0.5, max(x) + 0.5])
+    styles = {estimator: style_of(estimator, estimators) for estimator in estimators}
+    marked = results.landmarks if isinstance(results, StressResults) and sweep.varied == rows[0].parameter else []
+    landmarks = sorted((landmark.value, _LANDMARKS[landmark.name]) for landmark in marked)
+    page.write(0, sweep.title, page.width, size=10, weight="bold")
+    page.add_key({names.estimator_name(estimator): style for estimator, style in styles.items()})
+    for place, (title, field, guides, reach) in enumerate(_measures(rows, results)):
+        start, top = place % columns * _PANEL_WIDTH, page.y + 20
+        values = {row: value if finite(value := getattr(row, field)) else math.nan for row in rows}
+        axes = page.add_plot(xlim=x_limits, ylim=limits_around([*values.values(), *guides, *reach]))
+        indent = 6 + page.set_ticks(axes.yaxis, _PLOT_HEIGHT)
+        axes.set_position((start + indent, top, width := _PANEL_WIDTH - 10 - indent, _PLOT_HEIGHT))
+        page.set_ticks(axes.xaxis, width)
+        axes.xaxis.set_visible(bool(sweep.varied))
+        axes.set_title(title, loc="left", size=9, weight="bold")
+        axes.grid(axis="y", color=RULE, linewidth=0.5)
+        for draw, value in [*((axes.axhline, y) for y in guides), *((axes.axvline, at) for at, _ in landmarks)]:
+            draw(value, color=MUTED, linewidth=0.75, dashes=(1, 2))
+        for estimator in reversed(estimators):
+            own = [row for row in rows if row.estimator == estimator]
+            points = [sweep.positions[row] for row in own], [values[row] for row in own]
+            axes.plot(*points, label=estimator, **styles[estimator])
+        if place % columns == columns - 1:
+            page.y = top + _PLOT_HEIGHT + 14
+    key = ", ".join(f"{name} ({value:.2f})" for value, name in landmarks)
+    for words in filter(None, [sweep.varied, key and f"Vertical lines, from the left: {key}"]):
+        page.write(page.width / 2, words, page.width, "center", MUTED)
+    page.y += 12
