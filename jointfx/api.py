@@ -40,7 +40,7 @@ class _Result:
         """Write the files that the command would, and return their paths. Plots can be svg, png, pdf or several."""
         from jointfx.output.files import PLOT_FORMATS, save_results
 
-        formats = list(plot_format) if isinstance(plot_format, list | tuple) else [plot_format]
+        formats: list[Any] = list(plot_format) if isinstance(plot_format, list | tuple) else [plot_format]
         if not formats or any(format not in PLOT_FORMATS for format in formats):
             raise InputError(f"`plot_format` must be one or a list of {', '.join(PLOT_FORMATS)}, not {plot_format!r}.")
         return save_results(self._record, Path(dir).expanduser(), report, formats)

@@ -71,7 +71,7 @@ def _with_infinities(row: dict[str, Any]) -> dict[str, Any]:
     """JSON has null for infinity. Where there is an interval, a null limit or estimate can have been nothing else."""
     if "conf_low" in row and any(row.get(key) is not None for key in ("interval", "conf_low", "conf_high")):
         lost = {key: end for key, end in (("conf_low", -math.inf), ("conf_high", math.inf)) if row.get(key) is None}
-        if row.get("estimate") is None and len(lost) == 1:
+        if row.get("interval") and row.get("estimate") is None and len(lost) == 1:
             (row["estimate"],) = lost.values()
         row |= lost
     return row

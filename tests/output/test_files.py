@@ -70,6 +70,7 @@ def test_files_of_an_earlier_run_go_and_the_users_stay(tmp_path):
     assert set(snapshot(tmp_path)) == {"results.json", "estimates.csv", "summary.csv"}
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_nothing_is_removed_from_a_folder_without_earlier_results(tmp_path):
     (tmp_path / "report.html").write_text("mine")
     save_results(made_up.analysis(), tmp_path, report=False)

@@ -125,6 +125,7 @@ def test_any_estimator_is_drawn_and_the_recommended_one_starred(monkeypatch):
 
 
 def test_journal_formats_ignore_the_users_settings_and_the_date(tmp_path, monkeypatch, caplog, recwarn):
+    monkeypatch.setattr("jointfx.output.files.report_html", lambda results: "")
     result = jointfx.AnalysisResult(
         made_up.analysis("$\\nonsense{$ \N{LINEAR B SYLLABLE B008 A}", estimators=["saturated"])
     )
