@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 from threadpoolctl import threadpool_limits
 
-from jointfx.core.settings import Method
+from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable
-from jointfx.inference.effects import Plan
+from jointfx.estimators.effects import Plan
 
 LOADINGS = np.array([0.6, 0.7, 0.6])
 
@@ -26,7 +26,7 @@ def synthetic_trial(binary: int, n: int, risk: float = 0.3) -> Trial:
 
 def plan_draws(trial: Trial, draws: int) -> Plan:
     estimand = "risk_difference" if trial.endpoints[0].type == "binary" else "mean_difference"
-    return Plan([trial], Method((estimand,), draws=draws, repeats=1), np.random.SeedSequence(1))
+    return Plan([trial], Settings((estimand,), draws=draws, repeats=1), np.random.SeedSequence(1))
 
 
 def seconds_per_draw(trial: Trial, draws: int) -> float:

@@ -134,7 +134,7 @@ def _run(command: Command, spec: Spec, data: pd.DataFrame | FilePath | None, job
     from jointfx.workflows.request import Request
 
     _check_arguments(spec, data, jobs)
-    work = Request(command, _as_path(spec), data=_as_path(data)).plan().work
+    work = Request(command, _as_path(spec), data=_as_path(data)).plan()
     early = [f"[{warning.code}] {warning.message}" for warning in work.early_warnings]
     for text in early:
         warnings.warn(text, JointfxWarning, stacklevel=3)

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
-from jointfx.core.settings import Candidate, Method
+from jointfx.core.settings import Candidate, Settings
 from jointfx.core.trial import Trial, Variable
+from jointfx.estimators.effects import Plan, estimate_effects
 from jointfx.imputation import impute
-from jointfx.inference.effects import Plan, estimate_effects
 from jointfx.inference.intervals import wald
 from jointfx.inference.pooling import pool
 from jointfx.results.analysis import Estimate
@@ -44,8 +44,8 @@ class Population:
     def effect(self) -> float:
         return self.risks[1] - self.risks[0] if self.risks else GAMMA * self.loadings[0]
 
-    def method(self, draws: int) -> Method:
-        return Method(("risk_difference" if self.risks else "mean_difference",), draws=draws, repeats=REPEATS)
+    def method(self, draws: int) -> Settings:
+        return Settings(("risk_difference" if self.risks else "mean_difference",), draws=draws, repeats=REPEATS)
 
     def sample(self, rng: np.random.Generator) -> Trial:
         arm, baseline = np.arange(self.n) % 2, rng.standard_normal((self.n, 1))
@@ -161,7 +161,7 @@ def covariate(trials: int) -> None:
 def candidates(trials: int) -> None:
     """Treatment moves the wrong pair of endpoints directly too, so their SEM overstates the primary effect."""
     pairs, averages = (Candidate("right", (1, 2)), Candidate("wrong", (3, 4))), ("bic", "super_learner", "fic")
-    method = Method(("mean_difference",), averages, pairs, repeats=REPEATS)
+    method = Settings(("mean_difference",), averages, pairs, repeats=REPEATS)
     endpoints, loadings = continuous(*"abcde"), np.array([0.5, 0.7, 0.6, 0.7, 0.6])
     print_row("n", *(f"`{name}`: saturated / right / wrong" for name in averages))
     for n in (100, 250, 1000, 4000):

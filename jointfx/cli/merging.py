@@ -1,51 +1,27 @@
-"""`jointfx merge`: plan the shards' work again, and finish it from their chunks."""
+"""`jointfx merge`: find the shards, and the inputs that they were run with."""
 
 from contextlib import chdir
 from pathlib import Path
 
 from jointfx.cli.running import deliver, require_writable
 from jointfx.core.errors import InputError
-from jointfx.execution.manifest import Manifest, latest_run
-from jointfx.execution.run import finish
-from jointfx.execution.software import differences, software
-from jointfx.execution.store import Store
-from jointfx.workflows.request import Plan, Request
+from jointfx.execution.manifest import latest_run
+from jointfx.workflows.merge import merge
+from jointfx.workflows.request import Request
 
 
 def merge_shards(
     output: Path, spec: Path | None, data: str | None, *, format: str, report: bool, plot_formats: tuple[str, ...] = ()
 ) -> None:
     sharded = latest_run(output)
-    manifest = sharded.manifest
-    sharded.require_shards()
+    manifest, chunks = sharded.manifest, sharded.load()
     require_writable(output)
-    plan = _plan_again(output, manifest, spec, data)
-    store = Store(output, plan.work)
-    if store.folder != sharded.folder:
-        changed = "The data are not those" if plan.data_sha256 != manifest.data_sha256 else "The spec is not the one"
-        raise InputError(
-            f"{changed} that the shards in {output} were run with, so nothing was merged. "
-            "Undo the change, or run the shards again."
-        )
-    count = len(plan.work.sizes)
-    chunks = store.load(range(count))
-    sharded.require_shards(chunks, count)
-    deliver(
-        finish(plan.work, chunks), store, format, report and (manifest.report or bool(plot_formats)), (), plot_formats
-    )
-
-
-def _plan_again(output: Path, manifest: Manifest, spec: Path | None, data: str | None) -> Plan:
-    """Results quote paths as they were typed, so the shards' command is repeated in their folder if that is there."""
-    if mismatch := differences(software(), manifest.software):
-        raise InputError(
-            f"{output}: the shards were run with {mismatch}. Merge with that software, or run the shards again."
-        )
     if data is None and manifest.data == "-":
         raise InputError(
             f"{output}: the shards read their data from standard input, and no copy is kept. "
             "Give the same data again, with --data FILE or --data -."
         )
+    # Results quote paths as they were typed, so the shards' command is repeated in their folder if that is there.
     folder = Path(manifest.working_folder)
     if not (folder.is_dir() and (folder / manifest.spec).exists()):
         folder = Path.cwd()
@@ -53,7 +29,8 @@ def _plan_again(output: Path, manifest: Manifest, spec: Path | None, data: str |
     if data != "-" and (data or manifest.data):
         data_path = _locate("data", data, manifest.data or "", folder)
     with chdir(folder):
-        return Request(manifest.command, spec_path, manifest.overrides, data_path).plan()
+        results = merge(Request(manifest.command, spec_path, manifest.overrides, data_path), sharded, chunks)
+    deliver(results, sharded.store, format, report and (manifest.report or bool(plot_formats)), (), plot_formats)
 
 
 def _locate(option: str, given: str | Path | None, recorded: str, folder: Path) -> str:

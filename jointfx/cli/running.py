@@ -20,12 +20,13 @@ from jointfx.execution.run import run, run_shard
 from jointfx.execution.shards import Shard, parse_shard
 from jointfx.execution.software import software
 from jointfx.execution.store import Store
+from jointfx.execution.work import Work
 from jointfx.execution.workers import Threads, Workers
 from jointfx.output.files import save_results
 from jointfx.output.formats import to_csv, to_json
 from jointfx.output.plots import import_in_background
 from jointfx.output.terminal import print_results, print_warnings
-from jointfx.workflows.request import Command, Plan, Request
+from jointfx.workflows.request import Command, Request
 
 log = logging.getLogger("jointfx")
 
@@ -52,12 +53,11 @@ def run_command(command: Command, spec: Path, overrides: tuple[str, ...], option
     if writes_files:
         require_writable(output)
     with spinner("Preparing", options.quiet):
-        plan = request.plan()
-    work = plan.work
+        work = request.plan()
     show_aside(lambda console: print_warnings(work.early_warnings, console))
-    store = Store(output, work) if writes_files else None
+    store = Store.of(output, work) if writes_files else None
     if shard and store:
-        _manifest(request, spec, plan, shard, options).save(store, shard)
+        _manifest(request, work, shard, options).save(store, shard)
         with _telling_how_to_resume(store), progress_bar(work.unit, options.quiet) as progress:
             run_shard(work, shard, workers, store, progress)
         merge = shlex.join(["jointfx", "merge", str(output), *["--data", "FILE"] * (options.data == "-")])
@@ -83,7 +83,8 @@ def deliver(
     saved = []
     if store:
         saved = save_results(results, store.output, report, plot_formats)
-        store.discard()
+        if all(warning.code != "earlier_version" for warning in results.warnings):  # those could not be made again
+            store.discard()
     try:
         if format == "table":
             show_result(lambda console: print_results(results, console))
@@ -110,17 +111,19 @@ def require_writable(folder: Path) -> None:
         raise kind(f"{folder}: cannot write results here: {error.strerror}. Name another folder with --out.") from error
 
 
-def _manifest(request: Request, spec: Path, plan: Plan, shard: Shard, options: Options) -> Manifest:
+def _manifest(request: Request, work: Work[Any], shard: Shard, options: Options) -> Manifest:
     return Manifest(
         shards=shard.count,
         software=software(),
         command=request.command,
         working_folder=str(Path.cwd()),
-        spec=str(spec),
+        spec=str(request.spec),
         data=options.data,
-        data_sha256=plan.data_sha256,
+        data_sha256=work.data_sha256,
         overrides=request.overrides,
         report=not options.no_report,
+        chunks=len(work.tasks),
+        settings=work.settings,
     )
 
 

@@ -155,26 +155,3 @@ ESTIMANDS = Registry(MeanDifference(), RiskDifference(), RiskRatio(), OddsRatio(
 def estimands_for(family: Family) -> tuple[str, ...]:
     """The first is the default, and is never infinite."""
     return tuple(name for name, estimand in ESTIMANDS.items() if estimand.suits(family))
-
-
-# Removed once every caller asks the estimand.
-RATIOS = ("risk_ratio", "odds_ratio")
-
-
-def natural(estimand, value):
-    return ESTIMANDS[estimand].natural(value)
-
-
-def no_effect(estimand):
-    return ESTIMANDS[estimand].no_effect
-
-
-def contrast(estimand, distributions):
-    return ESTIMANDS[estimand].contrast(Arms(distributions, distributions[:, 0, 0]))
-
-
-def contrast_slopes(estimands, distributions):
-    return np.stack([ESTIMANDS[e].gradient(distributions) for e in estimands], axis=1)
-
-
-Arms.contrasts = lambda self, estimands: np.column_stack([ESTIMANDS[e].contrast(self) for e in estimands])

@@ -12,18 +12,11 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Method:
+class Settings:
     estimands: tuple[str, ...]
     estimators: tuple[str, ...] = ("saturated", "sem", "bic", "super_learner")
     candidates: tuple[Candidate, ...] = ()  # none: one SEM on all endpoints
-    draws: int = 0  # per completed data set
+    draws: int = 0  # per complete data set
     folds: int = 10
     repeats: int = 200
     confidence: float = 0.95
-
-
-@dataclass(frozen=True)
-class MissingData:
-    imputations: int = 0
-    arm: int = 1  # whose imputed primary endpoint is shifted
-    deltas: tuple[float, ...] = ()

@@ -1,17 +1,19 @@
 """What a shard leaves beside its chunks, so that `merge` can plan the same work and tell what is missing."""
 
 import logging
-from collections.abc import Container, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError
 
 from jointfx.core.errors import InputError
 from jointfx.execution.shards import MAX_SHARDS, Shard
+from jointfx.execution.software import differences, software
 from jointfx.execution.store import CHUNKS_FOLDER, FORMAT, Store
+from jointfx.execution.work import Chunk
 
 log = logging.getLogger("jointfx")
 
@@ -29,6 +31,8 @@ class Manifest(BaseModel, frozen=True):
     data_sha256: str | None
     overrides: tuple[str, ...]
     report: bool
+    chunks: int | None = None  # how many the whole run has; format 1 lacks this and the next
+    settings: dict[str, Any] | None = None  # the spec with its defaults filled in
 
     def save(self, store: Store, shard: Shard) -> None:
         store.write(_file_name(shard), self.model_dump_json(indent=2).encode())
@@ -36,26 +40,35 @@ class Manifest(BaseModel, frozen=True):
 
 @dataclass(frozen=True)
 class ShardedRun:
-    folder: Path
+    store: Store
     manifest: Manifest
 
-    def require_shards(self, saved: Container[int] = (), chunks: int = 0) -> None:
-        """Refuse unless every shard has started, and has its share of the `chunks` among those `saved`."""
-        shards = [Shard(index, self.manifest.shards) for index in range(1, self.manifest.shards + 1)]
+    @property
+    def is_current(self) -> bool:
+        """Whether this very software computed it."""
+        return not differences(software(), self.manifest.software)
+
+    def load(self) -> dict[int, Chunk]:
+        """Every chunk. Refuses unless each shard has started, and has saved its share."""
+        saved, count = self.store.load(), self.manifest.shards
+        total = max(saved, default=-1) + 1 if self.manifest.chunks is None else self.manifest.chunks
         missing = [
             shard.index
-            for shard in shards
-            if not (self.folder / _file_name(shard)).exists() or any(n not in saved for n in shard.numbers(chunks))
+            for shard in (Shard(index, count) for index in range(1, count + 1))
+            if not (self.store.folder / _file_name(shard)).exists() or any(n not in saved for n in shard.numbers(total))
         ]
-        if missing:
-            which = f"shard {missing[0]} of {len(shards)} is"
-            if len(missing) > 1:
-                which = f"shards {_ranges(missing)} of {len(shards)} are"
-            raise InputError(
-                f"{self.folder.parent.parent}: {which} missing or unfinished, so nothing was merged. "
-                f"Run the same command with `--shard {missing[0]}/{len(shards)}`"
-                f"{' and so on' if len(missing) > 1 else ''}, then merge again."
+        if not missing:
+            return saved
+        which = f"shards {_ranges(missing)} of {count} are" if missing[1:] else f"shard {missing[0]} of {count} is"
+        cure = f"Run the same command with `--shard {missing[0]}/{count}`{' and so on' if missing[1:] else ''}"
+        if not self.is_current:
+            cure = (
+                f"They were run with {differences(software(), self.manifest.software)}, and one run never mixes "
+                "versions. Finish them with that software, or run every shard with this"
             )
+        raise InputError(
+            f"{self.store.output}: {which} missing or unfinished, so nothing was merged. {cure}, then merge again."
+        )
 
 
 def latest_run(output: Path) -> ShardedRun:
@@ -72,10 +85,10 @@ def latest_run(output: Path) -> ShardedRun:
             manifest = Manifest.model_validate_json(path.read_bytes())
         except ValidationError:
             continue
-        if manifest.format == FORMAT:
-            return ShardedRun(folder, manifest)
+        if manifest.format <= FORMAT:
+            return ShardedRun(Store(output, folder.name), manifest)
     raise InputError(
-        f"{paths[0]} is damaged, or from another version of jointfx. "
+        f"{paths[0]} is damaged, or from a later version of jointfx. "
         "Merge with the version that ran the shards, or run them again."
     )
 

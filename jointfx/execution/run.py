@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import nullcontext
+from functools import partial
 from itertools import islice
 from queue import SimpleQueue
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 
 from jointfx.execution.shards import Shard
 from jointfx.execution.store import Store
-from jointfx.execution.work import Chunk, ResultT, Work
+from jointfx.execution.work import Chunk, ResultT, Task, Work, by_label
 from jointfx.execution.workers import Submit, Workers, on_one_thread
 
 Progress = Callable[[int, int], None]  # units done, units in all
@@ -22,22 +23,22 @@ log = logging.getLogger("jointfx")
 
 def run(work: Work[ResultT], workers: Workers, store: Store | None = None, progress: Progress | None = None) -> ResultT:
     """Do all of the work. The chunks stay in `store`: discard them when the result is safe."""
-    return finish(work, _gather(work, range(len(work.sizes)), workers, store, progress, is_shard=False))
+    return finish(work, _gather(work, range(len(work.tasks)), workers, store, progress, is_shard=False))
 
 
 def run_shard(work: Work[Any], shard: Shard, workers: Workers, store: Store, progress: Progress | None = None) -> None:
-    _gather(work, shard.numbers(len(work.sizes)), workers, store, progress, is_shard=True)
+    _gather(work, shard.numbers(len(work.tasks)), workers, store, progress, is_shard=True)
 
 
 def finish(work: Work[ResultT], chunks: Mapping[int, Chunk]) -> ResultT:
-    return on_one_thread(lambda: work.finish([chunks[number] for number in range(len(work.sizes))]))
+    return on_one_thread(lambda: work.finish(by_label(chunks[number] for number in sorted(chunks))))
 
 
 def _gather(
     work: Work[Any], numbers: range, workers: Workers, store: Store | None, progress: Progress | None, *, is_shard: bool
 ) -> dict[int, Chunk]:
     chunks = store.load(numbers) if store else {}
-    done, total = sum(work.sizes[number] for number in chunks), sum(work.sizes[number] for number in numbers)
+    done, total = sum(work.tasks[number].size for number in chunks), sum(work.tasks[number].size for number in numbers)
     if chunks:
         log.info("Resuming: %s of %s %s are already saved.", f"{done:,}", f"{total:,}", work.unit)
     remaining = [number for number in numbers if number not in chunks]
@@ -45,14 +46,18 @@ def _gather(
         return chunks
     report = progress or (lambda done, total: None)
     saving = store.saving(always=is_shard) if store else nullcontext(lambda number, chunk: None)
-    with workers.start(work.compute) as submit, saving as save:
+    with workers.start(partial(_run_task, work.tasks)) as submit, saving as save:
         report(done, total)
         for number, chunk in _as_finished(submit, remaining, workers.backlog):
             chunks[number] = _as_stored(chunk)
             save(number, chunks[number])
-            done += work.sizes[number]
+            done += work.tasks[number].size
             report(done, total)
     return chunks
+
+
+def _run_task(tasks: Sequence[Task], number: int) -> Chunk:
+    return tasks[number].run()
 
 
 def _as_finished(submit: Submit, numbers: Sequence[int], backlog: int) -> Iterator[tuple[int, Chunk]]:

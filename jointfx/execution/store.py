@@ -1,8 +1,9 @@
 """Finished chunks on disk, in `<output folder>/chunks/<key>/`.
 
 The key digests the format, the software and the work. Each `<checksum>.npz` is a bundle of the chunks that one process
-finished in a stretch of time: `numbers`, and an array `<number>/<name>` for each of their entries. The checksum covers
-the key and the file's bytes, so it tells a damaged bundle and one of other work alike.
+finished in a stretch of time: `numbers`, and an array `<number>/<name>` for each of their entries. A chunk's
+`label` says what it holds. The checksum covers the key and the file's bytes, so it tells a damaged bundle and one of
+other work alike.
 """
 
 import hashlib
@@ -11,6 +12,7 @@ import json
 import logging
 import os
 import shutil
+import sys
 import time
 import uuid
 from collections.abc import Callable, Container, Iterator
@@ -24,7 +26,7 @@ from jointfx.core.errors import RunError
 from jointfx.execution.software import software
 from jointfx.execution.work import Chunk, Work
 
-FORMAT = 1
+FORMAT = 2
 CHUNKS_FOLDER = "chunks"
 SAVE_SECONDS = 1.0  # a shorter run saves nothing
 SAVE_SHARE = 0.01  # of the time so far: what a kill may lose, so that a day's run makes hundreds of files and no more
@@ -33,13 +35,16 @@ log = logging.getLogger("jointfx")
 
 
 class Store:
-    def __init__(self, output: Path, work: Work[Any]) -> None:
-        identity = json.dumps([FORMAT, software(), work.fingerprint, [int(size) for size in work.sizes]])
-        self.key = hashlib.sha256(identity.encode()).hexdigest()[:20]
-        self.output = output
-        self.folder = output / CHUNKS_FOLDER / self.key
+    def __init__(self, output: Path, key: str) -> None:
+        self.output, self.key = output, key
+        self.folder = output / CHUNKS_FOLDER / key
 
-    def load(self, wanted: Container[int]) -> dict[int, Chunk]:
+    @classmethod
+    def of(cls, output: Path, work: Work[Any]) -> "Store":
+        identity = json.dumps([FORMAT, software(), work.data_sha256, work.settings, [task.size for task in work.tasks]])
+        return cls(output, hashlib.sha256(identity.encode()).hexdigest()[:20])
+
+    def load(self, wanted: Container[int] = range(sys.maxsize)) -> dict[int, Chunk]:
         chunks: dict[int, Chunk] = {}
         for path in sorted(self.folder.glob("*.npz")):
             try:

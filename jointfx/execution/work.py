@@ -1,28 +1,66 @@
 """What a command hands over to be run."""
 
-from collections.abc import Callable, Sequence
+import json
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
+from pydantic import BaseModel
 
 from jointfx.core.errors import CodedWarning
 
 Chunk = dict[str, np.ndarray]
+ChunksByLabel = Mapping[str, Sequence[Chunk]]
 ResultT = TypeVar("ResultT")
 
 
 @dataclass(frozen=True)
+class Task:
+    """Depends on nothing but the inputs bound into it, and can be sent to another process."""
+
+    label: str  # what its chunk holds; tasks with one label are parts of one whole
+    size: int  # in units of progress
+    compute: Callable[[], Chunk]
+
+    def run(self) -> Chunk:
+        return {**self.compute(), "label": np.array(self.label)}
+
+
+@dataclass(frozen=True)
 class Work(Generic[ResultT]):
-    """Numbered chunks, and how to make a result of them.
+    """Numbered tasks, the inputs that they depend on, and how to make a result of their chunks."""
 
-    `compute(i)` depends on nothing but `i` and the inputs bound into it, and can be sent to another process.
-    `fingerprint` digests those inputs, so that saved chunks of other work are never taken for these.
-    """
-
-    compute: Callable[[int], Chunk]
-    sizes: Sequence[int]  # the units of progress in each chunk
-    unit: str  # "draws" or "trials"
-    fingerprint: str
-    finish: Callable[[Sequence[Chunk]], ResultT]  # takes every chunk, in order
+    tasks: Sequence[Task]
+    unit: str  # "resamples" or "trials"
+    spec: BaseModel  # with its defaults filled in
+    data_sha256: str | None
+    finish: Callable[[ChunksByLabel], ResultT]
     early_warnings: Sequence[CodedWarning] = ()  # shown before the work starts, such as that it will take long
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The spec without the places of files, which change no number."""
+        return self.spec.model_dump(mode="json", exclude={"data": {"path"}, "output": True})
+
+
+def label(**keys: str | float) -> str:
+    return json.dumps(keys, sort_keys=True)
+
+
+def by_label(chunks: Iterable[Chunk]) -> ChunksByLabel:
+    """In the order given, and without their labels."""
+    groups = defaultdict(list)
+    for chunk in chunks:
+        groups[chunk["label"].item()].append({name: array for name, array in chunk.items() if name != "label"})
+    return dict(groups)
+
+
+def joined(chunks: Sequence[Chunk]) -> Chunk:
+    return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+
+
+def substream(seed: np.random.SeedSequence, key: int) -> np.random.SeedSequence:
+    """Unlike `spawn`, the same every time it is asked for."""
+    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, key))

@@ -1,1 +1,1 @@
-"""Weights, the bootstrap, pooling and diagnostics."""
+"""Resampling, cross-validation, intervals and pooling: the tools that estimators are made of."""

@@ -1,80 +1,60 @@
-"""The random work on one complete trial, in chunks: bootstrap draws, and the splits behind the reported weight."""
+"""The bootstrap's draws of every estimate, by name."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from jointfx.execution.work import Chunk
-from jointfx.inference.averaging import average
-from jointfx.inference.cost import batch_size, draw_seconds, split_seconds
-from jointfx.inference.models import TrialModels
-from jointfx.inference.validation import cross_validate
 
-CHUNK_SECONDS = 0.2
-MOST_CHUNKS = 2000  # of one kind, for one complete trial
+MOST_FAILED = 0.01  # with a larger share of failed draws, an estimator gets no interval
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
-    kind: Literal["splits", "draws"]
-    models: TrialModels
-    count: int
-    seed: np.random.SeedSequence
+class PointEstimates:
+    """One row's estimates under a batch of row weights: the trial itself, or its draws."""
 
-    def run(self) -> Chunk:
-        rng, run_batch = np.random.default_rng(self.seed), _draws if self.kind == "draws" else _splits
-        return joined([run_batch(self.models, rng, count) for count in _portions(self.count, batch_size(self.models))])
+    values: dict[str, np.ndarray]  # by estimand, (batch,) on the working scale; NaN if failed, or if 0/0
+    failed: np.ndarray  # (batch,)
+    weights: dict[str, np.ndarray] = field(default_factory=dict)  # of an average: by estimand, (batch, models)
 
 
-def plan_tasks(models: TrialModels, seed: np.random.SeedSequence) -> list[Task]:
-    """Also fits the trial itself, so that no task has to."""
-    tasks = []
-    if models.whole.converged.all() and "super_learner" in models.averages:
-        tasks += _tasks("splits", models, models.method.repeats, split_seconds(models), substream(seed, 0))
-    if set(models.method.estimators) != {"saturated"}:
-        tasks += _tasks("draws", models, models.method.draws, draw_seconds(models), substream(seed, 1))
-    return tasks
+@dataclass(frozen=True, eq=False)
+class Draws:
+    chunk: Chunk  # `<estimand>/<row>`, `failed/<row>` and `at_boundary`, each with an entry for each draw
 
+    @classmethod
+    def of(cls, estimates: Mapping[str, PointEstimates], at_boundary: np.ndarray) -> "Draws":
+        chunk = {"at_boundary": at_boundary}
+        for row, points in estimates.items():
+            chunk[f"failed/{row}"] = points.failed
+            chunk |= {f"{estimand}/{row}": values for estimand, values in points.values.items()}
+        return cls(chunk)
 
-def substream(seed: np.random.SeedSequence, key: int) -> np.random.SeedSequence:
-    """Unlike `spawn`, the same every time it is asked for."""
-    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, key))
+    def __len__(self) -> int:
+        return len(self.at_boundary)
 
+    @property
+    def rows(self) -> list[str]:
+        return [name.removeprefix("failed/") for name in self.chunk if name.startswith("failed/")]
 
-def joined(chunks: Sequence[Chunk]) -> Chunk:
-    return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    @property
+    def at_boundary(self) -> np.ndarray:
+        return self.chunk["at_boundary"]
 
+    def values(self, estimand: str, row: str) -> np.ndarray:
+        return self.chunk[f"{estimand}/{row}"]
 
-def _tasks(
-    kind: Literal["splits", "draws"], models: TrialModels, total: int, seconds: float, seed: np.random.SeedSequence
-) -> list[Task]:
-    counts = _portions(total, max(1, int(CHUNK_SECONDS / seconds), -(-total // MOST_CHUNKS)))
-    return [Task(kind, models, count, substream(seed, number)) for number, count in enumerate(counts)]
+    def failed(self, *rows: str) -> np.ndarray:
+        """In which draws any of these rows failed; by default, any row at all."""
+        return np.any([self.chunk[f"failed/{row}"] for row in rows or self.rows], axis=0)
 
+    def usable(self, estimand: str, row: str) -> np.ndarray:
+        """The draws that did not fail; none at all if too many did."""
+        failed = self.failed(row)
+        return self.values(estimand, row)[~failed] if failed.mean() <= MOST_FAILED else np.empty(0)
 
-def _portions(total: int, largest: int) -> list[int]:
-    parts = -(-total // largest)
-    return [total // parts + (part < total % parts) for part in range(parts)]
-
-
-def _splits(models: TrialModels, rng: np.random.Generator, count: int) -> Chunk:
-    held_out = cross_validate(models, models.resampler.splits(rng, count, models.method.folds), models.whole)
-    merged = held_out.merged(models)
-    return {"counts": merged.counts[0], "terms": merged.terms[0], "converged": held_out.converged}
-
-
-def _draws(models: TrialModels, rng: np.random.Generator, count: int) -> Chunk:
-    """Every fit and every weight, afresh."""
-    learns = "super_learner" in models.averages
-    resamples = models.resampler.draws(rng, count, models.method.folds if learns else 0)
-    fitted = models.fit_draws(resamples.weights)
-    pairs = list(zip(models.joint, fitted.sems, strict=True))
-    gaps = None
-    if "bic" in models.averages:
-        gaps = np.column_stack([joint.draw_gap(fitted.batch, sem) for joint, sem in pairs])
-    learned = cross_validate(models, resamples, fitted).weights(models) if learns else None
-    estimates = average(models, fitted, gaps, learned)
-    at_boundary = np.any([joint.sem.on_boundary(sem.parameters).any(axis=1) for joint, sem in pairs], axis=0)
-    return {"values": estimates.values, "failed": estimates.failed, "at_boundary": at_boundary}
+    def variance(self, estimand: str, row: str) -> float:
+        values = self.values(estimand, row)[~self.failed(row)]
+        return float(values.var(ddof=1)) if len(values) > 1 and np.isfinite(values).all() else math.nan

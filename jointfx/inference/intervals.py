@@ -2,17 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy import special
 
-MOST_FAILED = 0.01
-
 
 @dataclass(frozen=True)
 class Interval:
-    kind: Literal["percentile", "wald"]
+    kind: str
     low: float
     high: float
     p_value: float

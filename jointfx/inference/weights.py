@@ -1,17 +1,14 @@
-"""The weights of an average. Each comes as (batch, models), the saturated model first, and sums to one."""
+"""Weights that minimize a loss. Each comes as (batch, models), the saturated model first, and sums to one.
+
+A gap is a SEM's estimate or prediction minus the saturated model's.
+"""
 
 import numpy as np
-from scipy import special
 
 from jointfx.models.kernels.simplex import minimize_on_simplex
 
+MOST_STEPS = 100
 TIE = 1e-5  # predictions that differ by less, in SDs or relative terms, differ by the optimizer's error alone
-
-
-def bic_weights(log_likelihood_gaps: np.ndarray, parameters_saved: np.ndarray, n: int) -> np.ndarray:
-    """From (batch, SEMs) gaps of each SEM below the saturated model of its own endpoints."""
-    scores = 0.5 * parameters_saved * np.log(n) - log_likelihood_gaps
-    return special.softmax(np.column_stack([np.zeros(len(scores)), scores]), axis=1)
 
 
 def squared_error_weights(counts: np.ndarray, residual_sums: np.ndarray, gaps: np.ndarray) -> np.ndarray:
@@ -27,39 +24,39 @@ def log_loss_weights(counts: np.ndarray, probabilities: np.ndarray) -> np.ndarra
     gaps *= np.abs(gaps / probabilities[..., :1]).max(axis=1, keepdims=True) > TIE
     weights = np.full((len(counts), probabilities.shape[2]), 1 / probabilities.shape[2])
     target, unsettled = weights.copy(), np.arange(len(counts))
-    for _ in range(100):
+    for _ in range(MOST_STEPS):
         current, own_gaps = weights[unsettled], gaps[unsettled]
         mixture = probabilities[unsettled, :, :1] + own_gaps @ current[:, 1:, None]
-        slopes = own_gaps / mixture.clip(1e-100)
-        weighted = slopes * counts[unsettled, :, None]
-        curvature = weighted.mT @ slopes
-        target[unsettled] = _from_saturated(
-            curvature, -weighted.sum(axis=1) - (curvature @ current[:, 1:, None])[..., 0]
-        )
+        scores = own_gaps / mixture.clip(1e-100)
+        weighted = scores * counts[unsettled, :, None]
+        hessian = weighted.mT @ scores
+        linear = -weighted.sum(axis=1) - (hessian @ current[:, 1:, None])[..., 0]
+        target[unsettled] = _from_saturated(hessian, linear)
         step = target[unsettled] - current
         # No cell's probability can reach zero along a step that is damped by the largest relative fall.
-        weights[unsettled] += step / (1 - (slopes @ step[:, 1:, None]).min(axis=1).clip(max=0))
+        largest_fall = (scores @ step[:, 1:, None]).min(axis=1).clip(max=0)
+        weights[unsettled] += step / (1 - largest_fall)
         unsettled = unsettled[np.abs(step).max(axis=1) > 1e-6]
         if not len(unsettled):
             break
     return target
 
 
-def focused_weights(weights: np.ndarray, plain: np.ndarray, sems: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+def focused_weights(weights: np.ndarray, saturated: np.ndarray, sems: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """The least estimated mean squared error, from (batch, n) and (batch, SEMs, n) influences.
 
     With D = SEM - saturated, the squared bias is max(D^2 - Var D, 0). A lone SEM therefore gets the weight
     -Cov(saturated, D) / max(D^2, Var D), clipped to [0, 1].
     """
-    scale = np.sqrt((weights * plain**2).sum(axis=1)).clip(1e-100)[:, None]
-    differences, gaps = (sems - plain[:, None]) / scale[..., None], gaps / scale
+    scale = np.sqrt((weights * saturated**2).sum(axis=1)).clip(1e-100)[:, None]
+    differences, gaps = (sems - saturated[:, None]) / scale[..., None], gaps / scale
     weighted = differences * weights[:, None]
     covariance = weighted @ differences.mT
     variance = np.diagonal(covariance, axis1=1, axis2=2)
     bias = np.sign(gaps) * np.sqrt((gaps**2 - variance).clip(0))
     differs = np.maximum(gaps**2, variance) > 1e-6
     quadratic = (covariance + bias[:, :, None] * bias[:, None]) * differs[:, :, None] * differs[:, None]
-    return _from_saturated(quadratic, (weighted @ (plain / scale)[..., None])[..., 0] * differs)
+    return _from_saturated(quadratic, (weighted @ (saturated / scale)[..., None])[..., 0] * differs)
 
 
 def _from_saturated(quadratic: np.ndarray, linear: np.ndarray) -> np.ndarray:

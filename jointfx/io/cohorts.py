@@ -33,7 +33,9 @@ def make_cohorts(
         missing = [count_by_arm(name, whole.arm[members & hole]) for name, hole in zip(names, holes, strict=True)]
         incomplete = count_any({"incomplete data": members & dropped}, whole.arm)
         trial, *imputed = (_part(one, members & ~dropped) for one in (whole, *provided))
-        not_fitted = next(filter(None, (why_not_fitted(one, design) for one in imputed or [trial])), None)
+        not_fitted = next(
+            filter(None, (why_not_fitted(one, design.treated, design.control) for one in imputed or [trial])), None
+        )
         yield Cohort(subgroup, trial, tuple(imputed), (*outside, *incomplete), tuple(missing), not_fitted)
 
 

@@ -4,9 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import TypeVar
 
+from jointfx.core.estimands import estimands_for
+from jointfx.core.families import FAMILIES
 from jointfx.io.assemble import Assembled
 from jointfx.io.measurements import Measured
-from jointfx.spec.analysis import DEFAULT_DRAWS, DEFAULT_IMPUTATIONS, ESTIMANDS, AnalysisSpec, Missing
+from jointfx.spec.analysis import DEFAULT_DRAWS, DEFAULT_IMPUTATIONS, AnalysisSpec, Missing
 from jointfx.spec.columns import Measurement, Treatment, names_of
 
 M = TypeVar("M", bound=Measurement)
@@ -24,7 +26,7 @@ def before_reading(spec: AnalysisSpec) -> AnalysisSpec:
             "primary": primary,
             "secondary": tuple(rest[: len(spec.secondary)]),
             "covariates": tuple(rest[len(spec.secondary) :]),
-            "estimands": spec.estimands or ESTIMANDS[spec.primary.type][:1],
+            "estimands": spec.estimands or estimands_for(FAMILIES[spec.primary.type])[:1],
             "missing": missing.model_copy(update={"auxiliary": tuple(_named(useful)), "column": column}),
         }
     )

@@ -1,6 +1,8 @@
 """A data file as read for an analysis: one cohort for each subgroup."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.trial import Trial
@@ -15,6 +17,17 @@ class Cohort:
     left_out: tuple[Count, ...]
     missing: tuple[Count, ...]
     not_fitted: str | None  # why a subgroup cannot be fitted
+
+    @property
+    def needs_imputing(self) -> bool:
+        return not self.provided and not self.trial.complete_rows.all()
+
+    def in_standard_order(self) -> "Cohort":
+        """So that not even the Monte Carlo error depends on the order of the rows in the file."""
+        trial = self.trial
+        keys = [*trial.auxiliary_values.T, *trial.covariate_values.T, *trial.outcomes.T, trial.strata, trial.arm]
+        order = np.lexsort([*(column for each in self.provided[:1] for column in each.outcomes.T), *keys])
+        return replace(self, trial=trial.rows(order), provided=tuple(each.rows(order) for each in self.provided))
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Likelihoods, the optimizer and estimands: arrays in, arrays out."""
+"""Likelihoods, the optimizer and influence functions: arrays in, arrays out."""

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jointfx.core.families import Link
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Batch
 from jointfx.models.sem import Sem
-from jointfx.models.univariate import Link, Univariate
+from jointfx.models.univariate import Univariate
 
 STEP = 1e-5
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jointfx.core.estimands import Arms, contrast_slopes
+from jointfx.core.estimands import ESTIMANDS, Arms
 from jointfx.models.expansion import STEP, Expansion, expand_linear, expand_ordered, expand_sem
+from jointfx.models.layout import Fits
 from jointfx.models.outcome import Outcome, Tally
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Batch
@@ -14,60 +15,64 @@ from jointfx.models.sem import Sem
 from jointfx.models.univariate import Univariate, UnivariateFit
 
 UNINFORMED = 1e-7  # information per participant below which the data say nothing about a direction
+OPEN_SHARE = 1e-6  # of an estimate's squared gradient that may lie in such directions
 
 
 @dataclass(frozen=True, eq=False)
 class Influence:
-    rows: np.ndarray  # (batch, estimands, n): the change from one more copy of a row; centred within arm
-    model_variance: np.ndarray  # (batch, estimands) by the delta method; NaN where the data leave the estimate open
+    rows: np.ndarray  # (batch, n): the change from one more copy of a row; centred within arm
+    model_variance: np.ndarray  # (batch,) by the delta method; NaN where the data leave the estimate open
 
     def variance(self, weights: np.ndarray) -> np.ndarray:
-        """(batch, estimands): the sandwich variance."""
-        return np.where(np.isnan(self.model_variance), np.nan, (weights[:, None] * self.rows**2).sum(axis=2))
+        """(batch,): the sandwich variance."""
+        return np.where(np.isnan(self.model_variance), np.nan, (weights * self.rows**2).sum(axis=1))
+
+
+Influences = dict[str, Influence]  # by estimand
 
 
 def sem_influence(
-    sem: Sem, outcome: Outcome, batch: Batch, tally: Tally, parameters: np.ndarray, arms: Arms, estimands: Sequence[str]
-) -> Influence:
-    slopes, is_probit = contrast_slopes(estimands, arms.distributions), _is_probit(estimands)
+    sem: Sem, outcome: Outcome, batch: Batch, tally: Tally, fits: Fits, arms: Arms, estimands: Sequence[str]
+) -> Influences:
+    gradients, is_probit = _contrast_gradients(estimands, arms.distributions), _is_probit(estimands)
 
     def estimates(regression: Regression) -> np.ndarray:
         distributions = outcome.standardize(outcome.predict(regression, tally), tally)
-        return _apply(slopes, distributions) + regression.effect[:, None] * is_probit
+        return _apply(gradients, distributions) + regression.effect[:, None] * is_probit
 
-    rows, variance = _through_parameters(expand_sem(sem, batch, parameters), estimates, batch)
-    rows += _through_covariates(outcome.predict(sem.regression(batch, parameters, 0), tally), slopes, batch)
-    return Influence(_centred(rows, outcome, tally), variance)
+    rows, variance = _through_parameters(expand_sem(sem, batch, fits.parameters), estimates, batch)
+    rows += _through_covariates(outcome.predict(sem.regression(batch, fits.parameters, 0), tally), gradients, batch)
+    return _by_estimand(estimands, _centred(rows, outcome, tally), variance)
 
 
 def univariate_influence(
-    plain: Univariate, batch: Batch, tally: Tally, fit: UnivariateFit, estimands: Sequence[str]
-) -> Influence:
-    outcome, slopes = plain.outcome, contrast_slopes(estimands, fit.arms.distributions)
+    univariate: Univariate, batch: Batch, tally: Tally, fit: UnivariateFit, estimands: Sequence[str]
+) -> Influences:
+    outcome, gradients = univariate.outcome, _contrast_gradients(estimands, fit.arms.distributions)
     rows, variance = np.zeros((len(batch), len(estimands), outcome.sample.n)), np.zeros((len(batch), len(estimands)))
-    if not outcome.has_covariates or (outcome.levels and not outcome.is_binary):
+    if not outcome.has_covariates or not univariate.is_canonical:
         for arm in (0, 1):
             residuals = (outcome.values - fit.predictions[:, arm]) / tally.counts[:, arm, None, None]
-            rows += slopes[:, :, arm] @ residuals.mT * outcome.in_arm[:, arm]
+            rows += gradients[:, :, arm] @ residuals.mT * outcome.in_arm[:, arm]
 
     def adjusted(regression: Regression) -> np.ndarray:
-        return _apply(slopes, plain.adjusted(outcome.predict(regression, tally), tally))
+        return _apply(gradients, univariate.adjusted(outcome.predict(regression, tally), tally))
 
     parts = []
     if outcome.has_covariates:
-        rows += _through_covariates(fit.predictions, slopes, batch)
-        if outcome.levels:
-            expansion = expand_ordered(plain, batch, plain.link, fit.coefficients[plain.link])
+        rows += _through_covariates(fit.predictions, gradients, batch)
+        if outcome.family.is_latent:
+            expansion = expand_ordered(univariate, batch, univariate.link, fit.coefficients[univariate.link])
         else:
-            expansion = expand_linear(plain, batch)
+            expansion = expand_linear(univariate, batch)
         parts.append(_through_parameters(expansion, adjusted, batch))
     if (is_probit := _is_probit(estimands)).any():
-        expansion = expand_ordered(plain, batch, "probit", fit.coefficients["probit"])
+        expansion = expand_ordered(univariate, batch, "probit", fit.coefficients["probit"])
         parts.append(_through_parameters(expansion, lambda regression: regression.effect[:, None] * is_probit, batch))
     for more_rows, more_variance in parts:
         rows += more_rows
         variance += more_variance
-    return Influence(_centred(rows, outcome, tally), variance)
+    return _by_estimand(estimands, _centred(rows, outcome, tally), variance)
 
 
 def _through_parameters(
@@ -80,10 +85,11 @@ def _through_parameters(
         step = STEP * (np.arange(point.shape[1]) == k)
         ahead, behind = expansion.regression(point + step), expansion.regression(point - step)
         gradient[..., k] = (estimates(ahead) - estimates(behind)) / (2 * STEP)
-    amounts, axes = np.linalg.eigh(np.nan_to_num(expansion.information, posinf=0, neginf=0))
-    along, informed = gradient @ axes, amounts[:, None] > UNINFORMED
-    scaled = np.divide(along, amounts[:, None], out=np.zeros_like(along), where=informed) / batch.totals[:, None, None]
-    is_open = (along**2 * ~informed).sum(axis=2) > 1e-6 * (along**2).sum(axis=2)
+    eigenvalues, axes = np.linalg.eigh(np.nan_to_num(expansion.information, posinf=0, neginf=0))
+    along, informed = gradient @ axes, eigenvalues[:, None] > UNINFORMED
+    scaled = np.divide(along, eigenvalues[:, None], out=np.zeros_like(along), where=informed)
+    scaled /= batch.totals[:, None, None]
+    is_open = (along**2 * ~informed).sum(axis=2) > OPEN_SHARE * (along**2).sum(axis=2)
     rows = []
     for direction in (scaled @ axes.mT).swapaxes(0, 1):
         length = np.linalg.norm(direction, axis=1, keepdims=True)
@@ -94,9 +100,9 @@ def _through_parameters(
     return np.stack(rows, axis=1), np.where(is_open, np.nan, (along * scaled).sum(axis=2))
 
 
-def _through_covariates(predictions: np.ndarray, slopes: np.ndarray, batch: Batch) -> np.ndarray:
+def _through_covariates(predictions: np.ndarray, gradients: np.ndarray, batch: Batch) -> np.ndarray:
     """A row is also one of those whose predictions are averaged."""
-    return np.einsum("beal,banl->ben", slopes, predictions) / batch.totals[:, None, None]
+    return np.einsum("beal,banl->ben", gradients, predictions) / batch.totals[:, None, None]
 
 
 def _centred(rows: np.ndarray, outcome: Outcome, tally: Tally) -> np.ndarray:
@@ -106,9 +112,18 @@ def _centred(rows: np.ndarray, outcome: Outcome, tally: Tally) -> np.ndarray:
     return rows - means @ outcome.in_arm.T
 
 
-def _apply(slopes: np.ndarray, distributions: np.ndarray) -> np.ndarray:
-    return np.einsum("beal,bal->be", slopes, distributions)
+def _apply(gradients: np.ndarray, distributions: np.ndarray) -> np.ndarray:
+    return np.einsum("beal,bal->be", gradients, distributions)
 
 
 def _is_probit(estimands: Sequence[str]) -> np.ndarray:
-    return np.array([estimand == "probit_coefficient" for estimand in estimands])
+    return np.array([ESTIMANDS[name].is_coefficient for name in estimands])
+
+
+def _contrast_gradients(estimands: Sequence[str], distributions: np.ndarray) -> np.ndarray:
+    """(batch, estimands, 2, levels)"""
+    return np.stack([ESTIMANDS[name].gradient(distributions) for name in estimands], axis=1)
+
+
+def _by_estimand(estimands: Sequence[str], rows: np.ndarray, variance: np.ndarray) -> Influences:
+    return {name: Influence(rows[:, e], variance[:, e]) for e, name in enumerate(estimands)}

@@ -31,10 +31,11 @@ class Tally:
 class Outcome:
     def __init__(self, sample: Sample, endpoint: int) -> None:
         self.sample, self.endpoint = sample, endpoint
-        self.levels = sample.levels[endpoint]
-        self.is_binary = sample.families[endpoint].has_event
+        self.family, self.levels = sample.families[endpoint], sample.levels[endpoint]
         self.in_arm = np.eye(2)[sample.arm]
-        self.values = np.eye(self.levels)[sample.codes(endpoint)] if self.levels else sample.outcomes[:, [endpoint]]
+        self.values = (
+            np.eye(self.levels)[sample.codes(endpoint)] if self.family.is_latent else sample.outcomes[:, [endpoint]]
+        )
         self._by_arm = np.hstack([self.in_arm, self.in_arm[:, :1] * self.values, self.in_arm[:, 1:] * self.values])
         self.has_covariates = sample.leading > 1
         # Without covariates everyone has the same prediction, and one row stands for all.
@@ -47,7 +48,7 @@ class Outcome:
     def predict(self, regression: Regression, tally: Tally) -> np.ndarray:
         """(batch, 2, n or 1, levels)"""
         predictions = regression.predict(self.design, tally.present)
-        if self.levels and self.sample.groups.size:
+        if self.family.is_latent and self.sample.groups.size:
             self._settle_uniform_groups(predictions, tally)
         return predictions
 
@@ -77,7 +78,7 @@ class Outcome:
 
     def arms(self, distributions: np.ndarray, effect: np.ndarray, tally: Tally) -> Arms:
         """Fits stop short of infinity. Where an arm is all at one end of the scale, put in the limit."""
-        if not self.levels:
+        if not self.family.is_latent:
             return Arms(distributions, np.full(len(effect), np.nan))
         probit = np.where(np.abs(effect) > LARGEST_PROBIT, np.copysign(np.inf, effect), effect)
         distributions = np.array(distributions)

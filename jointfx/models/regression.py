@@ -1,17 +1,17 @@
 """One endpoint's regression on covariates and arm, as either joint model implies it, and its predictions."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy import special
 
+from jointfx.core.families import Link
 from jointfx.models.sample import Batch, Sample
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    link: Literal["identity", "probit", "logit"]
+    link: Link
     baseline: np.ndarray  # (batch, leading): the control arm's coefficients on the constant and the covariates
     effect: np.ndarray  # (batch,) in the data's units, or on the link's scale
     thresholds: np.ndarray  # (batch, levels - 1); that of an absent level means nothing
@@ -28,9 +28,7 @@ class Regression:
         return cls("identity", baseline, effect, np.empty((len(batch), 0)))
 
     @classmethod
-    def ordered(
-        cls, link: Literal["probit", "logit"], batch: Batch, thresholds: np.ndarray, slopes: np.ndarray
-    ) -> "Regression":
+    def ordered(cls, link: Link, batch: Batch, thresholds: np.ndarray, slopes: np.ndarray) -> "Regression":
         """For a categorical endpoint with these slopes on the covariates and, last, on arm's standardized residual."""
         effect = slopes[:, -1] * batch.inverse_sds[:, 0]
         baseline = -effect[:, None] * batch.projections[:, 0]
@@ -49,5 +47,5 @@ class Regression:
         cuts = np.maximum.accumulate(np.where(present[:, :-1], self.thresholds, -np.inf), axis=1)
         cuts[present[:, :0:-1].cumsum(axis=1)[:, ::-1] == 0] = np.inf
         cdf = special.ndtr if self.link == "probit" else special.expit
-        gaps = cuts[:, None, None, :] - index
-        return np.concatenate([np.diff(cdf(gaps), axis=3, prepend=0.0), cdf(-gaps[..., -1:])], axis=3)
+        bounds = cuts[:, None, None, :] - index
+        return np.concatenate([np.diff(cdf(bounds), axis=3, prepend=0.0), cdf(-bounds[..., -1:])], axis=3)

@@ -9,10 +9,13 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from jointfx.core.design import correlation_matrix, covariate_terms, linear_copies
 from jointfx.core.families import Family
 from jointfx.core.trial import Trial
 from jointfx.models.kernels.compiled import compilable
 from jointfx.models.kernels.moments import BLOCK, partial_moments
+
+REDUNDANT = 1e-8  # the share of a covariate's variance that the earlier ones must leave
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,11 @@ class Sample:
     def leading(self) -> int:
         """How many columns the constant and the covariates take."""
         return 1 + len(self.covariate_names)
+
+    @property
+    def residual_df(self) -> int:
+        """Of a regression on the covariates and arm."""
+        return self.n - 1 - self.leading
 
     def is_latent(self, endpoint: int) -> bool:
         return self.families[endpoint].is_latent
@@ -144,21 +152,9 @@ def _covariate_groups(trial: Trial) -> np.ndarray:
 
 
 def _covariate_columns(trial: Trial) -> dict[str, np.ndarray]:
-    """Numbers, and indicators of all levels but the first, without the columns that earlier ones make redundant."""
-    columns: dict[str, np.ndarray] = {}
-    basis: list[np.ndarray] = []
-    for covariate, values in zip(trial.covariates, trial.covariate_values.T, strict=True):
-        if covariate.type == "continuous":
-            offered = {covariate.name: values}
-        else:
-            present = np.unique(values).astype(int)[1:]
-            offered = {f"{covariate.name}={covariate.levels[k]}": (values == k).astype(float) for k in present}
-        for name, column in offered.items():
-            rest = column - column.mean()
-            size = np.linalg.norm(rest)
-            for direction in basis:
-                rest = rest - (direction @ rest) * direction
-            if np.ptp(column) > 0 and np.linalg.norm(rest) > 1e-4 * size:
-                columns[name] = column
-                basis.append(rest / np.linalg.norm(rest))
-    return columns
+    """Without those that are constant, or that earlier ones make redundant."""
+    if not (terms := list(covariate_terms(trial))):
+        return {}
+    correlation = correlation_matrix(trial, terms)[: len(terms), : len(terms)]
+    redundant = dict(linear_copies(correlation, REDUNDANT))
+    return {term.name: term.column(trial) for j, term in enumerate(terms) if correlation[j, j] and j not in redundant}

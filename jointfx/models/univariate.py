@@ -2,18 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
 from jointfx.core.estimands import Arms
+from jointfx.core.families import Link
 from jointfx.models.kernels.one_categorical import OneCategorical
 from jointfx.models.layout import Layout, Objective
 from jointfx.models.outcome import NO_EVENTS, Outcome, Tally, separated
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Batch
-
-Link = Literal["probit", "logit"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +28,9 @@ class Univariate:
 
     def __init__(self, outcome: Outcome) -> None:
         self.outcome = outcome
-        self.link: Link = "logit" if outcome.is_binary else "probit"
+        self.link = outcome.family.link
+        # Least squares and logistic residuals sum to zero in each arm. The ordered probit's do not.
+        self.is_canonical = self.link != "probit"
 
     @cached_property
     def layout(self) -> Layout:
@@ -47,9 +47,9 @@ class Univariate:
         return Regression.ordered(link, batch, *np.hsplit(coefficients, [self.layout.thresholds]))
 
     def fit(self, batch: Batch, tally: Tally, tolerance: float, with_probit: bool) -> UnivariateFit:
-        outcome = self.outcome
-        links: set[Link] = {"probit"} if outcome.levels and with_probit else set()
-        if outcome.levels and (outcome.has_covariates or not outcome.is_binary):
+        outcome, is_latent = self.outcome, self.outcome.family.is_latent
+        links: set[Link] = {"probit"} if is_latent and with_probit else set()
+        if is_latent and (outcome.has_covariates or not self.is_canonical):
             links.add(self.link)
         fits = {link: self.layout.fit(self.objective(link), batch, self._starts(batch), tolerance) for link in links}
         regressions = {link: self.ordered(link, batch, fit.parameters) for link, fit in fits.items()}
@@ -57,7 +57,7 @@ class Univariate:
         distributions = tally.distributions
         predictions = distributions[:, :, None]
         if self.link in regressions or outcome.has_covariates:
-            predictions = outcome.predict(regressions[self.link] if outcome.levels else self.linear(batch), tally)
+            predictions = outcome.predict(regressions[self.link] if is_latent else self.linear(batch), tally)
         if outcome.has_covariates:
             distributions = self.adjusted(predictions, tally)
         probit = regressions["probit"].effect if "probit" in regressions else np.full(len(batch), np.nan)
@@ -74,9 +74,8 @@ class Univariate:
         )
 
     def adjusted(self, predictions: np.ndarray, tally: Tally) -> np.ndarray:
-        """Least squares and logistic residuals already sum to zero in each arm; the ordered probit's do not."""
         standardized = self.outcome.standardize(predictions, tally)
-        if not self.outcome.levels or self.outcome.is_binary:
+        if self.is_canonical:
             return standardized
         return standardized + self.outcome.residual_sums(predictions, tally) / tally.counts[..., None]
 

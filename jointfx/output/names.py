@@ -3,53 +3,46 @@
 import re
 from collections.abc import Iterable
 
-from jointfx.core.estimands import RATIOS
+from jointfx.core.estimands import ESTIMANDS
+from jointfx.estimators import ESTIMATORS, estimator_of
 from jointfx.results.analysis import AnalysisResults, Column, Design
 from jointfx.results.simulation import StressResults
 
 OfTrial = AnalysisResults | StressResults
 
-PLAIN = "saturated"
-RECOMMENDED = "super_learner"
-
-# From least to most trusting of the SEM, which also keeps the recommended estimator beside the plain one.
-_ESTIMATORS = {PLAIN: "Saturated", RECOMMENDED: "Super Learner", "fic": "FIC", "bic": "BIC", "sem": "SEM"}
 _CODE = re.compile(r"[-+.\d]+|true|false|yes|no|y|n", re.IGNORECASE)
 
 
-def family(estimator: str) -> str:
-    """`sem` for a candidate such as `sem[biomarkers]`; any other estimator is its own family."""
-    return estimator.partition("[")[0]
+def estimator_name(row: str) -> str:
+    estimator = estimator_of(row)
+    return estimator.label + row.removeprefix(estimator.name)
 
 
-def estimator_name(estimator: str) -> str:
-    return _ESTIMATORS[family(estimator)] + estimator.removeprefix(family(estimator))
+def marked_name(row: str, among: Iterable[str]) -> str:
+    return estimator_name(row) + (" *" if row == recommended(among) else "")
 
 
-def marked_name(estimator: str) -> str:
-    return estimator_name(estimator) + (" *" if estimator == RECOMMENDED else "")
-
-
-def rank(estimator: str) -> int:
+def rank(row: str) -> int:
     """From 0, in the order in which estimators are shown."""
-    return list(_ESTIMATORS).index(family(estimator))
+    return list(ESTIMATORS).index(estimator_of(row).name)
 
 
-def in_order(estimators: Iterable[str]) -> list[str]:
-    return sorted(dict.fromkeys(estimators), key=rank)
+def in_order(rows: Iterable[str]) -> list[str]:
+    return sorted(dict.fromkeys(rows), key=rank)
 
 
-def recommended(estimators: Iterable[str]) -> str | None:
+def recommended(rows: Iterable[str]) -> str | None:
     """The one of these that gets the star."""
-    return RECOMMENDED if RECOMMENDED in estimators else None
+    eligible = [row for row in rows if estimator_of(row).preference]
+    return max(eligible, key=lambda row: estimator_of(row).preference, default=None)
 
 
 def estimand_name(estimand: str) -> str:
-    return estimand.replace("_", " ")
+    return ESTIMANDS[estimand].label
 
 
 def is_ratio(estimand: str) -> bool:
-    return estimand in RATIOS
+    return ESTIMANDS[estimand].is_ratio
 
 
 def subgroup_name(subgroup: str) -> str:
@@ -96,10 +89,9 @@ def trial_title(results: OfTrial) -> str:
 def contrast_title(estimand: str, results: OfTrial) -> str:
     """The estimand with its direction."""
     treated, control = arms(results)
-    if estimand == "concordance":
-        return f"Concordance: chance that {treated} scores above {control} (ties half)"
-    word = "over" if is_ratio(estimand) else "against" if estimand == "probit_coefficient" else "minus"
-    return f"{estimand_name(estimand).capitalize()}, {treated} {word} {control}"
+    return ESTIMANDS[estimand].title.format(
+        estimand=estimand_name(estimand).capitalize(), treated=treated, control=control
+    )
 
 
 def confidence_name(confidence: float) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Protocol, TypeVar
 
-from jointfx.core.estimands import no_effect
+from jointfx.core.estimands import ESTIMANDS
 from jointfx.output import names
 from jointfx.output.text import ABSENT, Digits, finite
 from jointfx.results.analysis import Estimate
@@ -48,5 +48,5 @@ def error_digits(error: float) -> Digits:
 
 
 def with_interval(row: Estimate, digits: Digits) -> str:
-    span = digits.span(row.conf_low, row.conf_high, no_effect(row.estimand))
+    span = digits.span(row.conf_low, row.conf_high, ESTIMANDS[row.estimand].no_effect)
     return ABSENT if row.estimate is None else f"{digits(row.estimate)} ({'no interval' if span == ABSENT else span})"

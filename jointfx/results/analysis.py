@@ -3,18 +3,26 @@
 A number that is undefined or infinite is written as null.
 """
 
-from typing import Any, Literal
+import math
+from typing import Any, Literal, SupportsFloat
 
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic.json_schema import SkipJsonSchema
 
 from jointfx.core.errors import CodedWarning
+from jointfx.core.estimands import ESTIMANDS
+from jointfx.core.families import FAMILIES, Family
 
 
 class Record(BaseModel):
     model_config = ConfigDict(
         frozen=True, use_attribute_docstrings=True, ser_json_inf_nan="null", serialize_by_alias=True
     )
+
+
+def number(value: SupportsFloat) -> float | None:
+    """For a record, in which None stands for NaN."""
+    return None if math.isnan(value) else float(value)
 
 
 class Estimate(Record):
@@ -29,7 +37,8 @@ class Estimate(Record):
     """Of the estimate; of its logarithm for ratios."""
     conf_low: float | None = None
     conf_high: float | None = None
-    interval: Literal["percentile", "wald"] | None = None
+    interval: str | None = None
+    """`percentile`, or `wald` for one from a formula."""
     p_value: float | None = None
     """Two-sided, and in agreement with the interval."""
     p_value_wald: float | None = None
@@ -42,6 +51,14 @@ class Estimate(Record):
     fraction_missing_information: float | None = None
     """Null unless values were imputed."""
 
+    @property
+    def conclusion(self) -> int | None:
+        """The side of no effect that the interval lies on: 1, -1, or 0 if it includes it."""
+        if self.conf_low is None or self.conf_high is None:
+            return None
+        null = ESTIMANDS[self.estimand].no_effect
+        return (self.conf_low > null) - (self.conf_high < null)
+
 
 class Column(Record):
     name: str
@@ -51,6 +68,11 @@ class Column(Record):
     """Lowest first; the second level of a binary endpoint is the event."""
     label: str | None = None
     transform: str | None = None
+
+    @property
+    def family(self) -> Family:
+        """Of an endpoint."""
+        return FAMILIES[self.type]
 
 
 class Design(Record):

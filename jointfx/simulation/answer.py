@@ -4,15 +4,11 @@ import math
 from collections.abc import Sequence
 
 from jointfx.core.wording import counted
+from jointfx.estimators import ESTIMATORS, estimator_of
 from jointfx.results.simulation import Landmark, Performance
 
-NAMES = {
-    "sem": "the SEM",
-    "super_learner": "Super Learner",
-    "saturated": "the saturated estimator",
-    "bic": "the BIC average",
-    "fic": "the FIC average",
-}
+COMPARED = ("sem", "super_learner", "saturated")
+"""The estimators that a stress test always has, and whose figures lead its answer."""
 PREMISES = {"observed": "as observed", "sem_implied": "as the SEM implies"}
 
 
@@ -50,8 +46,9 @@ def _true_findings(rows: Sequence[Performance], landmark: Landmark) -> str:
 
 def _shares(rows: Sequence[Performance], rate: str, verb: str) -> str:
     found = {row.estimator: getattr(row, rate) for row in rows if getattr(row, rate) is not None}
-    ordered = sorted(found, key=lambda estimator: list(NAMES).index(estimator.split("[")[0]))
-    leading = [estimator for estimator in ordered if estimator not in ("bic", "fic")]
+    order = [*COMPARED, *reversed(ESTIMATORS)]
+    ordered = sorted(found, key=lambda row: order.index(estimator_of(row).name))
+    leading = [row for row in ordered if estimator_of(row).name in COMPARED]
     if not leading:
         return "no trial would give an interval."
     first, *others = leading
@@ -65,7 +62,7 @@ def _shares(rows: Sequence[Performance], rate: str, verb: str) -> str:
 
 
 def _name(estimator: str) -> str:
-    return NAMES.get(estimator) or f"the SEM {estimator.removeprefix('sem')}"
+    return f"{estimator_of(estimator).phrase} {estimator.removeprefix(estimator_of(estimator).name)}".rstrip()
 
 
 def _percent(share: float) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from scipy.special import ndtri
 
-from jointfx.core.estimands import no_effect
+from jointfx.core.estimands import ESTIMANDS
 from jointfx.results.simulation import Performance, SampleSize
 
 
@@ -16,12 +16,10 @@ def sample_sizes(summary: Sequence[Performance], target_power: float) -> list[Sa
     for row in sorted(summary, key=lambda row: row.n):
         curves[row.scenario, row.estimand, row.estimator].append(row)
     return [
-        SampleSize(
-            scenario=scenario,
-            estimand=estimand,
-            estimator=estimator,
-            target_power=target_power,
-            **{"n": None, "n_mcse": None, "coverage": None} | _read_off(curve, target_power),
+        SampleSize.model_validate(
+            {"scenario": scenario, "estimand": estimand, "estimator": estimator, "target_power": target_power}
+            | {"n": None, "n_mcse": None, "coverage": None}
+            | _read_off(curve, target_power)
         )
         for (scenario, estimand, estimator), curve in curves.items()
     ]
@@ -30,7 +28,7 @@ def sample_sizes(summary: Sequence[Performance], target_power: float) -> list[Sa
 def _read_off(curve: list[Performance], target: float) -> dict[str, Any]:
     """Power can fall as n grows and a biased SEM loses its weight, so take the last crossing of the target."""
     smallest, largest = curve[0], curve[-1]
-    if largest.truth == no_effect(largest.estimand):
+    if largest.truth == ESTIMANDS[largest.estimand].no_effect:
         return {"status": "no_effect", "text": "no effect to find"}
     if largest.power is None:
         return {"status": "no_interval", "text": "no interval"}

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit, ndtr, ndtri
 
+from jointfx.core.estimands import Arms, Estimand
 from jointfx.core.trial import Trial, Variable
 from jointfx.simulation.shapes import Normal, Shape
 
@@ -23,13 +24,22 @@ class Margin:
 
     def values(self, normal: np.ndarray, arm: np.ndarray | int) -> np.ndarray:
         latent = self.shape(normal) + self.effect * arm
-        if self.variable.type == "continuous":
+        if not self.variable.family.is_latent:
             return self.mean + self.sd * latent
         return np.searchsorted(self.thresholds, latent).astype(float)
 
     def probabilities(self, arm: int) -> np.ndarray:
         """Of each level of a categorical endpoint."""
         return np.diff(ndtr(np.array([-np.inf, *self.thresholds, np.inf]) - self.effect * arm))
+
+    def true_value(self, estimand: Estimand) -> float:
+        if self.variable.family.is_latent:
+            distributions = np.array([[self.probabilities(0), self.probabilities(1)]])
+        else:
+            distributions = np.array([[[0.0], [self.effect * self.sd]]])
+        value = estimand.natural(estimand.contrast(Arms(distributions, np.array([self.effect]))))[0]
+        # Twelve digits are exact enough, and leave no rounding error in a stated 0.1 or a null of 0.5.
+        return float(f"{value:.12g}")
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from jointfx.core.errors import InputError
+from jointfx.core.families import FAMILIES
 from jointfx.core.trial import Variable
 from jointfx.core.wording import quoted
 from jointfx.simulation.population import Dropout, Margin, Population, as_rows, dropout_intercept
@@ -41,9 +42,9 @@ def build_population(scenario: Scenario, point: Parameters) -> Population:
 def _margin(endpoint: SimulatedEndpoint, name: str, factor_effect: float, point: Parameters) -> Margin:
     sd = evaluate(endpoint.sd or 1.0, point)
     effect = factor_effect if endpoint.effect is None else evaluate(endpoint.effect, point) / sd
-    if endpoint.type == "continuous":
+    if not FAMILIES[endpoint.type].is_latent:
         mean = evaluate(endpoint.mean_control or 0.0, point)
-        return Margin(Variable(name, "continuous"), effect, mean, sd, shape=_shape(endpoint, point))
+        return Margin(Variable(name, endpoint.type), effect, mean, sd, shape=_shape(endpoint, point))
     if endpoint.risk_control is not None:
         thresholds = [-ndtri(evaluate(endpoint.risk_control, point))]
     else:

@@ -5,23 +5,26 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from jointfx.core.estimands import RATIOS, no_effect
+from jointfx.core.estimands import ESTIMANDS
 
-FIELDS = ("estimate", "std_error", "conf_low", "conf_high", "p_value_wald", "weight_sem")
+KEPT = np.dtype(
+    [(name, float) for name in ("estimate", "std_error", "conf_low", "conf_high", "p_value_wald", "weight_sem")]
+)
+"""Of each simulated trial's rows."""
 
 
 def summarize(replicates: np.ndarray, estimand: str, truth: float, confidence: float) -> dict[str, Any]:
-    """The figures of a `Performance` from one estimator's (trials, FIELDS), where NaN stands for no value."""
-    estimate, std_error, low, high, p_value_wald, weight = replicates.T
+    """The figures of a `Performance` from one estimator's (trials,) of KEPT, where NaN stands for no value."""
+    estimate, std_error, low, high, p_value_wald, weight = (replicates[name] for name in KEPT.names or ())
     with np.errstate(divide="ignore"):
-        error = np.log(estimate / truth) if estimand in RATIOS else estimate - truth
+        error = np.log(estimate / truth) if ESTIMANDS[estimand].is_ratio else estimate - truth
     has_interval = ~np.isnan(low) & ~np.isnan(high)
     has_std_error = np.isfinite(std_error) & np.isfinite(error)
-    null = no_effect(estimand)
+    null = ESTIMANDS[estimand].no_effect
     above, below = low > null, high < null
     return {
         "truth": truth,
-        "scale": "log" if estimand in RATIOS else "natural",
+        "scale": "log" if ESTIMANDS[estimand].is_ratio else "natural",
         "replicates": len(replicates),
         "failed": int(np.isnan(error).sum()),
         "infinite": int(np.isinf(error).sum()),

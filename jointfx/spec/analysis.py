@@ -5,7 +5,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
+from jointfx.core.estimands import ESTIMANDS, estimands_for
+from jointfx.core.families import FAMILIES
 from jointfx.core.wording import listed, quoted, suggestion
+from jointfx.estimators import ESTIMATORS
 from jointfx.spec.base import (
     MAX_DRAWS,
     MAX_ENDPOINTS,
@@ -20,6 +23,7 @@ from jointfx.spec.base import (
     Section,
     Seed,
     Share,
+    one_of,
 )
 from jointfx.spec.columns import (
     Covariate,
@@ -34,19 +38,11 @@ from jointfx.spec.columns import (
     not_empty,
 )
 
-Estimand = Literal[
-    "mean_difference", "risk_difference", "risk_ratio", "odds_ratio", "probit_coefficient", "concordance"
-]
-Estimator = Literal["saturated", "sem", "bic", "super_learner", "fic"]
+Estimand = Annotated[str, one_of(ESTIMANDS)]
+Estimator = Annotated[str, one_of(ESTIMATORS)]
 Estimands = Annotated[Many[Estimand], AfterValidator(distinct)]
 Estimators = Annotated[Many[Estimator], AfterValidator(distinct), AfterValidator(not_empty)]
 
-ESTIMANDS: dict[str, tuple[Estimand, ...]] = {
-    "continuous": ("mean_difference",),
-    "binary": ("risk_difference", "risk_ratio", "odds_ratio", "probit_coefficient"),
-    "ordinal": ("concordance", "probit_coefficient"),
-}
-"""By type of primary endpoint; the first is the default."""
 DEFAULT_ESTIMATORS: tuple[Estimator, ...] = ("saturated", "sem", "bic", "super_learner")
 DEFAULT_DRAWS = 10_000
 DEFAULT_IMPUTATIONS = 20
@@ -237,7 +233,7 @@ class AnalysisSpec(Section):
 
 def check_estimands(estimands: Sequence[str], primary_type: str) -> None:
     """Raise ValueError unless all suit a primary endpoint of this type."""
-    allowed = ESTIMANDS[primary_type]
+    allowed = estimands_for(FAMILIES[primary_type])
     if wrong := [estimand for estimand in estimands if estimand not in allowed]:
         raise ValueError(f"a {primary_type} primary endpoint has no {listed(wrong)}. Choose from {listed(allowed)}.")
 

@@ -8,18 +8,14 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from jointfx.core.families import FAMILIES
 from jointfx.core.wording import listed, quoted, suggestion
-from jointfx.spec.base import MAX_ENDPOINTS, MAX_ORDINAL_LEVELS, Label, Many, Section
+from jointfx.spec.base import MAX_ENDPOINTS, MAX_ORDINAL_LEVELS, Label, Many, Section, one_of
 from jointfx.spec.formula import Amount, Sweep, evaluate, names_in
 
 Parameters = Mapping[str, float]
 
 SMALLEST_EIGENVALUE = 1e-8
-KEYS_BY_TYPE = {
-    "continuous": ("mean_control", "sd", "skewness", "t_df"),
-    "binary": ("risk_control", "risk_treated"),
-    "ordinal": ("probabilities",),
-}
 OPEN_RANGES = {
     "risk_control": (0, 1),
     "risk_treated": (0, 1),
@@ -37,7 +33,7 @@ OPEN_RANGES = {
 class SimulatedEndpoint(Section):
     name: Label | None = None
     """Default: primary, secondary_1, secondary_2 and so on."""
-    type: Literal["continuous", "binary", "ordinal"]
+    type: Annotated[str, one_of(FAMILIES)]
     effect: Amount | None = None
     """The mean difference; for a binary or ordinal endpoint, the probit coefficient."""
     mean_control: Amount | None = None
@@ -60,10 +56,10 @@ class SimulatedEndpoint(Section):
     @model_validator(mode="after")
     def _keys_fit_the_type(self) -> Self:
         given = {key for key, value in self if value is not None}
-        own = KEYS_BY_TYPE[self.type]
+        own = FAMILIES[self.type].simulation_keys
         if foreign := sorted(given - {"name", "type", "effect", *own}):
             raise ValueError(f"a {self.type} endpoint has no {listed(foreign)}. It takes {listed(('effect', *own))}.")
-        if self.type != "continuous" and own[0] not in given:
+        if FAMILIES[self.type].is_latent and own[0] not in given:
             raise ValueError(f"a {self.type} endpoint needs `{own[0]}`. Add it.")
         for first, second in (("effect", "risk_treated"), ("skewness", "t_df")):
             if {first, second} <= given:

@@ -4,8 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
+from jointfx.core.estimands import estimands_for
+from jointfx.core.families import FAMILIES
 from jointfx.core.wording import quoted
-from jointfx.spec.analysis import DEFAULT_ESTIMATORS, ESTIMANDS, MAX_IMPUTATIONS, Estimands, Estimators, check_estimands
+from jointfx.spec.analysis import DEFAULT_ESTIMATORS, MAX_IMPUTATIONS, Estimands, Estimators, check_estimands
 from jointfx.spec.base import Draws, Folds, Integer, Label, Many, Positive, SampleSize, Section, Seed, Share
 from jointfx.spec.columns import distinct, not_empty
 from jointfx.spec.scenario import Scenario
@@ -63,7 +65,7 @@ class SimulationSpec(Section):
     """The folder for the results, relative to the spec file."""
 
     def estimands_of(self, scenario: Scenario) -> tuple[str, ...]:
-        suitable = ESTIMANDS[scenario.primary.type]
+        suitable = estimands_for(FAMILIES[scenario.primary.type])
         return tuple(estimand for estimand in self.estimands if estimand in suitable) or suitable[:1]
 
     @field_validator("scenarios")
@@ -82,5 +84,6 @@ class SimulationSpec(Section):
     @classmethod
     def _suit_a_scenario(cls, estimands: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
         if types := [scenario.primary.type for scenario in info.data.get("scenarios", ())]:
-            check_estimands([e for e in estimands if not any(e in ESTIMANDS[kind] for kind in types)], types[0])
+            suitable = {estimand for kind in types for estimand in estimands_for(FAMILIES[kind])}
+            check_estimands([estimand for estimand in estimands if estimand not in suitable], types[0])
         return estimands

@@ -1,40 +1,82 @@
-"""The main job: from a study and its spec to chunks of work, and from those to results."""
+"""`jointfx analyze`: impute, fit, resample, estimate and diagnose, for the whole trial and for each subgroup."""
 
-import hashlib
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from jointfx.core.settings import Candidate, Method, MissingData
-from jointfx.execution.work import Chunk, Work
-from jointfx.inference.bootstrap import Task
-from jointfx.inference.cohort import CohortPlan, draw_table
-from jointfx.io.study import Study
-from jointfx.results.analysis import AnalysisResults
+from jointfx.core.errors import CodedWarning
+from jointfx.core.estimands import ESTIMANDS
+from jointfx.core.settings import Candidate, Settings
+from jointfx.core.trial import Trial
+from jointfx.diagnostics.borrowing_warnings import borrowing_warnings
+from jointfx.diagnostics.computation_warnings import computation_warnings, early_warnings, wald_warnings
+from jointfx.diagnostics.data_warnings import adjustment_warnings, data_warnings
+from jointfx.diagnostics.joint_fits import joint_fits
+from jointfx.diagnostics.sem_fit import diagnose
+from jointfx.diagnostics.tipping_points import sensitivity
+from jointfx.estimators.effects import estimate_rows
+from jointfx.estimators.tasks import collect, plan_tasks, reported_rows
+from jointfx.execution.work import ChunksByLabel, Task, Work, joined, substream
+from jointfx.imputation import Shift, draw_imputations, imputation_warnings, unimputable
+from jointfx.inference.fitted import FittedTrial
+from jointfx.io.study import Cohort, Study
+from jointfx.models.saturated import MOST_CATEGORICAL
+from jointfx.results.analysis import Analysis, AnalysisResults, Bootstrap, Estimate
 from jointfx.results.provenance import provenance
 from jointfx.spec.analysis import AnalysisSpec
 
+IMPUTATION, RESAMPLING = range(2)  # the seed's random streams, the same for every subgroup and shift
+INTEGRATING = (
+    "With over three categorical endpoints, fitting the saturated model (%s) takes from seconds to a few minutes for "
+    "each complete data set."
+)
 
-def plan_analysis(study: Study, spec: AnalysisSpec) -> Work[AnalysisResults]:
-    """Impute, and fit the models to each subgroup. The bootstrap and the cross-validation are left as work."""
-    method, missing, seed = method_of(spec, study), _missing_data(spec), np.random.SeedSequence(spec.seed)
-    plans = [CohortPlan(cohort, method, missing, seed) for cohort in study.cohorts]
-    tasks = [task for plan in plans for task in plan.tasks]
-    return Work(
-        compute=partial(_run_task, tasks),
-        sizes=[task.count for task in tasks],
-        unit="resamples",
-        fingerprint=_fingerprint(study, spec, tasks),
-        finish=partial(_results, study, spec, plans),
-        early_warnings=[warning for plan in plans for warning in plan.early_warnings],
+
+@dataclass(frozen=True)
+class FittedCohort:
+    cohort: Cohort
+    by_delta: dict[float, FittedTrial]  # by the shift of the imputed primary endpoint; empty if it is not fitted
+    early_warnings: list[CodedWarning]
+
+
+def analyze(study: Study, spec: AnalysisSpec) -> Work[AnalysisResults]:
+    """Impute and fit now. The resampling is left as tasks, after which `_finish` makes the results."""
+    settings, seed = settings_of(spec, study), np.random.SeedSequence(spec.seed)
+    cohorts = [_with_obstacle(cohort.in_standard_order()) for cohort in study.cohorts]
+    imputed = [_impute(cohort, spec, substream(seed, IMPUTATION)) for cohort in cohorts]
+    fitted = [_fit(cohort, data_sets, spec, settings) for cohort, data_sets in zip(cohorts, imputed, strict=True)]
+    tasks = [task for each in fitted for task in _resample(each, substream(seed, RESAMPLING))]
+    warnings = [warning for each in fitted for warning in each.early_warnings]
+    return Work(tasks, "resamples", spec, study.sha256, partial(_finish, study, spec, fitted), warnings)
+
+
+def _finish(study: Study, spec: AnalysisSpec, fitted: Sequence[FittedCohort], chunks: ChunksByLabel) -> AnalysisResults:
+    estimates, analyses, warnings = [], [], [*study.warnings]
+    for each in fitted:
+        rows = _estimate(each, chunks)
+        analysis = _diagnose(each, rows, spec)
+        estimates += rows.get(0.0, [])
+        analyses.append(analysis)
+        warnings += [*each.early_warnings, *_placed(_warn(each, rows, analysis, spec), each.cohort)]
+    draws = [block for each in fitted for block in _draw_table(each)] if spec.bootstrap.save else []
+    return AnalysisResults(
+        design=study.design,
+        estimates=estimates,
+        analyses=analyses,
+        warnings=warnings,
+        spec=spec.model_dump(mode="json"),
+        provenance=provenance(study.sha256),
+        attachments={"draws": joined(draws)} if draws else {},
     )
 
 
-def method_of(spec: AnalysisSpec, study: Study) -> Method:
+def settings_of(spec: AnalysisSpec, study: Study) -> Settings:
     places = {column.name: place for place, column in enumerate(study.design.secondary, start=1)}
     candidates = (Candidate(name, tuple(places[each] for each in names)) for name, names in spec.candidates.items())
-    return Method(
+    return Settings(
         estimands=tuple(spec.estimands),
         estimators=tuple(spec.estimators),
         candidates=tuple(candidates),
@@ -45,35 +87,115 @@ def method_of(spec: AnalysisSpec, study: Study) -> Method:
     )
 
 
-def _missing_data(spec: AnalysisSpec) -> MissingData:
-    imputations, delta = spec.missing.imputations or 0, spec.missing.delta
-    if delta is None:
-        return MissingData(imputations)
-    return MissingData(imputations, int(delta.arm == "treated"), tuple(map(float, delta.values)))
+def _with_obstacle(cohort: Cohort) -> Cohort:
+    """A subgroup that cannot be imputed is not fitted. For the whole trial that is an error."""
+    if cohort.needs_imputing and cohort.subgroup != "all":
+        return replace(cohort, not_fitted=cohort.not_fitted or unimputable(cohort.trial))
+    return cohort
 
 
-def _run_task(tasks: Sequence[Task], number: int) -> Chunk:
-    return tasks[number].run()
+def _impute(cohort: Cohort, spec: AnalysisSpec, seed: np.random.SeedSequence) -> dict[float, Sequence[Trial]]:
+    """The complete data sets, by delta."""
+    if cohort.not_fitted:
+        return {}
+    if not cohort.needs_imputing:
+        return {0.0: cohort.provided or [cohort.trial]}
+    imputations = draw_imputations(cohort.trial, spec.missing.imputations or 0, seed)
+    return {0.0: imputations.completed()} | {each.delta: imputations.completed(each) for each in _shifts(cohort, spec)}
 
 
-def _fingerprint(study: Study, spec: AnalysisSpec, tasks: Sequence[Task]) -> str:
-    settings = spec.model_dump_json(exclude={"data": {"path"}, "output": True})
-    return hashlib.sha256(repr((study.sha256, settings, [task.count for task in tasks])).encode()).hexdigest()
+def _shifts(cohort: Cohort, spec: AnalysisSpec) -> list[Shift]:
+    """None where the arm has no value of the primary endpoint to impute."""
+    delta, trial = spec.missing.delta, cohort.trial
+    arm = int(delta is not None and delta.arm == "treated")
+    has_missing = np.isnan(trial.outcomes[trial.arm == arm, 0]).any()
+    return [Shift(arm, float(value)) for value in delta.values] if delta and has_missing else []
 
 
-def _results(study: Study, spec: AnalysisSpec, plans: Sequence[CohortPlan], chunks: Sequence[Chunk]) -> AnalysisResults:
-    remaining = iter(chunks)
-    cohorts = [plan.finish(remaining) for plan in plans]
-    warnings = [*study.warnings]
-    for plan, cohort in zip(plans, cohorts, strict=True):
-        warnings += [*plan.early_warnings, *cohort.warnings]
-    draws = draw_table(cohorts) if spec.bootstrap.save else {}
-    return AnalysisResults(
-        design=study.design,
-        estimates=[row for cohort in cohorts for row in cohort.estimates],
-        analyses=[cohort.analysis for cohort in cohorts],
-        warnings=warnings,
-        spec=spec.model_dump(mode="json"),
-        provenance=provenance(study.sha256),
-        attachments={"draws": draws} if draws else {},
+def _fit(cohort: Cohort, imputed: dict[float, Sequence[Trial]], spec: AnalysisSpec, settings: Settings) -> FittedCohort:
+    if imputed and 3 < sum(endpoint.family.is_latent for endpoint in cohort.trial.endpoints) <= MOST_CATEGORICAL:
+        logging.getLogger("jointfx").info(INTEGRATING, cohort.subgroup)
+    if not (cohort.needs_imputing or cohort.provided):
+        # A complete subgroup of a trial that needs imputing gets all the draws that imputations would share.
+        settings = replace(settings, draws=settings.draws * (spec.missing.imputations or 1))
+    by_delta = {delta: FittedTrial(data_sets, settings) for delta, data_sets in imputed.items()}
+    return FittedCohort(cohort, by_delta, _placed(early_warnings(list(by_delta.values())) if by_delta else (), cohort))
+
+
+def _resample(each: FittedCohort, seed: np.random.SeedSequence) -> Iterator[Task]:
+    for delta, fitted in each.by_delta.items():
+        yield from plan_tasks(fitted, seed, subgroup=each.cohort.subgroup, delta=delta)
+
+
+def _estimate(each: FittedCohort, chunks: ChunksByLabel) -> dict[float, list[Estimate]]:
+    """The rows of the estimates, by delta."""
+    for delta, fitted in each.by_delta.items():
+        collect(fitted, chunks, subgroup=each.cohort.subgroup, delta=delta)
+    return {delta: estimate_rows(fitted, each.cohort.subgroup) for delta, fitted in each.by_delta.items()}
+
+
+def _diagnose(each: FittedCohort, rows: dict[float, list[Estimate]], spec: AnalysisSpec) -> Analysis:
+    cohort, fitted, delta = each.cohort, each.by_delta.get(0.0), spec.missing.delta
+    control, treated = np.bincount(cohort.trial.arm, minlength=2)
+    return Analysis(
+        subgroup=cohort.subgroup,
+        n=cohort.trial.n,
+        n_treated=treated,
+        n_control=control,
+        left_out=list(cohort.left_out),
+        missing=list(cohort.missing),
+        imputations=fitted.imputations if fitted else 0,
+        not_fitted=cohort.not_fitted,
+        models=joint_fits(fitted) if fitted else None,
+        bootstrap=_bootstrap(fitted) if fitted else None,
+        diagnostics=diagnose(cohort.trial, fitted) if fitted else None,
+        sensitivity=sensitivity(delta.arm, delta.values, rows) if fitted and delta else None,
     )
+
+
+def _warn(
+    each: FittedCohort, rows: dict[float, list[Estimate]], analysis: Analysis, spec: AnalysisSpec
+) -> list[CodedWarning]:
+    cohort, diagnostics = each.cohort, analysis.diagnostics
+    if diagnostics is None:
+        return [CodedWarning("subgroup_not_fitted", str(cohort.not_fitted))]
+    fitted = each.by_delta[0.0]
+    warnings = imputation_warnings(cohort.trial) if cohort.needs_imputing else []
+    warnings += data_warnings(cohort.trial)
+    warnings += adjustment_warnings(fitted)
+    warnings += borrowing_warnings(fitted, rows[0.0], diagnostics)
+    warnings += computation_warnings(fitted, rows[0.0])
+    warnings += wald_warnings(rows[0.0], diagnostics)
+    for delta, shifted in each.by_delta.items():
+        new = [warning for warning in computation_warnings(shifted, rows[delta]) if warning not in warnings]
+        warnings += [replace(warning, message=f"With delta {delta:g}: {warning.message}") for warning in new]
+    if spec.missing.delta and not _shifts(cohort, spec):
+        message = "No value of the primary endpoint is missing in the shifted arm, so `delta` changes nothing."
+        warnings.append(CodedWarning("nothing_to_shift", message))
+    return warnings
+
+
+def _placed(warnings: Iterable[CodedWarning], cohort: Cohort) -> list[CodedWarning]:
+    prefix = "" if cohort.subgroup == "all" else f"Subgroup {cohort.subgroup}: "
+    return [replace(warning, message=prefix + warning.message) for warning in warnings]
+
+
+def _bootstrap(fitted: FittedTrial) -> Bootstrap:
+    if not (draws := fitted.draws):
+        return Bootstrap(draws=0, failed=0, at_boundary=0)
+    return Bootstrap(draws=len(draws), failed=int(draws.failed().sum()), at_boundary=int(draws.at_boundary.sum()))
+
+
+def _draw_table(each: FittedCohort) -> Iterator[dict[str, np.ndarray]]:
+    """Blocks of draws.csv: a row for each draw and estimand, a column for each estimator that was drawn."""
+    fitted = each.by_delta.get(0.0)
+    for imputation, draws in enumerate(fitted.draws_by_data_set if fitted else (), start=1):
+        assert fitted
+        rows = [row for row in reported_rows(fitted.first) if row in draws.rows]
+        for name in fitted.settings.estimands:
+            keys = {"subgroup": each.cohort.subgroup, "imputation": imputation, "estimand": name}
+            yield (
+                {column: np.full(len(draws), key) for column, key in keys.items()}
+                | {"draw": np.arange(1, len(draws) + 1), "failed": draws.failed(), "at_boundary": draws.at_boundary}
+                | {row: ESTIMANDS[name].natural(draws.values(name, row)) for row in rows}
+            )

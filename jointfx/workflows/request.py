@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,28 +17,18 @@ from jointfx.spec.simulation import SimulationSpec
 Command = Literal["analyze", "simulate", "stress"]
 
 
-@dataclass(frozen=True)
-class Plan:
-    work: Work[Any]
-    data_sha256: str | None = None
-
-
+@dataclass(frozen=True, eq=False)
 class Request:
-    """A command, its validated spec, and the data to read if not the spec's own."""
+    command: Command
+    spec: str | Path | Mapping[str, Any]
+    overrides: tuple[str, ...] = ()
+    data: str | Path | pd.DataFrame | None = None  # in place of the spec's own
 
-    def __init__(
-        self,
-        command: Command,
-        spec: str | Path | Mapping[str, Any],
-        overrides: tuple[str, ...] = (),
-        data: str | Path | pd.DataFrame | None = None,
-    ) -> None:
-        self.command, self.overrides, self.data = command, overrides, data
-        self.loaded: Loaded[Any] = (
-            load_spec(spec, SimulationSpec, overrides)
-            if command == "simulate"
-            else load_analysis(spec, overrides, data)
-        )
+    @cached_property
+    def loaded(self) -> Loaded[Any]:
+        if self.command == "simulate":
+            return load_spec(self.spec, SimulationSpec, self.overrides)
+        return load_analysis(self.spec, self.overrides, self.data)
 
     @property
     def names_output(self) -> bool:
@@ -50,21 +41,21 @@ class Request:
         # A stress test shares its spec with the analysis, whose results it must not replace.
         return folder / "stress" if self.command == "stress" else folder
 
-    def plan(self) -> Plan:
+    def plan(self) -> Work[Any]:
         """Read the data and lay out the work."""
         return on_one_thread(self._plan)
 
-    def _plan(self) -> Plan:
-        # Each command imports only its own code, and only once the input has proved sound.
+    def _plan(self) -> Work[Any]:
+        # Each command imports only its own code.
         if self.command == "simulate":
-            from jointfx.workflows.simulate import plan_simulation
+            from jointfx.workflows.simulate import simulate
 
-            return Plan(plan_simulation(self.loaded.spec))
+            return simulate(self.loaded.spec)
         study, spec = read_study(self.loaded, self.data)
         if self.command == "stress":
-            from jointfx.workflows.stress import plan_stress
+            from jointfx.workflows.stress import stress
 
-            return Plan(plan_stress(study, spec), study.sha256)
-        from jointfx.workflows.analyze import plan_analysis
+            return stress(study, spec)
+        from jointfx.workflows.analyze import analyze
 
-        return Plan(plan_analysis(study, spec), study.sha256)
+        return analyze(study, spec)

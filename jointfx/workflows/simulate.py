@@ -1,29 +1,37 @@
-"""`jointfx simulate`: from a spec's scenarios to chunks of work, and from those to results."""
+"""`jointfx simulate`: build each scenario's population, simulate and analyse trials from it, and summarize."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from jointfx.core.settings import Method
-from jointfx.execution.work import Work
+from jointfx.core.settings import Settings
+from jointfx.execution.work import ChunksByLabel, Work
 from jointfx.results.provenance import provenance
 from jointfx.results.simulation import SimulationResults
-from jointfx.simulation.experiment import Case, Replicates, cells_of
-from jointfx.simulation.results import shared_results
+from jointfx.simulation.experiment import Case, GridPoint, grid_of
 from jointfx.simulation.scenarios import build_population
 from jointfx.simulation.schedule import check_size, schedule
+from jointfx.simulation.tables import tabulate
 from jointfx.spec.simulation import SimulationSpec
 
 
-def plan_simulation(spec: SimulationSpec) -> Work[SimulationResults]:
+def simulate(spec: SimulationSpec) -> Work[SimulationResults]:
     check_size(len(spec.n) * sum(len(scenario.points()) for scenario in spec.scenarios), spec.replicates)
-    cells = cells_of(list(_cases(spec)), spec.n, spec.allocation, spec.seed)
-    return schedule(cells, spec.replicates, spec.model_dump_json(exclude={"output"}), partial(_results, spec))
+    grid = grid_of(list(_cases(spec)), spec.n, spec.allocation, spec.seed)
+    tasks, warnings = schedule(grid, spec.replicates)
+    return Work(tasks, "trials", spec, None, partial(_finish, spec, grid), warnings)
+
+
+def _finish(spec: SimulationSpec, grid: Sequence[GridPoint], chunks: ChunksByLabel) -> SimulationResults:
+    tables = tabulate([point.collect(chunks) for point in grid], spec)
+    estimands = tuple(dict.fromkeys(estimand for point in grid for estimand in point.case.settings.estimands))
+    filled = spec.model_copy(update={"estimands": estimands}).model_dump(mode="json", exclude_none=True)
+    return SimulationResults(**tables, spec=filled, provenance=provenance())
 
 
 def _cases(spec: SimulationSpec) -> Iterator[Case]:
     imputations = spec.missing.imputations if spec.missing.method == "impute" else 0
     for scenario in spec.scenarios:
-        method = Method(
+        settings = Settings(
             estimands=spec.estimands_of(scenario),
             estimators=spec.estimators,
             draws=spec.bootstrap.draws,
@@ -34,10 +42,4 @@ def _cases(spec: SimulationSpec) -> Iterator[Case]:
         for point in scenario.points():
             parameter, value = next(iter(point.items()), (None, None))
             population = build_population(scenario, point)
-            yield Case(scenario.title(point), scenario.title({}), parameter, value, population, method, imputations)
-
-
-def _results(spec: SimulationSpec, done: Sequence[Replicates]) -> SimulationResults:
-    estimands = tuple(dict.fromkeys(estimand for each in done for estimand in each.cell.case.method.estimands))
-    filled = spec.model_copy(update={"estimands": estimands}).model_dump(mode="json", exclude_none=True)
-    return SimulationResults(**shared_results(done, spec), spec=filled, provenance=provenance())
+            yield Case(scenario.title(point), scenario.title({}), parameter, value, population, settings, imputations)

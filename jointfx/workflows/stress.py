@@ -7,35 +7,50 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from jointfx.execution.work import Work
+from jointfx.execution.work import ChunksByLabel, Work
 from jointfx.io.study import Study
 from jointfx.results.provenance import provenance
 from jointfx.results.simulation import Landmark, StressResults
-from jointfx.simulation.answer import answer
-from jointfx.simulation.experiment import Case, Cell, Replicates, cells_of
-from jointfx.simulation.likeness import Likeness, likeness_of
-from jointfx.simulation.results import shared_results
+from jointfx.simulation.answer import COMPARED, answer
+from jointfx.simulation.experiment import Case, GridPoint, grid_of
+from jointfx.simulation.imitation import Imitation, imitate
 from jointfx.simulation.schedule import check_size, schedule, trial_seconds
+from jointfx.simulation.tables import tabulate
 from jointfx.spec.analysis import AnalysisSpec
-from jointfx.workflows.analyze import method_of
+from jointfx.workflows.analyze import settings_of
 
-FAMILY = "trials like yours"
+SWEEP = "trials like yours"
 PARAMETER = "primary effect (SD)"
 TITLES = {"none": "no effect", "observed": "as observed", "sem_implied": "as the SEM implies"}
-ALWAYS = ("saturated", "sem", "super_learner")
 BUDGET_SECONDS = 140  # of one core, for each size
 EFFORTS = ((1000, 1000), (1000, 400), *((replicates, 200) for replicates in (1000, 750, 500, 400, 300, 200, 150, 100)))
 """The default replicates and draws: the first pair within the budget, or else the last."""
 
 
-def plan_stress(study: Study, spec: AnalysisSpec) -> Work[StressResults]:
-    likeness = likeness_of(study.cohorts[0], spec)
+def stress(study: Study, spec: AnalysisSpec) -> Work[StressResults]:
+    imitation = imitate(study.cohorts[0], spec)
     check_size(max(len(spec.stress.n), 1) * spec.stress.points, spec.stress.replicates or 1)
-    spec = _filled(study, spec, likeness)
-    cells, replicates = _cells(study, spec, likeness), spec.stress.replicates or 0
-    check_size(len(cells), replicates)
-    inputs = study.sha256 + spec.model_dump_json(exclude={"data": {"path"}, "output": True})
-    return schedule(cells, replicates, inputs, partial(_results, study, spec, likeness))
+    spec = _with_defaults(study, spec, imitation)
+    grid, replicates = _grid(study, spec, imitation), spec.stress.replicates or 0
+    check_size(len(grid), replicates)
+    tasks, warnings = schedule(grid, replicates)
+    return Work(tasks, "trials", spec, study.sha256, partial(_finish, study, spec, imitation, grid), warnings)
+
+
+def _finish(
+    study: Study, spec: AnalysisSpec, imitation: Imitation, grid: Sequence[GridPoint], chunks: ChunksByLabel
+) -> StressResults:
+    tables = tabulate([point.collect(chunks) for point in grid], spec.stress, study.warnings)
+    landmarks = _landmarks(imitation)
+    return StressResults(
+        **tables,
+        design=study.design,
+        answer=answer(tables["summary"], landmarks, study.cohorts[0].trial.n, spec.confidence),
+        landmarks=landmarks,
+        not_imitated=list(imitation.not_imitated),
+        spec=spec.model_dump(mode="json"),
+        provenance=provenance(study.sha256),
+    )
 
 
 def true_effects(landmarks: Sequence[float], points: int) -> list[float]:
@@ -48,8 +63,8 @@ def true_effects(landmarks: Sequence[float], points: int) -> list[float]:
     return sorted(chain(ends, *inner))
 
 
-def _landmarks(likeness: Likeness) -> list[Landmark]:
-    values = {"none": 0.0, "observed": likeness.population.margins[0].effect, "sem_implied": likeness.sem_effect}
+def _landmarks(imitation: Imitation) -> list[Landmark]:
+    values = {"none": 0.0, "observed": imitation.population.margins[0].effect, "sem_implied": imitation.sem_effect}
     values = {name: round(value, 10) + 0.0 for name, value in values.items()}  # equal risks are exactly no effect
     return [
         Landmark.model_validate(
@@ -59,37 +74,24 @@ def _landmarks(likeness: Likeness) -> list[Landmark]:
     ]
 
 
-def _cells(study: Study, spec: AnalysisSpec, likeness: Likeness) -> tuple[Cell, ...]:
-    stress, titles = spec.stress, {landmark.value: landmark.scenario for landmark in _landmarks(likeness)}
-    estimators = tuple(dict.fromkeys([*spec.estimators, *ALWAYS]))
-    method = replace(method_of(spec, study), estimators=estimators, draws=stress.draws or 0, repeats=stress.repeats)
+def _grid(study: Study, spec: AnalysisSpec, imitation: Imitation) -> list[GridPoint]:
+    stress, titles = spec.stress, {landmark.value: landmark.scenario for landmark in _landmarks(imitation)}
+    estimators = tuple(dict.fromkeys([*spec.estimators, *COMPARED]))
+    settings = replace(settings_of(spec, study), estimators=estimators, draws=stress.draws or 0, repeats=stress.repeats)
     effects = true_effects(list(titles), stress.points)
     titles |= {effect: f"between {i}" for i, effect in enumerate([e for e in effects if e not in titles], start=1)}
-    cases = [Case(titles[e], FAMILY, PARAMETER, e, likeness.with_primary_effect(e), method) for e in effects]
-    return cells_of(cases, stress.n, stress.allocation or 0.5, spec.seed)
+    cases = [Case(titles[e], SWEEP, PARAMETER, e, imitation.with_primary_effect(e), settings) for e in effects]
+    return grid_of(cases, stress.n, stress.allocation or 0.5, spec.seed)
 
 
-def _filled(study: Study, spec: AnalysisSpec, likeness: Likeness) -> AnalysisSpec:
-    """With the defaults of `stress`, which depend on the data."""
+def _with_defaults(study: Study, spec: AnalysisSpec, imitation: Imitation) -> AnalysisSpec:
+    """Those of `stress`, which depend on the data."""
     trial, given = study.cohorts[0].trial, spec.stress
-    design = {"n": given.n or (trial.n,), "allocation": given.allocation or likeness.share_treated}
+    design = {"n": given.n or (trial.n,), "allocation": given.allocation or imitation.share_treated}
     for replicates, draws in EFFORTS:
         effort = {"replicates": given.replicates or replicates, "draws": draws if given.draws is None else given.draws}
         filled = spec.model_copy(update={"stress": given.model_copy(update=design | effort)})
-        seconds = effort["replicates"] * sum(trial_seconds(_cells(study, filled, likeness)))
+        seconds = effort["replicates"] * sum(trial_seconds(_grid(study, filled, imitation)))
         if seconds <= BUDGET_SECONDS * len(filled.stress.n):
             break
     return filled
-
-
-def _results(study: Study, spec: AnalysisSpec, likeness: Likeness, done: Sequence[Replicates]) -> StressResults:
-    shared, landmarks = shared_results(done, spec.stress, study.warnings), _landmarks(likeness)
-    return StressResults(
-        **shared,
-        design=study.design,
-        answer=answer(shared["summary"], landmarks, study.cohorts[0].trial.n, spec.confidence),
-        landmarks=landmarks,
-        not_imitated=list(likeness.not_imitated),
-        spec=spec.model_dump(mode="json"),
-        provenance=provenance(study.sha256),
-    )

@@ -36,7 +36,7 @@ def toy(chunks=6, compute=chunk_of, computed=None, fingerprint="toy"):
 
 
 def saved_in_three_shards(folder):
-    store = Store(folder, toy())
+    store = Store.of(folder, toy())
     bundles = []
     for index in (1, 2, 3):
         run_shard(toy(), Shard(index, 3), Threads(1), store)
@@ -78,13 +78,13 @@ def test_saved_chunks_are_read_back_exactly_and_not_computed_again(tmp_path):
 
 
 def test_a_short_run_leaves_no_file(tmp_path):
-    run(toy(), Threads(2), Store(tmp_path, toy()))
+    run(toy(), Threads(2), Store.of(tmp_path, toy()))
     assert list(tmp_path.iterdir()) == []
 
 
 def test_a_failed_run_keeps_what_it_finished(tmp_path, monkeypatch):
     monkeypatch.setattr(store_module, "SAVE_SECONDS", 0)
-    store, computed, reports = Store(tmp_path, toy()), [], []
+    store, computed, reports = Store.of(tmp_path, toy()), [], []
     with pytest.raises(ZeroDivisionError):
         run(toy(compute=lambda number: chunk_of(number) if number < 4 else 1 / 0), Threads(1), store)
     result = run(toy(computed=computed), Threads(1), store, lambda *report: reports.append(report))
@@ -116,7 +116,7 @@ def test_chunks_of_other_work_or_software_are_not_mixed_in(tmp_path, monkeypatch
         monkeypatch.setattr(store_module, "FORMAT", 2)
     else:
         monkeypatch.setitem(store_module.software(), change, store_module.software()[change] + "+")
-    new = Store(tmp_path, work)
+    new = Store.of(tmp_path, work)
     for bundle in bundles:  # not even when they are copied into its folder
         new.write(bundle.name, bundle.read_bytes())
     run(work, Threads(1), new)
@@ -126,7 +126,7 @@ def test_chunks_of_other_work_or_software_are_not_mixed_in(tmp_path, monkeypatch
 
 
 def test_no_pickle_is_written_or_read(tmp_path, monkeypatch):
-    store = Store(tmp_path, toy())
+    store = Store.of(tmp_path, toy())
     with pytest.raises(TypeError, match="pickle"):
         run_shard(toy(compute=lambda number: {"values": np.array([{}])}), Shard(1, 1), Threads(1), store)
     store.save({0: {"values": np.array([{}])}})
@@ -137,7 +137,7 @@ def test_no_pickle_is_written_or_read(tmp_path, monkeypatch):
 
 
 def test_a_full_disk_is_a_clear_error_and_spoils_no_bundle(tmp_path, monkeypatch):
-    store = Store(tmp_path, toy())
+    store = Store.of(tmp_path, toy())
     run_shard(toy(), Shard(1, 2), Threads(1), store)
     before = list(store.folder.iterdir())
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from trials import factor_trial
 
-from jointfx.core.settings import Method
-from jointfx.inference.models import TrialModels
+from jointfx.core.estimands import estimands_for
+from jointfx.core.settings import Settings
 from jointfx.models.layout import EXACT
-from jointfx.spec.analysis import ESTIMANDS
+from jointfx.models.trial_models import TrialModels
 
 NUDGE = 0.02
 
@@ -16,8 +16,8 @@ NUDGE = 0.02
 @pytest.mark.parametrize("covariates", [0, 2])
 def test_influence_is_the_derivative_in_a_rows_weight(types, covariates):
     trial = factor_trial(types, n=100, covariates=covariates, direct=np.array([0.0, 0.4, 0.0]))
-    estimands = ESTIMANDS[trial.endpoints[0].type]
-    models = TrialModels(trial, Method(estimands))
+    estimands = estimands_for(trial.endpoints[0].family)
+    models = TrialModels(trial, Settings(estimands))
     sem, start = models.joint[0].sem, models.joint[0].sem_fit.parameters
 
     def refit(weights):

@@ -6,7 +6,7 @@ from scipy import stats
 from trials import codes_of, factor_trial, rows_of, run_analysis
 
 from jointfx.inference.intervals import limit_errors, percentile
-from jointfx.inference.models import JointModels
+from jointfx.models.trial_models import JointModels
 
 
 @pytest.mark.parametrize("draws", [39, 200, 999])

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 from trials import factor_trial
 
-from jointfx.core.settings import Method
-from jointfx.inference.effects import estimate_effects
-from jointfx.spec.analysis import ESTIMANDS
+from jointfx.core.estimands import estimands_for
+from jointfx.core.settings import Settings
+from jointfx.estimators.effects import estimate_effects
 
 CASES = [(types, seed) for types in ("cccc", "bcc", "occ", "cbo", "obb") for seed in range(3)]
 
 
 def summary(trial):
     """By estimand and estimator: the contrast on a scale where zero is no effect, its standard error, the weight."""
-    method = Method(ESTIMANDS[trial.endpoints[0].type], ("saturated", "sem", "bic", "fic"))
+    method = Settings(estimands_for(trial.endpoints[0].family), ("saturated", "sem", "bic", "fic"))
     rows = estimate_effects([trial], method, np.random.SeedSequence(0))
     centred = {"risk_ratio": np.log, "odds_ratio": np.log, "concordance": lambda value: value - 0.5}
     values = [(centred.get(r.estimand, float)(r.estimate), r.std_error_model or 0, r.weight_sem) for r in rows]

@@ -5,12 +5,12 @@ import pytest
 from scipy import optimize
 from trials import factor_trial
 
-from jointfx.core.settings import Candidate, Method
-from jointfx.inference.effects import estimate_effects
-from jointfx.inference.models import TrialModels
-from jointfx.inference.validation import cross_validate
+from jointfx.core.estimands import estimands_for
+from jointfx.core.settings import Candidate, Settings
+from jointfx.estimators.effects import estimate_effects
+from jointfx.inference.cross_validation import cross_validate
 from jointfx.inference.weights import focused_weights, log_loss_weights, squared_error_weights
-from jointfx.spec.analysis import ESTIMANDS
+from jointfx.models.trial_models import TrialModels
 
 
 def least_on_simplex(loss, size):
@@ -27,7 +27,7 @@ def held_out_predictions(trial, method, picks, folds):
         training, test = trial.rows(picks[~held]), trial.rows(picks[held])
         fitted = TrialModels(training, method).whole
         if trial.endpoints[0].type == "ordinal":
-            by_model = [fitted.plain.predictions, *fitted.sem_predictions]
+            by_model = [fitted.univariate.predictions, *fitted.sem_predictions]
             predictions[held] = np.transpose([p[0, test.arm, 0, test.outcomes[:, 0].astype(int)] for p in by_model])
             continue
         designs = [np.column_stack([np.ones(t.n), t.arm, t.covariate_values]) for t in (training, test)]
@@ -41,7 +41,7 @@ def held_out_predictions(trial, method, picks, folds):
 @pytest.mark.parametrize("candidates", [(), (Candidate("a", (1, 2)), Candidate("b", (2, 3)))])
 def test_super_learner_in_a_draw(types, covariates, candidates):
     trial = factor_trial(types, n=300, covariates=covariates, direct=np.array([0.35, 0, 0, 0.2]))
-    method = Method(ESTIMANDS[trial.endpoints[0].type][:1], candidates=candidates)
+    method = Settings(estimands_for(trial.endpoints[0].family)[:1], candidates=candidates)
     models = TrialModels(trial, method)
     draws = models.resampler.draws(np.random.default_rng(0), 3, 5)
     found = cross_validate(models, draws, models.fit_draws(draws.weights)).weights(models)
@@ -59,7 +59,7 @@ def test_resamples_keep_arms_and_strata_and_folds_are_balanced_by_arm():
     trial = factor_trial("ccc", n=103)
     trial.strata[:] = np.arange(103) % 3
     cells = np.eye(6)[3 * trial.arm + trial.strata]
-    resampler = TrialModels(trial, Method(("mean_difference",))).resampler
+    resampler = TrialModels(trial, Settings(("mean_difference",))).resampler
     for resample in (resampler.draws, resampler.splits):
         made = resample(np.random.default_rng(0), 20, 10)
         assert (made.weights @ cells == cells.sum(axis=0)).all()
@@ -88,8 +88,8 @@ def test_a_lone_candidate_is_the_analysis_of_its_endpoints():
     trial, seed = factor_trial("bccc"), np.random.SeedSequence(1)
     subset = type(trial).of(trial.arm, trial.outcomes[:, [0, 1, 3]], trial.endpoints[:3])
     settings = {"estimands": ("risk_ratio",), "estimators": ("sem", "bic", "super_learner", "fic"), "repeats": 5}
-    among_all = estimate_effects([trial], Method(**settings, candidates=(Candidate("some", (1, 3)),)), seed)
-    alone = estimate_effects([subset], Method(**settings), seed)
+    among_all = estimate_effects([trial], Settings(**settings, candidates=(Candidate("some", (1, 3)),)), seed)
+    alone = estimate_effects([subset], Settings(**settings), seed)
     assert [row.estimator for row in among_all] == ["saturated", "sem[some]", "bic", "super_learner", "fic"]
     assert [row.estimate for row in among_all] == pytest.approx([row.estimate for row in alone])
 
@@ -97,7 +97,7 @@ def test_a_lone_candidate_is_the_analysis_of_its_endpoints():
 @pytest.mark.parametrize("types", ["ccc", "bcc"])
 def test_the_seed_hardly_moves_the_super_learner(types):
     trial = factor_trial(types, n=250, direct=np.array([0.15, 0, 0]))
-    method = Method(ESTIMANDS[trial.endpoints[0].type][:1], ("super_learner",))
+    method = Settings(estimands_for(trial.endpoints[0].family)[:1], ("super_learner",))
     runs = [estimate_effects([trial], method, np.random.SeedSequence(seed)) for seed in range(30)]
     assert 0.05 < runs[0][1].weight_sem < 0.95  # a weight at its limit could not move
     assert np.std([learner.estimate for _, learner in runs], ddof=1) < 0.05 * runs[0][0].std_error

@@ -5,7 +5,7 @@ from jointfx.execution.workers import Threads
 from jointfx.simulation.scenarios import build_population
 from jointfx.spec.load import load_spec
 from jointfx.spec.simulation import SimulationSpec
-from jointfx.workflows.simulate import plan_simulation
+from jointfx.workflows.simulate import simulate as simulate_work
 
 CORRELATION = [[1, 0.35, 0.30], [0.35, 1, 0.42], [0.30, 0.42, 1]]
 
@@ -30,7 +30,7 @@ def population_of(**changes):
 
 
 def simulate(*scenarios, jobs=1, **settings):
-    return run(plan_simulation(spec_of(*scenarios, **settings)), Threads(jobs))
+    return run(simulate_work(spec_of(*scenarios, **settings)), Threads(jobs))
 
 
 def by_estimator(results):

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from jointfx.simulation.truth import true_value
 from scipy import stats
 from simulation.designs import CORRELATION, continuous, population_of
 
 from jointfx.core.errors import InputError
 from jointfx.simulation.shapes import HeavyTailed, Skewed
-from jointfx.simulation.truth import true_value
 
 HALF = 200_000
 BINARY = {"type": "binary", "risk_control": 0.15, "risk_treated": 0.25}

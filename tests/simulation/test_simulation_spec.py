@@ -9,7 +9,7 @@ from jointfx.simulation.scenarios import build_population
 from jointfx.spec.formula import FormulaError, evaluate
 from jointfx.spec.load import load_spec
 from jointfx.spec.simulation import SimulationSpec
-from jointfx.workflows.simulate import plan_simulation
+from jointfx.workflows.simulate import simulate as simulate_work
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 
@@ -94,7 +94,7 @@ BY_FACTOR = {"correlation": None, "loadings": [0.5, 0.7, 0.6]}
 )
 def test_a_bad_scenario_is_refused_with_its_cause(changes, message):
     with pytest.raises(InputError, match=message):
-        plan_simulation(spec_of(scenario(**changes)))
+        simulate_work(spec_of(scenario(**changes)))
 
 
 @pytest.mark.parametrize(
@@ -109,4 +109,4 @@ def test_a_bad_scenario_is_refused_with_its_cause(changes, message):
 )
 def test_bad_settings_are_refused(settings, message):
     with pytest.raises(InputError, match=message):
-        plan_simulation(spec_of(scenario(), **settings))
+        simulate_work(spec_of(scenario(), **settings))

@@ -8,11 +8,12 @@ from simulation.designs import CORRELATION, continuous, population_of
 from jointfx.execution.run import run
 from jointfx.execution.workers import Threads
 from jointfx.io.read import read_study
-from jointfx.simulation.likeness import likeness_of
+from jointfx.simulation.imitation import imitate
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.load import load_spec
-from jointfx.workflows.analyze import plan_analysis
-from jointfx.workflows.stress import plan_stress, true_effects
+from jointfx.workflows.analyze import analyze as analyze_work
+from jointfx.workflows.stress import stress as stress_work
+from jointfx.workflows.stress import true_effects
 
 QUICK = {"replicates": 3, "draws": 0, "repeats": 1, "points": 3}
 
@@ -29,21 +30,21 @@ def study_of(table, types=("continuous",) * 3, **settings):
 
 
 def stress(table, types=("continuous",) * 3, **settings):
-    return run(plan_stress(*study_of(table, types, **{"stress": QUICK} | settings)), Threads(1))
+    return run(stress_work(*study_of(table, types, **{"stress": QUICK} | settings)), Threads(1))
 
 
-def test_the_likeness_of_a_large_trial_is_its_population():
+def test_the_imitate_a_large_trial_is_its_population():
     ordinal = {"type": "ordinal", "probabilities": [0.5, 0.3, 0.2], "effect": 0.35}
     binary = {"type": "binary", "risk_control": 0.3, "effect": 0}
     table = table_of(15_000, 15_000, primary=binary, secondary=[ordinal, continuous(3, sd=10, mean_control=50)])
     study, spec = study_of(table, ("binary", "ordinal", "continuous"))
-    likeness = likeness_of(study.cohorts[0], spec)
-    primary, first, second = likeness.population.margins
+    imitation = imitate(study.cohorts[0], spec)
+    primary, first, second = imitation.population.margins
     assert [primary.effect, first.effect, second.effect] == pytest.approx([0, 0.35, 0.3], abs=0.04)
     assert [*primary.probabilities(0), *first.probabilities(0)] == pytest.approx([0.7, 0.3, 0.5, 0.3, 0.2], abs=0.012)
     assert (second.mean, second.sd) == pytest.approx((50, 10), abs=0.25)
-    assert np.array(likeness.population.correlation) == pytest.approx(np.array(CORRELATION), abs=0.025)
-    assert likeness.sem_effect > 0.15
+    assert np.array(imitation.population.correlation) == pytest.approx(np.array(CORRELATION), abs=0.025)
+    assert imitation.sem_effect > 0.15
 
 
 def test_the_sem_invents_an_effect_and_the_answer_says_so():
@@ -100,7 +101,7 @@ def test_the_observed_effect_of_incomplete_data_is_the_analysis_estimate():
     binary = {"type": "binary", "risk_control": 0.2, "risk_treated": 0.4}
     table, types = table_of(60, 60, primary=binary, missingness=0.2), ("binary", "continuous", "continuous")
     settings = {"estimators": "saturated", "missing": {"imputations": 3}}
-    (analysed,) = run(plan_analysis(*study_of(table, types, **settings)), Threads(1)).estimates
+    (analysed,) = run(analyze_work(*study_of(table, types, **settings)), Threads(1)).estimates
     truth = next(row.truth for row in stress(table, types, **settings).summary if row.scenario == "as observed")
     assert truth == pytest.approx(analysed.estimate, abs=1e-6)
 
@@ -109,5 +110,5 @@ def test_every_true_effect_keeps_the_trials_number_of_events():
     table = table_of(40, 80, primary={"type": "binary", "risk_control": 0.1, "risk_treated": 0.4})
     study, spec = study_of(table, ("binary", "continuous", "continuous"))
     for effect in (0, -0.5, 2):
-        primary = likeness_of(study.cohorts[0], spec).with_primary_effect(effect).margins[0]
+        primary = imitate(study.cohorts[0], spec).with_primary_effect(effect).margins[0]
         assert 40 * primary.probabilities(0)[1] + 80 * primary.probabilities(1)[1] == pytest.approx(table.y.sum())

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from jointfx.results.simulation import Performance
-from jointfx.simulation.cautions import planning_cautions
 from jointfx.simulation.planning import sample_sizes
 from jointfx.simulation.summary import summarize
+from jointfx.simulation.warnings import planning_warnings
 
 Z = stats.norm.ppf(0.975)
 
@@ -82,12 +82,12 @@ def test_the_size_found_is_the_textbook_one():
 def test_no_size_is_extrapolated(curve, status, n):
     (found,) = sample_sizes(curve, 0.8)
     assert (found.status, found.n) == (status, n)
-    codes = [notice.code for notice in planning_cautions([found], curve, 0.95)]
+    codes = [notice.code for notice in planning_warnings([found], curve, 0.95)]
     assert codes == ([] if n is None else ["target_outside_sizes"])
 
 
 def test_power_that_comes_from_bias_is_warned_of():
     curve = exact_curve([100, 400], centre=0.4)
-    assert [notice.code for notice in planning_cautions(sample_sizes(curve, 0.8), curve, 0.95)] == [
+    assert [notice.code for notice in planning_warnings(sample_sizes(curve, 0.8), curve, 0.95)] == [
         "power_with_low_coverage"
     ]

@@ -6,19 +6,16 @@ from jointfx.models.kernels.compiled import Entry
 
 
 @Entry
-def count_picks(picks: np.ndarray, weights: np.ndarray, training: np.ndarray) -> None:
-    """Count (batch, n) picks into `weights`, and into (batch, folds, n) `training` all but each fold's own.
-
-    The pick at position i belongs to fold i modulo the number of folds.
-    """
-    folds, size = training.shape[1], picks.shape[1]
+def count_picks(picks: np.ndarray, fold: np.ndarray, weights: np.ndarray, training: np.ndarray) -> None:
+    """Count (batch, positions) picks into `weights`, and into (batch, folds, n) `training` all but each fold's own."""
+    folds, n = training.shape[1:]
     for b in range(len(picks)):
-        for i in range(size):
-            weights[b, i] = 0.0
-        for i in range(size):
-            weights[b, picks[b, i]] += 1.0
-        for fold in range(folds):
-            for i in range(size):
-                training[b, fold, i] = weights[b, i]
-            for i in range(fold, size, folds):
-                training[b, fold, picks[b, i]] -= 1.0
+        for row in range(n):
+            weights[b, row] = 0.0
+        for position in range(len(fold)):
+            weights[b, picks[b, position]] += 1.0
+        for f in range(folds):
+            for row in range(n):
+                training[b, f, row] = weights[b, row]
+        for position in range(len(fold) if folds else 0):
+            training[b, fold[position], picks[b, position]] -= 1.0

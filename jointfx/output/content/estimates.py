@@ -2,23 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 
-from jointfx.core.estimands import no_effect
+from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.wording import in_prose
+from jointfx.estimators import estimator_of
 from jointfx.output import names
 from jointfx.output.blocks import Paragraph, Table
 from jointfx.output.rows import by_estimator, effect_digits, grouped
 from jointfx.output.text import ABSENT, Digits, count, finite, p_value, percent
 from jointfx.results.analysis import AnalysisResults, Estimate
 
-_ARM_MEANS = {"continuous": "Mean", "binary": "Risk", "ordinal": "Mean level (lowest = 0)"}
-_MEANINGS = {
-    "saturated": "Saturated: the usual estimate, from the primary endpoint alone.",
-    "super_learner": "* Super Learner, the recommended borrowing estimator, averages the saturated and SEM estimates "
-    "by cross-validation. Report it beside the saturated row.",
-    "fic": "FIC averages the saturated and SEM estimates to minimize estimated mean squared error.",
-    "bic": "BIC averages the saturated and SEM estimates by model fit, and shares much of the SEM's risk of bias.",
-    "sem": "SEM: a structural equation model in which one factor drives all endpoints; biased if that is untrue.",
-}
+INTERVAL_NAMES = {"wald": "Wald", "percentile": "bootstrap percentiles"}
 
 
 def by_estimand(results: AnalysisResults, subgroup: str) -> list[list[Estimate]]:
@@ -30,7 +23,7 @@ def answer(results: AnalysisResults) -> Paragraph:
     """The first estimand of the whole trial, by the saturated and the most cautious borrowing estimator."""
     rows = by_estimand(results, "all")[0]
     estimand = rows[0].estimand
-    digits, null = effect_digits(rows), no_effect(estimand)
+    digits, null = effect_digits(rows), ESTIMANDS[estimand].no_effect
     level = names.confidence_name(results.spec["confidence"])
 
     def stated(row: Estimate) -> str:
@@ -51,17 +44,17 @@ def answer(results: AnalysisResults) -> Paragraph:
     )
 
 
-def _contrast(plain: Estimate, results: AnalysisResults, digits: Digits) -> str:
+def _contrast(saturated: Estimate, results: AnalysisResults, digits: Digits) -> str:
     """The words that lead up to the estimate, with the arms' own results where those are easy to read."""
     design = results.design
-    endpoint, estimand = names.column_name(design.primary), names.estimand_name(plain.estimand)
+    endpoint, estimand = names.column_name(design.primary), names.estimand_name(saturated.estimand)
     treated, control = names.arms(results)
-    if design.primary.type == "ordinal" or not (finite(plain.mean_treated) and finite(plain.mean_control)):
+    family, means = design.primary.family, (saturated.mean_treated, saturated.mean_control)
+    if (family.is_latent and not family.has_event) or not all(map(finite, means)):
         return f"the {estimand} for {endpoint}, {treated} against {control}, was"
-    binary = design.primary.type == "binary"
-    first, second = (percent(mean, 1) if binary else digits(mean) for mean in (plain.mean_treated, plain.mean_control))
+    first, second = (percent(mean, 1) if family.has_event else digits(mean) for mean in means)
     return (
-        f"the {'adjusted ' if design.covariates else ''}{'risk' if binary else 'mean'} of {endpoint} was {first} in "
+        f"the {'adjusted ' if design.covariates else ''}{family.mean_name} of {endpoint} was {first} in "
         f"the {treated} arm and {second} in the {control} arm: the {estimand} was"
     )
 
@@ -70,19 +63,19 @@ def arm_means(rows: Sequence[Estimate], results: AnalysisResults) -> Table:
     design = results.design
     treated, control = names.arms(results)
     means = [mean for row in rows for mean in (row.mean_treated, row.mean_control)]
-    if design.primary.type == "continuous":
-        digits = effect_digits(rows)
-    else:
-        digits = Digits(max(Digits.showing(means, 2).decimals, 3 if design.primary.type == "binary" else 2))
+    family, digits = design.primary.family, effect_digits(rows)
+    if family.is_latent:
+        digits = Digits(max(Digits.showing(means, 2).decimals, 3 if family.has_event else 2))
+    scale = " (lowest = 0)" if family.is_latent and not family.has_event else ""
     return Table(
-        f"{_ARM_MEANS[design.primary.type]}, by arm" + (", adjusted for covariates" if design.covariates else ""),
+        f"{family.mean_name.capitalize()}{scale}, by arm" + (", adjusted for covariates" if design.covariates else ""),
         ["", *(names.estimator_name(row.estimator) for row in rows)],
         [
             [treated, *(digits(row.mean_treated) for row in rows)],
             [control, *(digits(row.mean_control) for row in rows)],
         ],
-        note=f"FIC has a weight for each estimand; these are for the {names.estimand_name(rows[0].estimand)}."
-        if len(results.spec["estimands"]) > 1 and any(row.estimator == "fic" for row in rows)
+        note=f"Where weights differ by estimand, these are for the {names.estimand_name(rows[0].estimand)}."
+        if any(estimator_of(row.estimator).is_focused for row in rows) and results.spec["estimands"][1:]
         else "",
     )
 
@@ -90,13 +83,14 @@ def arm_means(rows: Sequence[Estimate], results: AnalysisResults) -> Table:
 def effects(rows: Sequence[Estimate], results: AnalysisResults) -> Table:
     estimand, confidence = rows[0].estimand, results.spec["confidence"]
     digits, ratio = effect_digits(rows), names.is_ratio(estimand)
+    estimators = [row.estimator for row in rows]
     spread_digits = Digits(3) if ratio else digits
     header = ["", "Estimate", f"{names.confidence_name(confidence)} interval", "SE of log" if ratio else "SE", "p"]
     cells = [
         [
-            names.marked_name(row.estimator),
+            names.marked_name(row.estimator, estimators),
             digits(row.estimate),
-            digits.span(row.conf_low, row.conf_high, no_effect(estimand)),
+            digits.span(row.conf_low, row.conf_high, ESTIMANDS[estimand].no_effect),
             spread_digits(row.std_error),
             p_value(row.p_value, 1 - confidence),
             count(row.ess),
@@ -108,7 +102,7 @@ def effects(rows: Sequence[Estimate], results: AnalysisResults) -> Table:
         names.contrast_title(estimand, results),
         [*header, "ESS", "SEM weight"],
         cells,
-        stressed=[index for index, row in enumerate(rows) if row.estimator == names.RECOMMENDED],
+        stressed=[index for index, row in enumerate(rows) if row.estimator == names.recommended(estimators)],
         note=_missing_information(rows),
     )
 
@@ -124,16 +118,20 @@ def _missing_information(rows: Sequence[Estimate]) -> str:
 
 def key(results: AnalysisResults) -> Iterator[Paragraph]:
     """What the rows and columns of the tables mean."""
-    for family in names.in_order(names.family(row.estimator) for row in results.estimates):
-        yield Paragraph(_MEANINGS[family], "note")
+    present = names.in_order(row.estimator for row in results.estimates)
+    for estimator in dict.fromkeys(map(estimator_of, present)):
+        text = estimator.meaning
+        if estimator.name == names.recommended(present):
+            text = f"* {text} It is the recommended borrowing estimator here; report it beside the saturated row."
+        yield Paragraph(text, "note")
     yield Paragraph("ESS (effective sample size): the n that would make Saturated as precise.", "note")
     kinds = grouped((row for row in by_estimator(results.estimates) if row.interval), lambda row: row.interval)
     sources = [
-        f"{'Wald' if kind == 'wald' else 'bootstrap percentiles'} for "
-        + in_prose(list(dict.fromkeys(names.estimator_name(names.family(row.estimator)) for row in rows)))
+        f"{INTERVAL_NAMES.get(str(kind), kind)} for "
+        + in_prose(list(dict.fromkeys(estimator_of(row.estimator).label for row in rows)))
         for kind, rows in kinds.items()
     ]
-    averaged = any(names.family(row.estimator) not in (names.PLAIN, "sem") for row in results.estimates)
+    averaged = not all(estimator_of(row).has_formula for row in present)
     if averaged and not results.spec["bootstrap"]["draws"]:
         sources.append("averages have none without the bootstrap")
     if sources:

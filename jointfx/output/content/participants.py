@@ -35,12 +35,9 @@ def _condition(column: str, kept: object) -> str:
 
 
 def described(column: Column) -> str:
-    if column.type == "binary":
-        detail = f"event: {column.name} is {column.levels[-1]}"
-    elif column.type == "ordinal":
-        detail = f"ordinal, from {column.levels[0]} to {column.levels[-1]}"
-    else:
-        detail = f"{column.transform} scale" if column.transform else "continuous"
+    levels = column.levels or [""]
+    detail = column.family.description.format(name=column.name, lowest=levels[0], highest=levels[-1])
+    detail = f"{column.transform} scale" if column.transform else detail
     return f"{column.label or column.name} ({detail})"
 
 

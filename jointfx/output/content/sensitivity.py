@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from jointfx.core.estimands import no_effect
+from jointfx.core.estimands import ESTIMANDS
+from jointfx.estimators import SATURATED
 from jointfx.output import names
 from jointfx.output.blocks import Paragraph, Table
 from jointfx.output.rows import by_estimator, effect_digits, grouped, with_interval
@@ -29,7 +30,7 @@ def shifted_estimates(sensitivity: Sensitivity, results: AnalysisResults) -> Ite
 
 
 def tipping_points(sensitivity: Sensitivity, design: Design) -> Iterator[Table | Paragraph]:
-    units = "the primary endpoint's units as analysed" if design.primary.type == "continuous" else "latent SDs"
+    units = "latent SDs" if design.primary.family.is_latent else "the primary endpoint's units as analysed"
     for estimand, points in grouped(sensitivity.tipping_points, lambda point: point.estimand).items():
         yield Table(
             f"Tipping points of the {names.estimand_name(estimand)}",
@@ -41,7 +42,7 @@ def tipping_points(sensitivity: Sensitivity, design: Design) -> Iterator[Table |
             labels=2,
             note=f"Shifts are in {units}; only those listed were tried.",
         )
-    if any(row.estimator != names.PLAIN for row in sensitivity.estimates):
+    if any(row.estimator != SATURATED.name for row in sensitivity.estimates):
         yield Paragraph(
             "Judge tipping by Saturated: a shift leaves the secondary endpoints as they are, so estimates that borrow "
             "from them, above all SEM and BIC, follow it only in part and look more robust than they are.",
@@ -52,7 +53,7 @@ def tipping_points(sensitivity: Sensitivity, design: Design) -> Iterator[Table |
 def _unshifted(point: TippingPoint) -> str:
     if point.excludes_no_effect is None:
         return ABSENT
-    return f"{'excludes' if point.excludes_no_effect else 'includes'} {no_effect(point.estimand):g}"
+    return f"{'excludes' if point.excludes_no_effect else 'includes'} {ESTIMANDS[point.estimand].no_effect:g}"
 
 
 def _tips(point: TippingPoint) -> str:

@@ -70,12 +70,12 @@ def _performance(results: SimulatedResults) -> Iterator[Table]:
 
 
 def _performance_table(rows: Sequence[Performance]) -> Table:
-    first = rows[0]
+    first, estimators = rows[0], [row.estimator for row in rows]
     digits = error_digits(min((row.rmse for row in rows if finite(row.rmse)), default=1))
     setbacks = [field for field in _SETBACKS if any(getattr(row, field) for row in rows)]
     cells = [
         [
-            names.marked_name(row.estimator),
+            names.marked_name(row.estimator, estimators),
             *map(digits, (row.bias, row.sd, row.rmse)),
             *(percent(rate, 1) for rate in (row.coverage, row.rejection_rate, row.rejection_rate_wald)),
             Digits(2)(row.mean_weight_sem),
@@ -88,7 +88,7 @@ def _performance_table(rows: Sequence[Performance]) -> Table:
         f"{first.scenario}; n = {count(first.n)}; true {names.estimand_name(first.estimand)} {first.truth:.4g}",
         [*header, *(_SETBACKS[field] for field in setbacks)],
         cells,
-        stressed=[index for index, row in enumerate(rows) if row.estimator == names.RECOMMENDED],
+        stressed=[index for index, row in enumerate(rows) if row.estimator == names.recommended(estimators)],
         note="Bias, SD and RMSE are of the ratio's logarithm." if first.scale == "log" else "",
     )
 
@@ -100,12 +100,13 @@ def _planning(results: SimulatedResults) -> Iterator[TextBlock]:
     yield Paragraph(
         "Both arms together. Low coverage means that the estimator is biased there: do not plan on its power.", "note"
     )
+    estimators = {row.estimator for row in results.planning}
     for (scenario, estimand), rows in grouped(results.planning, lambda row: (row.scenario, row.estimand)).items():
         yield Table(
             f"{scenario}: {names.estimand_name(estimand)}",
             ["", "Participants", "Monte Carlo SE", "Coverage"],
             [
-                [names.marked_name(row.estimator), row.text, count(row.n_mcse), percent(row.coverage, 1)]
+                [names.marked_name(row.estimator, estimators), row.text, count(row.n_mcse), percent(row.coverage, 1)]
                 for row in by_estimator(rows)
             ],
         )
@@ -126,7 +127,7 @@ def _key(results: SimulatedResults) -> Iterator[Paragraph]:
     errors = [error for row in results.summary for error in (row.coverage_mcse, row.rejection_rate_mcse)]
     if (largest := significant(100 * max(filter(finite, errors), default=0) or None, 2)) != ABSENT:
         yield Paragraph(f"The Monte Carlo standard error of these rates is up to {largest} percentage points.", "note")
-    if any(row.estimator == names.RECOMMENDED for row in results.summary):
+    if names.recommended(row.estimator for row in results.summary):
         yield Paragraph("* The recommended borrowing estimator. Saturated uses the primary endpoint alone.", "note")
 
 

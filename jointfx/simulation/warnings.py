@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.wording import listed, quoted
+from jointfx.estimators import estimator_of
 from jointfx.inference.intervals import tail_rank
 from jointfx.results.simulation import Performance, SampleSize
 from jointfx.simulation.experiment import Replicates
@@ -12,9 +13,9 @@ from jointfx.simulation.experiment import Replicates
 COVERAGE_SLACK = 0.02
 
 
-def trial_cautions(done: Sequence[Replicates], summary: Sequence[Performance]) -> Iterator[CodedWarning]:
-    method = done[0].cell.case.method
-    refused = {(each.cell.case.name, each.cell.n): int(each.refused.sum()) for each in done}
+def trial_warnings(done: Sequence[Replicates], summary: Sequence[Performance]) -> Iterator[CodedWarning]:
+    settings = done[0].point.case.settings
+    refused = {(each.point.case.name, each.point.n): int(each.refused.sum()) for each in done}
     yield from _refusals(done)
     if worst := _worst(summary, lambda row: row.failed - refused[row.scenario, row.n]):
         yield CodedWarning(
@@ -28,26 +29,26 @@ def trial_cautions(done: Sequence[Replicates], summary: Sequence[Performance]) -
             f"Some estimates were infinite, or a ratio of zero: {worst}. They are counted in `infinite` and are not in "
             "the bias, SD and RMSE, which therefore look better than they are. A risk difference is always finite.",
         )
-    expected = [row for row in summary if method.draws or row.estimator.startswith(("saturated", "sem"))]
+    expected = [row for row in summary if settings.draws or estimator_of(row.estimator).has_formula]
     if worst := _worst(expected, lambda row: row.without_interval - row.failed):
         yield CodedWarning(
             "trials_without_interval",
             f"Some estimates had no interval: {worst}. They are counted in `without_interval`, "
             "and neither cover nor reject.",
         )
-    if method.draws and not tail_rank(method.draws, method.confidence):
+    if settings.draws and not tail_rank(settings.draws, settings.confidence):
         yield CodedWarning(
             "simulation_few_draws",
-            f"{method.draws} draws are too few for a {100 * method.confidence:g}% percentile interval, so coverage "
+            f"{settings.draws} draws are too few for a {100 * settings.confidence:g}% percentile interval, so coverage "
             "comes out too low and rejection rates too high. Use more `draws`.",
         )
-    if any("bic" in method.estimators and "bic" not in {name for _, name in each.values} for each in done):
+    if any("bic" in settings.estimators and "bic" not in {name for _, name in each.values} for each in done):
         yield CodedWarning(
             "simulation_without_bic", "`bic` is left out where too many endpoints are categorical for it."
         )
 
 
-def planning_cautions(
+def planning_warnings(
     planning: Sequence[SampleSize], summary: Sequence[Performance], confidence: float
 ) -> Iterator[CodedWarning]:
     if outside := [row for row in planning if row.status in ("at_most", "more_than")]:
@@ -73,11 +74,11 @@ def planning_cautions(
 def _refusals(done: Sequence[Replicates]) -> Iterator[CodedWarning]:
     worst = max(done, key=lambda each: each.refused.sum())
     if worst.refused.any():
-        reason = (worst.cell.refusal(int(worst.refused.argmax())) or "").split(". ")[0].rstrip(".")
+        reason = (worst.point.refusal(int(worst.refused.argmax())) or "").split(". ")[0].rstrip(".")
         yield CodedWarning(
             "trials_refused",
             f"Some trials could not be analysed: at most {worst.refused.sum():,} of {len(worst.refused):,}, in "
-            f"{worst.cell.title}. In the first, {reason}. They are counted in `failed`, are not in the bias, SD and "
+            f"{worst.point.title}. In the first, {reason}. They are counted in `failed`, are not in the bias, SD and "
             "RMSE, and neither cover nor reject.",
         )
 

@@ -1,4 +1,4 @@
-"""The joint models' fits as records. Each function takes the same pair of models from every imputation."""
+"""The joint models' fits as records. `joints` holds the same pair of models from every imputation."""
 
 import math
 from collections.abc import Sequence
@@ -6,14 +6,23 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from jointfx.inference.effects import number
-from jointfx.inference.models import JointModels
+from jointfx.inference.fitted import FittedTrial
 from jointfx.models.parameters import oriented, paper_parameters
 from jointfx.models.sample import Sample
-from jointfx.results.analysis import FitTest, ModelFit, ModelPair, Parameters
+from jointfx.models.trial_models import JointModels
+from jointfx.results.analysis import FitTest, ModelFit, ModelPair, Models, Parameters, number
 
 
-def model_pair(joints: Sequence[JointModels], names: Sequence[str]) -> ModelPair:
+def joint_fits(fitted: FittedTrial) -> Models:
+    names, candidates = [endpoint.name for endpoint in fitted.first.trial.endpoints], fitted.settings.candidates
+    pairs = [_model_pair(joints, names) for joints in zip(*(models.joint for models in fitted.data_sets), strict=True)]
+    if not candidates:
+        return Models(**dict(pairs[0]))
+    everything = _model_pair([JointModels(models.sample, range(len(names))) for models in fitted.data_sets], names)
+    return Models(**dict(everything), candidates={c.name: pair for c, pair in zip(candidates, pairs, strict=True)})
+
+
+def _model_pair(joints: Sequence[JointModels], names: Sequence[str]) -> ModelPair:
     first = joints[0]
     sem_likelihoods = np.array([joint.sem_fit.log_likelihood[0] for joint in joints])
     sem = _model_fit(
@@ -29,8 +38,8 @@ def model_pair(joints: Sequence[JointModels], names: Sequence[str]) -> ModelPair
         unknown = ModelFit(log_likelihood=None, n_parameters=size, bic=None, converged=None, at_boundary=None)
         return ModelPair(sem=sem, saturated=unknown)
     likelihoods = np.array([joint.saturated_fit.fits.log_likelihood[0] for joint in joints])
-    gaps = np.array([joint.whole_gap[0] for joint in joints])
-    likelihoods = np.where(np.isnan(sem_likelihoods), likelihoods, sem_likelihoods + gaps)
+    misfits = np.array([joint.whole_misfit[0] for joint in joints])
+    likelihoods = np.where(np.isnan(sem_likelihoods), likelihoods, sem_likelihoods + misfits)
     at_boundary = any(joint.saturated.at_boundary(joint.saturated_fit.fits) for joint in joints)
     return ModelPair(sem=sem, saturated=_model_fit(joints, likelihoods, size, at_boundary))
 
@@ -40,9 +49,9 @@ def fit_test(joints: Sequence[JointModels], stacked: Sample) -> FitTest | None:
     if not joints[0].has_saturated_likelihood:
         return None
     m, degrees = len(joints), joints[0].parameters_saved
-    statistic = mean = 2 * np.mean([joint.whole_gap[0] for joint in joints])
+    statistic = mean = 2 * np.mean([joint.whole_misfit[0] for joint in joints])
     if m > 1:
-        statistic = 2 * JointModels(stacked, joints[0].sem.layout.endpoints).whole_gap[0]
+        statistic = 2 * JointModels(stacked, joints[0].endpoints).whole_misfit[0]
     if np.isnan(statistic + mean):
         return None
     increase = (m + 1) / (degrees * (m - 1)) * (mean - statistic) if m > 1 else 0.0
@@ -74,7 +83,7 @@ def _model_fit(joints: Sequence[JointModels], likelihoods: np.ndarray, size: int
 
 def _parameters(joints: Sequence[JointModels], names: Sequence[str]) -> Parameters:
     fits = [paper_parameters(joint.sem, each) for joint, each in zip(joints, oriented_fits(joints), strict=True)]
-    by_name = {names[j]: [endpoints[j] for _, endpoints in fits] for j in joints[0].sem.layout.endpoints}
+    by_name = {names[j]: [endpoints[j] for _, endpoints in fits] for j in joints[0].endpoints}
     covariates = [joint.sem.sample.covariate_names for joint in joints]
 
     def means(field: str) -> dict[str, float | None]:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jointfx.inference.models import Fitted, TrialModels
-from jointfx.inference.resample import Resamples
+from jointfx.inference.resampling import Resamples
 from jointfx.inference.weights import log_loss_weights, squared_error_weights
 from jointfx.models.outcome import Tally
+from jointfx.models.trial_models import ModelFits, TrialModels
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class HeldOut:
         return HeldOut(counts[None], terms[None], np.ones(1, bool))
 
 
-def cross_validate(models: TrialModels, resamples: Resamples, parent: Fitted) -> HeldOut:
+def cross_validate(models: TrialModels, resamples: Resamples, parent: ModelFits) -> HeldOut:
     splits = len(resamples.picks)
     folds = models.fit_folds(resamples.training, parent)
     if _uses_log_loss(models):
@@ -51,10 +51,10 @@ def cross_validate(models: TrialModels, resamples: Resamples, parent: Fitted) ->
 
 
 def _uses_log_loss(models: TrialModels) -> bool:
-    return bool(models.outcome.levels) and not models.outcome.is_binary
+    return models.outcome.family.loss == "log loss"
 
 
-def _residuals_and_gaps(models: TrialModels, everyone: Tally, folds: Fitted) -> tuple[np.ndarray, np.ndarray]:
+def _residuals_and_gaps(models: TrialModels, everyone: Tally, folds: ModelFits) -> tuple[np.ndarray, np.ndarray]:
     """A SEM predicts what the saturated model does, plus the gap between their means for that arm."""
     outcome, sample, training = models.outcome, models.sample, folds.tally
 
@@ -65,16 +65,19 @@ def _residuals_and_gaps(models: TrialModels, everyone: Tally, folds: Fitted) -> 
     tally = Tally(weights, held_out(everyone.counts, training.counts), held_out(everyone.sums, training.sums))
     terms = np.stack([arms.distributions[..., -1] for arms in folds.arms], axis=2)
     terms[..., 1:] -= terms[..., :1]
-    terms[..., 0] = outcome.residual_sums(folds.plain.predictions, tally)[..., -1]
-    return tally.counts, terms / (1.0 if outcome.levels else sample.scales[sample.column_of(0)])
+    terms[..., 0] = outcome.residual_sums(folds.univariate.predictions, tally)[..., -1]
+    return tally.counts, terms / (1.0 if outcome.family.is_latent else sample.scales[sample.column_of(0)])
 
 
-def _level_probabilities(models: TrialModels, resamples: Resamples, folds: Fitted) -> tuple[np.ndarray, np.ndarray]:
+def _level_probabilities(models: TrialModels, resamples: Resamples, folds: ModelFits) -> tuple[np.ndarray, np.ndarray]:
     picks, present = resamples.picks, folds.tally.present
-    fold = resamples.folds * np.arange(len(picks))[:, None] + np.arange(picks.shape[1]) % resamples.folds
+    first_fold = np.arange(0, len(folds.batch), len(folds.batch) // len(picks))
+    fold = first_fold[:, None] + resamples.fold
     # A level that a fold's training rows lack joins the one below it, or else the lowest there is.
     below = np.maximum.accumulate(np.where(present, np.arange(present.shape[1]), -1), axis=1)
     level = np.where(below >= 0, below, present.argmax(axis=1)[:, None])[fold, models.sample.codes(0)[picks]]
     place = fold, models.sample.arm[picks], picks if models.outcome.has_covariates else 0, level
-    terms = np.stack([predictions[place] for predictions in (folds.plain.predictions, *folds.sem_predictions)], axis=2)
+    terms = np.stack(
+        [predictions[place] for predictions in (folds.univariate.predictions, *folds.sem_predictions)], axis=2
+    )
     return np.ones(picks.shape), terms

@@ -1,12 +1,13 @@
 """Warnings about the data and the adjustment: when a correctly computed number may still mislead."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.trial import Trial
-from jointfx.inference.effects import Completed
+from jointfx.inference.fitted import FittedTrial
+from jointfx.models.trial_models import TrialModels
 
 FEW_EVENTS = 10
 SMALL_ARM = 20
@@ -14,7 +15,7 @@ EVENTS_PER_COEFFICIENT = 5
 ROWS_PER_COEFFICIENT = 10
 
 
-def data_cautions(trial: Trial) -> Iterator[CodedWarning]:
+def data_warnings(trial: Trial) -> Iterator[CodedWarning]:
     sizes = np.bincount(trial.arm, minlength=2)
     if sizes.min() < SMALL_ARM:
         yield CodedWarning(
@@ -22,12 +23,12 @@ def data_cautions(trial: Trial) -> Iterator[CodedWarning]:
             f"An arm has only {sizes.min()} participants. All intervals rest on large-sample theory, and at this "
             "size are likely to be too narrow.",
         )
-    if trial.endpoints[0].type == "binary":
-        yield from _event_cautions(trial)
+    if trial.endpoints[0].family.has_event:
+        yield from _event_warnings(trial)
     yield from _separations(trial)
 
 
-def _event_cautions(trial: Trial) -> Iterator[CodedWarning]:
+def _event_warnings(trial: Trial) -> Iterator[CodedWarning]:
     for value, what in ((1, "events"), (0, "participants without the event")):
         control, treated = np.bincount(trial.arm[trial.outcomes[:, 0] == value], minlength=2)
         counts = f"{treated} in the treated arm, {control} in the control arm"
@@ -49,7 +50,7 @@ def _separations(trial: Trial) -> Iterator[CodedWarning]:
     columns = list(zip(trial.endpoints, trial.outcomes.T, strict=True))
     for endpoint, events in columns:
         for other, values in columns:
-            if endpoint.type != "binary" or other is endpoint:
+            if not endpoint.family.has_event or other is endpoint:
                 continue
             low, high = (values[(events == level) & ~np.isnan(values)] for level in (0, 1))
             if len(low) and len(high) and (low.max() < high.min() or high.max() < low.min()):
@@ -60,20 +61,22 @@ def _separations(trial: Trial) -> Iterator[CodedWarning]:
                 )
 
 
-def adjustment_cautions(completed: Sequence[Completed]) -> Iterator[CodedWarning]:
-    models = completed[0].models
+def adjustment_warnings(fitted: FittedTrial) -> Iterator[CodedWarning]:
+    models = fitted.first
     sample, coefficients = models.sample, models.sample.leading + 1
-    if any(each.models.whole.plain.is_determined[0] for each in completed):
+    if any(each.whole.univariate.is_determined[0] for each in fitted.data_sets):
         yield CodedWarning(
             "separation",
             "Covariates and arm predict the primary endpoint perfectly, so the adjusted effect is not identified: many "
             "values fit equally well. Do not report these rows; use fewer covariates.",
         )
     if models.outcome.has_covariates:
-        rarer = sample.n - sample.level_counts(0).max() if sample.levels[0] else sample.n
+        rarer = sample.n - sample.level_counts(0).max() if sample.is_latent(0) else sample.n
         if rarer < EVENTS_PER_COEFFICIENT * (coefficients - 1) or sample.n < ROWS_PER_COEFFICIENT * (coefficients - 1):
             basis = (
-                f"{rarer} participants outside the commonest outcome" if sample.levels[0] else f"{rarer} participants"
+                f"{rarer} participants outside the commonest outcome"
+                if sample.is_latent(0)
+                else f"{rarer} participants"
             )
             yield CodedWarning(
                 "many_covariates",
@@ -86,7 +89,7 @@ def adjustment_cautions(completed: Sequence[Completed]) -> Iterator[CodedWarning
                 "The covariates nearly give the arm away, so the adjusted effect rests on a few participants and no "
                 "interval can be trusted. Look for a covariate, such as a site, whose levels hold only one arm.",
             )
-    if completed[0].draws is not None and (share := _share_between_strata(completed[0])) > 0.05:
+    if fitted.draws and (share := _share_between_strata(models)) > 0.05:
         yield CodedWarning(
             "strata_not_adjusted",
             f"The strata explain about {share:.0%} of the saturated estimate's variance. The bootstrap removes that "
@@ -95,9 +98,9 @@ def adjustment_cautions(completed: Sequence[Completed]) -> Iterator[CodedWarning
         )
 
 
-def _share_between_strata(completed: Completed) -> float:
+def _share_between_strata(models: TrialModels) -> float:
     """Beyond what chance gives."""
-    trial, influence = completed.models.trial, completed.influences[0].rows[0, 0]
+    trial, influence = models.trial, models.whole_influences[0][models.estimands[0]].rows[0]
     _, cell, sizes = np.unique(trial.cells, return_inverse=True, return_counts=True)
     total, between = influence @ influence, (np.bincount(cell, influence) ** 2 / sizes).sum()
     return between / total - (len(sizes) - 2) / trial.n if total > 0 else 0.0

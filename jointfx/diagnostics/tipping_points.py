@@ -3,26 +3,19 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
-from jointfx.core.estimands import no_effect
 from jointfx.results.analysis import Estimate, Sensitivity, ShiftedEstimate, TippingPoint
 
 
-def conclusion(row: Estimate) -> int | None:
-    """The side of no effect that the interval lies on: 1, -1, or 0 if it includes it."""
-    if row.conf_low is None or row.conf_high is None:
-        return None
-    null = no_effect(row.estimand)
-    return (row.conf_low > null) - (row.conf_high < null)
-
-
 def sensitivity(
-    arm: Literal["treated", "control"], unshifted: Sequence[Estimate], shifted: Mapping[float, Sequence[Estimate]]
+    arm: Literal["treated", "control"], deltas: Sequence[float], shifted: Mapping[float, Sequence[Estimate]]
 ) -> Sensitivity:
-    by_delta = dict(sorted({0.0: unshifted, **shifted}.items()))
+    """A delta without rows of its own had nothing to shift."""
+    unshifted = shifted[0.0]
+    by_delta = {delta: shifted.get(delta, unshifted) for delta in sorted({0.0, *map(float, deltas)})}
     tipping_points = []
     for place, row in enumerate(unshifted):
-        side = conclusion(row)
-        tipped = [delta for delta, rows in by_delta.items() if conclusion(rows[place]) not in (side, None)]
+        side = row.conclusion
+        tipped = [delta for delta, rows in by_delta.items() if rows[place].conclusion not in (side, None)]
         tipping_points.append(
             TippingPoint(
                 estimand=row.estimand,

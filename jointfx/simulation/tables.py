@@ -1,4 +1,4 @@
-"""From every cell's replicates to what the results of `simulate` and `stress` share."""
+"""From every point's replicates to what the results of `simulate` and `stress` share."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol
@@ -6,12 +6,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from jointfx.core.errors import CodedWarning
+from jointfx.core.estimands import ESTIMANDS
 from jointfx.results.simulation import Performance, Scenario
-from jointfx.simulation.cautions import planning_cautions, trial_cautions
-from jointfx.simulation.experiment import Case, Cell, Replicates
+from jointfx.simulation.experiment import Case, GridPoint, Replicates
 from jointfx.simulation.planning import sample_sizes
-from jointfx.simulation.summary import FIELDS, summarize
-from jointfx.simulation.truth import true_value
+from jointfx.simulation.summary import KEPT, summarize
+from jointfx.simulation.warnings import planning_warnings, trial_warnings
 
 
 class Options(Protocol):
@@ -23,15 +23,13 @@ class Options(Protocol):
     def save_trial(self) -> bool: ...
 
 
-def shared_results(
-    done: Sequence[Replicates], options: Options, warnings: Sequence[CodedWarning] = ()
-) -> dict[str, Any]:
+def tabulate(done: Sequence[Replicates], options: Options, warnings: Sequence[CodedWarning] = ()) -> dict[str, Any]:
     """The fields of `SimulatedResults`, but for the spec and provenance."""
     summary = [row for replicates in done for row in _performances(replicates)]
     planning = sample_sizes(summary, options.target_power) if options.target_power else []
-    first, attachments = done[0].cell, {}
-    confidence = first.case.method.confidence
-    warnings = [*warnings, *trial_cautions(done, summary), *planning_cautions(planning, summary, confidence)]
+    first, attachments = done[0].point, {}
+    confidence = first.case.settings.confidence
+    warnings = [*warnings, *trial_warnings(done, summary), *planning_warnings(planning, summary, confidence)]
     if options.save_replicates:
         attachments["replicates"] = _replicate_table(done)
     if options.save_trial:
@@ -39,7 +37,7 @@ def shared_results(
     return {
         "summary": summary,
         "planning": planning,
-        "scenarios": [_scenario(each.cell.case) for each in done if each.cell.n == first.n],
+        "scenarios": [_scenario(each.point.case) for each in done if each.point.n == first.n],
         "confidence": confidence,
         "warnings": warnings,
         "attachments": attachments,
@@ -47,16 +45,16 @@ def shared_results(
 
 
 def _performances(replicates: Replicates) -> list[Performance]:
-    cell, case = replicates.cell, replicates.cell.case
-    primary, confidence = case.population.margins[0], case.method.confidence
+    point, case = replicates.point, replicates.point.case
+    primary, confidence = case.population.margins[0], case.settings.confidence
     return [
         Performance(
             scenario=case.name,
-            n=cell.n,
+            n=point.n,
             estimand=estimand,
             estimator=estimator,
-            **summarize(values, estimand, true_value(estimand, primary), confidence),
-            family=case.family,
+            **summarize(values, estimand, primary.true_value(ESTIMANDS[estimand]), confidence),
+            family=case.sweep,
             parameter=case.parameter,
             value=case.value,
         )
@@ -76,19 +74,19 @@ def _scenario(case: Case) -> Scenario:
 
 
 def _replicate_table(done: Sequence[Replicates]) -> dict[str, np.ndarray]:
-    blocks = [(each.cell, key, values) for each in done for key, values in each.values.items()]
+    blocks = [(each.point, key, values) for each in done for key, values in each.values.items()]
     count = len(done[0].refused)
-    keys = np.array([(cell.case.name, cell.n, *key) for cell, key, _ in blocks], object).repeat(count, axis=0)
+    keys = np.array([(point.case.name, point.n, *key) for point, key, _ in blocks], object).repeat(count, axis=0)
     numbers = np.concatenate([values for _, _, values in blocks])
     return {
         **dict(zip(("scenario", "n", "estimand", "estimator"), keys.T, strict=True)),
         "replicate": np.tile(np.arange(1, count + 1), len(blocks)),
-        **dict(zip(FIELDS, numbers.T, strict=True)),
+        **{name: numbers[name] for name in KEPT.names or ()},
     }
 
 
-def _trial_table(cell: Cell) -> dict[str, np.ndarray]:
-    trial = cell.trial(0)
+def _trial_table(point: GridPoint) -> dict[str, np.ndarray]:
+    trial = point.trial(0)
     columns = {"id": np.arange(1, trial.n + 1), "arm": trial.arm}
     for endpoint, values in zip(trial.endpoints, trial.outcomes.T, strict=True):
         name = endpoint.name

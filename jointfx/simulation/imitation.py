@@ -9,10 +9,9 @@ from scipy.special import ndtr, ndtri
 
 from jointfx.core.trial import Trial, stack
 from jointfx.core.wording import listed
+from jointfx.diagnostics.observed import Description, describe_trial
+from jointfx.execution.work import substream
 from jointfx.imputation import impute
-from jointfx.inference.bootstrap import substream
-from jointfx.inference.cohort import in_standard_order
-from jointfx.inference.description import Description, describe_trial
 from jointfx.io.study import Cohort
 from jointfx.models.outcome import separated
 from jointfx.simulation.population import Margin, Population, as_rows
@@ -22,7 +21,7 @@ ENOUGH_ROWS = 100_000  # of stacked imputations
 
 
 @dataclass(frozen=True)
-class Likeness:
+class Imitation:
     population: Population  # with every effect as observed
     sem_effect: float  # on the primary endpoint, in within-arm standard deviations
     share_treated: float
@@ -45,20 +44,20 @@ class Likeness:
         return brentq(lambda moved: share_below(moved, effect) - share, threshold - reach, threshold + reach)
 
 
-def likeness_of(cohort: Cohort, spec: AnalysisSpec) -> Likeness:
-    trial, description = cohort.trial, describe_trial(_completed(in_standard_order(cohort), spec))
+def imitate(cohort: Cohort, spec: AnalysisSpec) -> Imitation:
+    trial, description = cohort.trial, describe_trial(_completed(cohort.in_standard_order(), spec))
     margins = tuple(_margin(trial, description, endpoint) for endpoint in range(len(trial.endpoints)))
     correlation = as_rows(description.correlation)
     differences = (*_unlike_the_spec(cohort, spec), *_unlike_the_data(trial))
     population = Population(margins, correlation, correlation)
-    return Likeness(population, float(description.sem_effects[0]), float(trial.arm.mean()), differences)
+    return Imitation(population, float(description.sem_effects[0]), float(trial.arm.mean()), differences)
 
 
 def _completed(cohort: Cohort, spec: AnalysisSpec) -> Trial:
     """The analysis's own imputations, stacked: one fit to them estimates what the mean of their fits does."""
     trial, most = cohort.trial, max(ENOUGH_ROWS // cohort.trial.n, 1)
     parts: Sequence[Trial] = cohort.provided[:most] or [trial]
-    if not cohort.provided and not trial.complete_rows.all():
+    if cohort.needs_imputing:
         seed = substream(np.random.SeedSequence(spec.seed), 0)
         parts = impute(trial, min(spec.missing.imputations or 1, most), seed)
     return stack(parts)
@@ -66,7 +65,7 @@ def _completed(cohort: Cohort, spec: AnalysisSpec) -> Trial:
 
 def _margin(trial: Trial, description: Description, endpoint: int) -> Margin:
     variable, effect = trial.endpoints[endpoint], float(description.effects[endpoint])
-    if variable.type == "continuous":
+    if not variable.family.is_latent:
         return Margin(variable, effect, float(description.control_means[endpoint]), float(description.sds[endpoint]))
     thresholds = description.thresholds[endpoint]
     if _is_separated(trial, endpoint):
@@ -86,7 +85,7 @@ def _level_counts(trial: Trial, endpoint: int) -> np.ndarray:
 
 def _is_separated(trial: Trial, endpoint: int) -> bool:
     """Whether the probit coefficient is infinite, as with no events in one arm."""
-    if trial.endpoints[endpoint].type == "continuous":
+    if not trial.endpoints[endpoint].family.is_latent:
         return False
     counts = _level_counts(trial, endpoint)
     return bool(counts.sum(axis=1).all() and separated(counts[None])[0])
@@ -109,7 +108,7 @@ def _unlike_the_spec(cohort: Cohort, spec: AnalysisSpec) -> Iterator[str]:
 
 
 def _unlike_the_data(trial: Trial) -> Iterator[str]:
-    if continuous := [endpoint.name for endpoint in trial.endpoints if endpoint.type == "continuous"]:
+    if continuous := [endpoint.name for endpoint in trial.endpoints if not endpoint.family.is_latent]:
         yield (
             f"Skewness, ties and unequal spread in {listed(continuous)}: continuous endpoints are simulated as normal, "
             "after any transform, with one variance for both arms."

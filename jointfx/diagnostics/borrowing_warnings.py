@@ -3,22 +3,22 @@
 from collections.abc import Iterator, Sequence
 
 from jointfx.core.errors import CodedWarning
-from jointfx.core.estimands import RATIOS
-from jointfx.inference.sensitivity import conclusion
+from jointfx.core.estimands import ESTIMANDS
+from jointfx.estimators import SATURATED
+from jointfx.inference.fitted import FittedTrial
+from jointfx.inference.intervals import tail_rank
 from jointfx.results.analysis import Diagnostics, Estimate, Gap, SemDiagnostics
 
 MISFIT_LEVEL = 0.05
 
 
-def borrowing_cautions(
-    rows: Sequence[Estimate], diagnostics: Diagnostics, trusts_limits: bool
-) -> Iterator[CodedWarning]:
-    if all(row.estimator == "saturated" for row in rows):
+def borrowing_warnings(fitted: FittedTrial, rows: Sequence[Estimate], found: Diagnostics) -> Iterator[CodedWarning]:
+    if all(row.estimator == SATURATED.name for row in rows):
         return
-    for sem in diagnostics.sems:
-        yield from _sem_cautions(sem)
-    if trusts_limits:
-        yield from _disagreements(rows, diagnostics.sems)
+    for sem in found.sems:
+        yield from _sem_warnings(sem)
+    if not fitted.draws or tail_rank(len(fitted.draws), fitted.settings.confidence):
+        yield from _disagreements(rows, found.sems)
 
 
 def _disagreements(rows: Sequence[Estimate], sems: Sequence[SemDiagnostics]) -> Iterator[CodedWarning]:
@@ -29,11 +29,11 @@ def _disagreements(rows: Sequence[Estimate], sems: Sequence[SemDiagnostics]) -> 
                 f"{_name(sem)} and the saturated estimate of {estimands[0]} differ by more than chance explains. Only "
                 "the saturated one is free of the SEM's assumptions.",
             )
-    for plain in (row for row in rows if row.estimator == "saturated" and conclusion(row) == 0):
-        if names := [row.estimator for row in rows if row.estimand == plain.estimand and conclusion(row)]:
+    for saturated in (row for row in rows if row.estimator == SATURATED.name and row.conclusion == 0):
+        if names := [row.estimator for row in rows if row.estimand == saturated.estimand and row.conclusion]:
             yield CodedWarning(
                 "only_borrowing_excludes_no_effect",
-                f"For {plain.estimand}, the interval excludes no effect with {', '.join(names)} but not with the "
+                f"For {saturated.estimand}, the interval excludes no effect with {', '.join(names)} but not with the "
                 "saturated estimator. Effects on the secondary endpoints alone can do this: run `jointfx stress` on "
                 "this spec to see how often.",
             )
@@ -41,7 +41,7 @@ def _disagreements(rows: Sequence[Estimate], sems: Sequence[SemDiagnostics]) -> 
 
 
 def _excludes_no_gap(gap: Gap) -> bool:
-    null = 1.0 if gap.estimand in RATIOS else 0.0
+    null = 1.0 if ESTIMANDS[gap.estimand].is_ratio else 0.0
     return gap.conf_low is not None and gap.conf_high is not None and not gap.conf_low <= null <= gap.conf_high
 
 
@@ -49,7 +49,7 @@ def _name(sem: SemDiagnostics) -> str:
     return "The SEM" + sem.estimator.removeprefix("sem").replace("[", " [", 1)
 
 
-def _sem_cautions(sem: SemDiagnostics) -> Iterator[CodedWarning]:
+def _sem_warnings(sem: SemDiagnostics) -> Iterator[CodedWarning]:
     name = _name(sem)
     if (test := sem.fit_test) and test.p_value < MISFIT_LEVEL:
         yield CodedWarning(

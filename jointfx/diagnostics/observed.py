@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from jointfx.core.errors import RunError
+from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.trial import Trial
 from jointfx.models.layout import EXACT
 from jointfx.models.outcome import Outcome
@@ -32,8 +33,7 @@ def observed_effect(sample: Sample, endpoint: int) -> float:
     """The plain mean difference or probit coefficient."""
     outcome = Outcome(sample, endpoint)
     fit = Univariate(outcome).fit(sample.whole, outcome.tally(sample.whole.weights), EXACT, with_probit=True)
-    effect = fit.arms.contrasts(["probit_coefficient" if outcome.levels else "mean_difference"])
-    return float(effect[0, 0]) if fit.converged[0] else np.nan
+    return float(ESTIMANDS[outcome.family.effect_scale].contrast(fit.arms)[0]) if fit.converged[0] else np.nan
 
 
 def observed_correlations(sample: Sample) -> np.ndarray:
@@ -65,11 +65,13 @@ def describe_trial(trial: Trial) -> Description:
 
 def _describe_endpoint(sample: Sample, endpoint: int) -> tuple[float, float, float, np.ndarray]:
     outcome, whole = Outcome(sample, endpoint), sample.whole
-    plain, tally = Univariate(outcome), outcome.tally(whole.weights)
-    if not outcome.levels:
+    univariate, tally = Univariate(outcome), outcome.tally(whole.weights)
+    if not outcome.family.is_latent:
         means = tally.distributions[0, :, 0]
         sd = float(np.std(outcome.values[:, 0] - means[sample.arm]))
         return (means[1] - means[0]) / sd, means[0], sd, np.empty(0)
-    regression = plain.ordered("probit", whole, plain.fit(whole, tally, EXACT, with_probit=True).coefficients["probit"])
+    regression = univariate.ordered(
+        "probit", whole, univariate.fit(whole, tally, EXACT, with_probit=True).coefficients["probit"]
+    )
     thresholds = regression.thresholds[0, np.flatnonzero(tally.present[0])[:-1]] - regression.baseline[0, 0]
     return regression.effect[0], 0.0, 1.0, thresholds

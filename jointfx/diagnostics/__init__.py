@@ -1,0 +1,1 @@
+"""Whether to believe the results: checks of fit, and the warnings of an analysis."""

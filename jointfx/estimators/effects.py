@@ -1,0 +1,57 @@
+"""From a fitted trial to the rows of the estimates."""
+
+import math
+from collections.abc import Sequence
+from typing import SupportsFloat
+
+import numpy as np
+
+from jointfx.core.estimands import ESTIMANDS, Estimand
+from jointfx.core.settings import Settings
+from jointfx.core.trial import Trial
+from jointfx.estimators import SATURATED, estimator_of
+from jointfx.estimators.base import Effect
+from jointfx.estimators.tasks import collect, plan_tasks, reported_rows
+from jointfx.execution.work import by_label
+from jointfx.inference.fitted import FittedTrial
+from jointfx.inference.intervals import wald
+from jointfx.results.analysis import Estimate, number
+
+
+def estimate_effects(data_sets: Sequence[Trial], settings: Settings, seed: np.random.SeedSequence) -> list[Estimate]:
+    """Analyse one trial, given complete or as its imputations, in the calling thread."""
+    fitted = FittedTrial(data_sets, settings)
+    collect(fitted, by_label(task.run() for task in plan_tasks(fitted, seed)))
+    return estimate_rows(fitted)
+
+
+def estimate_rows(fitted: FittedTrial, subgroup: str = "all") -> list[Estimate]:
+    estimates = []
+    for name in fitted.settings.estimands:
+        estimand = ESTIMANDS[name]
+        effects = {row: estimator_of(row).effect(fitted, estimand, row) for row in reported_rows(fitted.first)}
+        for row, effect in effects.items():
+            found = _fields(fitted, estimand, effect, effects[SATURATED.name]) if effect else {}
+            key = {"subgroup": subgroup, "estimand": name, "estimator": row, "n": fitted.n}
+            estimates.append(Estimate.model_validate(key | found))
+    return estimates
+
+
+def _fields(fitted: FittedTrial, estimand: Estimand, effect: Effect, saturated: Effect | None) -> dict[str, object]:
+    std_error, reference = math.sqrt(effect.variance), saturated.variance if saturated else math.nan
+    normal_test = wald(effect.estimate, std_error, fitted.settings.confidence)
+    numbers: dict[str, SupportsFloat] = {
+        "estimate": estimand.natural(effect.estimate),
+        "std_error": std_error,
+        "std_error_model": math.sqrt(effect.model_variance),
+        "ess": fitted.n * reference / std_error**2 if std_error > 0 and reference > 0 else math.nan,
+        "weight_sem": effect.weight_sem,
+        "mean_control": effect.mean_control,
+        "mean_treated": effect.mean_treated,
+        "fraction_missing_information": effect.fraction_missing_information,
+        "p_value_wald": normal_test.p_value if normal_test else math.nan,
+    }
+    if interval := effect.interval:
+        numbers["conf_low"], numbers["conf_high"] = estimand.natural(np.array([interval.low, interval.high]))
+        numbers["p_value"] = interval.p_value
+    return {"interval": interval.kind if interval else None, **{key: number(value) for key, value in numbers.items()}}

@@ -1,0 +1,60 @@
+"""`jointfx merge`: plan the shards' work again, check that it is theirs, and finish it from their chunks."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from jointfx.core.errors import CodedWarning, InputError
+from jointfx.execution.manifest import ShardedRun
+from jointfx.execution.run import finish
+from jointfx.execution.software import differences, software
+from jointfx.execution.work import Chunk
+from jointfx.workflows import format_1
+from jointfx.workflows.request import Request
+
+EFFORT = (("bootstrap", "draws"), ("super_learner", "repeats"), ("stress", "replicates"), ("stress", "draws"))
+"""Keys whose defaults may differ between versions. The shards' values stand."""
+
+
+def merge(request: Request, sharded: ShardedRun, chunks: Mapping[int, Chunk]) -> Any:
+    manifest, work = sharded.manifest, request.plan()
+    written = request.loaded.spec.model_dump(
+        mode="json", exclude_unset=True, exclude={"data": {"path"}, "output": True}
+    )
+    if work.data_sha256 != manifest.data_sha256:
+        raise _changed("The data are not those", sharded)
+    theirs = manifest.settings or format_1.recover_settings(sharded, chunks, work, written)
+    if theirs is None or format_1.restricted(written, theirs) != written:
+        raise _changed("The spec is not the one", sharded)
+    left_out = [
+        (section, key) for section, key in EFFORT if key in theirs.get(section, {}).keys() - written.get(section, {})
+    ]
+    if any(work.settings[section][key] != theirs[section][key] for section, key in left_out):
+        defaults = [f"{section}.{key}={json.dumps(theirs[section][key])}" for section, key in left_out]
+        work = replace(request, overrides=(*request.overrides, *defaults)).plan()
+    if format_1.restricted(work.settings, theirs) != theirs:
+        raise _changed("The spec is not the one", sharded)
+    results = finish(work, format_1.labelled(chunks, work) if manifest.format == 1 else chunks)
+    if sharded.is_current:
+        return results
+    return results.model_copy(update={"warnings": [_earlier_version(sharded), *results.warnings]})
+
+
+def _changed(what: str, sharded: ShardedRun) -> InputError:
+    # Format 1 did not record how many chunks there are, and its checksum covers them and the spec together.
+    or_else = ", or their last chunks are missing" if sharded.manifest.chunks is None and "spec" in what else ""
+    return InputError(
+        f"{what} that the shards in {sharded.store.output} were run with{or_else}, so nothing was merged. "
+        "Undo the change, or run the shards again."
+    )
+
+
+def _earlier_version(sharded: ShardedRun) -> CodedWarning:
+    theirs = sharded.manifest.software
+    return CodedWarning(
+        "earlier_version",
+        f"The shards were computed by jointfx {theirs['jointfx']}, and merged by {software()['jointfx']}; they had "
+        f"{differences(software(), theirs)}. The draws or simulated trials are theirs, and all else is computed here. "
+        "They are kept: remove the folder `chunks` when you no longer need them.",
+    )
