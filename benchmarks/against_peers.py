@@ -8,7 +8,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-from workloads import plan_draws, seconds_per_draw, synthetic_trial
+from workloads import fit, seconds_per_draw, synthetic_trial
 
 from jointfx.core.trial import Trial
 from jointfx.models.parameters import paper_parameters
@@ -24,7 +24,7 @@ WORKLOADS = {  # the trial, our draws, the peer's refits
 
 def peer_seconds(trial: Trial, refits: int) -> dict[str, float]:
     """Per draw. Stops if a peer's estimate shows that it did not fit the same model."""
-    joint = plan_draws(trial, 0).models[0].joint[0]
+    joint = fit(trial, 0).first.joint[0]
     gamma, endpoints = paper_parameters(joint.sem, joint.sem_fit.parameters)
     with tempfile.TemporaryDirectory() as folder:
         data = Path(folder) / "trial.csv"

@@ -8,7 +8,8 @@ from threadpoolctl import threadpool_limits
 
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable
-from jointfx.estimators.effects import Plan
+from jointfx.estimators.tasks import plan_tasks
+from jointfx.inference.fitted import FittedTrial
 
 LOADINGS = np.array([0.6, 0.7, 0.6])
 
@@ -24,15 +25,15 @@ def synthetic_trial(binary: int, n: int, risk: float = 0.3) -> Trial:
     return Trial.of(arm, outcomes, tuple(Variable(f"y{j + 1}", *kind) for j, kind in enumerate(types)))
 
 
-def plan_draws(trial: Trial, draws: int) -> Plan:
+def fit(trial: Trial, draws: int) -> FittedTrial:
     estimand = "risk_difference" if trial.endpoints[0].type == "binary" else "mean_difference"
-    return Plan([trial], Settings((estimand,), draws=draws, repeats=1), np.random.SeedSequence(1))
+    return FittedTrial([trial], Settings((estimand,), draws=draws, repeats=1))
 
 
 def seconds_per_draw(trial: Trial, draws: int) -> float:
     """On one core: all four estimators, ten folds, and the search for the global maximum."""
     with threadpool_limits(1):
-        tasks = [task for task in plan_draws(trial, draws).tasks if task.kind == "draws"]
+        tasks = [task for task in plan_tasks(fit(trial, draws), np.random.SeedSequence(1)) if "draws" in task.label]
         tasks[0].run()  # loads the compiled code
         start = time.process_time()
         for task in tasks:

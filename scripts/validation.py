@@ -14,7 +14,11 @@ from threadpoolctl import threadpool_limits
 
 from jointfx.core.settings import Candidate, Settings
 from jointfx.core.trial import Trial, Variable
-from jointfx.estimators.effects import Plan, estimate_effects
+from jointfx.estimators.effects import estimate_effects
+from jointfx.estimators import ESTIMATORS
+from jointfx.estimators.tasks import collect, plan_tasks
+from jointfx.execution.work import by_label
+from jointfx.inference.fitted import FittedTrial
 from jointfx.imputation import impute
 from jointfx.inference.intervals import wald
 from jointfx.inference.pooling import pool
@@ -44,7 +48,7 @@ class Population:
     def effect(self) -> float:
         return self.risks[1] - self.risks[0] if self.risks else GAMMA * self.loadings[0]
 
-    def method(self, draws: int) -> Settings:
+    def settings(self, draws: int) -> Settings:
         return Settings(("risk_difference" if self.risks else "mean_difference",), draws=draws, repeats=REPEATS)
 
     def sample(self, rng: np.random.Generator) -> Trial:
@@ -106,12 +110,12 @@ def print_summary(population: Population, analyses: dict[str, list[Estimate]]) -
 def missing(trials: int) -> None:
     for population in (Population("Continuous"), Population("Binary", risks=(0.15, 0.25))):
         analyses = defaultdict(list)
-        plain = replace(population.method(0), estimators=("saturated", "sem"))
+        plain = replace(population.settings(0), estimators=("saturated", "sem"))
         for rng, imputation_seed, seed in streams(trials):
             trial = with_dropout(population.sample(rng), (1, -1), rng)
             analyses["complete cases"] += estimate_effects([trial.rows(trial.complete_rows)], plain, seed)
             completed = impute(trial, IMPUTATIONS, imputation_seed)
-            analyses["imputed"] += estimate_effects(completed, population.method(400 // IMPUTATIONS), seed)
+            analyses["imputed"] += estimate_effects(completed, population.settings(400 // IMPUTATIONS), seed)
         print_summary(population, analyses)
 
 
@@ -149,28 +153,29 @@ def covers(risks: np.ndarray, sizes: np.ndarray, effect: float) -> bool:
 def covariate(trials: int) -> None:
     for population in (Population("Continuous"), Population("Binary", risks=(0.15, 0.25))):
         population = replace(population, covariate_correlation=0.6)
-        analyses, method = defaultdict(list), population.method(400)
+        analyses, settings = defaultdict(list), population.settings(400)
         for rng, _, seed in streams(trials):
             trial = population.sample(rng)
             unadjusted = Trial.of(trial.arm, trial.outcomes, trial.endpoints)
-            analyses["unadjusted"] += estimate_effects([unadjusted], method, seed)
-            analyses["adjusted"] += estimate_effects([trial], method, seed)
+            analyses["unadjusted"] += estimate_effects([unadjusted], settings, seed)
+            analyses["adjusted"] += estimate_effects([trial], settings, seed)
         print_summary(population, analyses)
 
 
 def candidates(trials: int) -> None:
     """Treatment moves the wrong pair of endpoints directly too, so their SEM overstates the primary effect."""
     pairs, averages = (Candidate("right", (1, 2)), Candidate("wrong", (3, 4))), ("bic", "super_learner", "fic")
-    method = Settings(("mean_difference",), averages, pairs, repeats=REPEATS)
+    settings = Settings(("mean_difference",), averages, pairs, repeats=REPEATS)
     endpoints, loadings = continuous(*"abcde"), np.array([0.5, 0.7, 0.6, 0.7, 0.6])
     print_row("n", *(f"`{name}`: saturated / right / wrong" for name in averages))
     for n in (100, 250, 1000, 4000):
         arm, weights = np.arange(n) % 2, []
         for rng, _, seed in streams(trials):
             outcomes = one_factor(GAMMA * arm, loadings, rng) + np.outer(arm, [0, 0, 0, 0.4, 0.4])
-            plan = Plan([Trial.of(arm, outcomes, endpoints)], method, seed)
-            (fitted,) = plan.collect([task.run() for task in plan.tasks])
-            weights.append(fitted.estimates.weights[0, 0, -len(averages) :])
+            fitted = FittedTrial([Trial.of(arm, outcomes, endpoints)], settings)
+            collect(fitted, by_label(task.run() for task in plan_tasks(fitted, seed)))
+            points = [ESTIMATORS[name].on_trial(fitted, name)[0] for name in averages]
+            weights.append([each.weights["mean_difference"][0] for each in points])
         print_row(n, *(" / ".join(f"{weight:.2f}" for weight in row) for row in np.mean(weights, axis=0)))
 
 

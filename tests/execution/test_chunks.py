@@ -3,9 +3,11 @@
 import pickle
 import threading
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
+from pydantic import BaseModel
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from jointfx.core.errors import RunError
@@ -13,7 +15,7 @@ from jointfx.execution import store as store_module
 from jointfx.execution.run import run, run_shard
 from jointfx.execution.shards import Shard
 from jointfx.execution.store import Store
-from jointfx.execution.work import Work
+from jointfx.execution.work import Task, Work
 from jointfx.execution.workers import Threads, on_one_thread
 
 
@@ -23,16 +25,20 @@ def chunk_of(number):
 
 
 def describe(chunks):
-    return [[(name, a.dtype.str, a.shape, a.tobytes("A")) for name, a in chunk.items()] for chunk in chunks]
+    return [[(name, a.dtype.str, a.shape, a.tobytes("A")) for name, a in chunk.items()] for chunk in chunks.get("toy", [])]
 
 
-def toy(chunks=6, compute=chunk_of, computed=None, fingerprint="toy"):
+class Spec(BaseModel):
+    seed: int = 1
+
+
+def toy(chunks=6, compute=chunk_of, computed=None):
     def counting(number):
         if computed is not None:
             computed.append(number)
         return compute(number)
 
-    return Work(counting, [10] * chunks, "draws", fingerprint, describe)
+    return Work([Task("toy", 10, partial(counting, n)) for n in range(chunks)], "draws", Spec(), "data", describe)
 
 
 def saved_in_three_shards(folder):
@@ -105,15 +111,16 @@ def test_a_bundle_cut_or_changed_anywhere_is_never_used(tmp_path):
     assert computed == [1, 4]
 
 
-@pytest.mark.parametrize("change", ["fingerprint", "sizes", "jointfx", "jointfx source", "numpy", "format"])
+@pytest.mark.parametrize("change", ["spec", "data_sha256", "tasks", "jointfx", "jointfx source", "numpy", "format"])
 def test_chunks_of_other_work_or_software_are_not_mixed_in(tmp_path, monkeypatch, change):
     old, bundles = saved_in_three_shards(tmp_path)
     computed = []
     work = toy(computed=computed)
-    if change in ("fingerprint", "sizes"):
-        work = replace(work, **{change: {"fingerprint": "other", "sizes": [11] * 6}[change]})
+    others = {"spec": Spec(seed=2), "data_sha256": "other", "tasks": [replace(task, size=11) for task in work.tasks]}
+    if change in others:
+        work = replace(work, **{change: others[change]})
     elif change == "format":
-        monkeypatch.setattr(store_module, "FORMAT", 2)
+        monkeypatch.setattr(store_module, "FORMAT", 3)
     else:
         monkeypatch.setitem(store_module.software(), change, store_module.software()[change] + "+")
     new = Store.of(tmp_path, work)
@@ -155,7 +162,8 @@ def test_blas_has_one_thread_throughout_and_the_callers_setting_returns():
     def threads():
         return max((library["num_threads"] for library in threadpool_info()), default=1)
 
-    work = Work(lambda n: {"threads": threads()}, [1, 1], "draws", "", lambda c: [c[0]["threads"], threads()])
+    tasks = [Task("toy", 1, lambda: {"threads": threads()})] * 2
+    work = Work(tasks, "draws", Spec(), None, lambda chunks: [chunks["toy"][0]["threads"], threads()])
     with threadpool_limits(2):
         callers = threads()
         assert [on_one_thread(threads), *run(work, Threads(2))] == [1, 1, 1]

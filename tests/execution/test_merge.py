@@ -9,6 +9,9 @@ import numpy as np
 import pytest
 from cli.small_study import MANY_CHUNKS, contents, jointfx, small_trial, succeed, write_study
 
+from jointfx.execution.software import software
+from jointfx.io import resolve
+
 ANALYZE = ["analyze", "trial.yaml", *MANY_CHUNKS]
 OUT = Path("results/trial")
 
@@ -89,8 +92,7 @@ def test_a_changed_spec_data_file_or_version_is_refused():
         (Path("trial.yaml"), "draws: 100", "draws: 101", "The spec is not the one"),
         (Path("trial.yaml"), "data:", "confidence: 0.8\ndata:", "The spec is not the one"),
         (Path("trial.csv"), "north", "west", "The data are not those"),
-        (manifest, '"jointfx": "', '"jointfx": "old', "were run with jointfx old"),
-        (manifest, '"format": 1', '"format": 2', "another version of jointfx"),
+        (manifest, '"format": 2', '"format": 3', "a later version of jointfx"),
         (manifest, "}", "", "is damaged"),
     ]:
         before = path.read_text()
@@ -99,6 +101,33 @@ def test_a_changed_spec_data_file_or_version_is_refused():
         path.write_text(before)
     succeed("merge", OUT)
     assert "removed once they are merged" in jointfx("merge", OUT).err
+
+
+def as_from_another_version(monkeypatch):
+    monkeypatch.setitem(software(), "jointfx", "9.9")
+
+
+def test_a_complete_set_merges_after_an_upgrade_that_changes_a_default(monkeypatch):
+    Path("trial.yaml").write_text(Path("trial.yaml").read_text().replace("draws: 100", "save: false"))
+    monkeypatch.setattr(resolve, "DEFAULT_DRAWS", 60)
+    before = json.loads(succeed("analyze", "trial.yaml", "--format", "json").out)
+    run_shards(["analyze", "trial.yaml"])
+    as_from_another_version(monkeypatch)
+    monkeypatch.setattr(resolve, "DEFAULT_DRAWS", 70)
+    merged = json.loads(succeed("merge", OUT, "--format", "json").out)
+    assert merged["estimates"] == before["estimates"]
+    assert merged["warnings"][0]["code"] == "earlier_version"
+    assert f"computed by jointfx {before['provenance']['jointfx']}" in merged["warnings"][0]["message"]
+    assert list(OUT.rglob("*.npz"))
+
+
+def test_two_versions_never_complete_each_other(monkeypatch):
+    run_shards(ANALYZE, only=[1])
+    os.utime(next(OUT.rglob("*.json")), (0, 0))
+    as_from_another_version(monkeypatch)
+    assert "never mixes versions" in refusal()
+    run_shards(ANALYZE, only=[2])
+    assert "shard 1 of 2 is missing" in refusal()
 
 
 @pytest.mark.parametrize("renamed", [False, True])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from trials import factor_trial
 
-from jointfx.core.estimands import estimands_for
+from jointfx.core.estimands import ESTIMANDS, estimands_for
 from jointfx.core.settings import Settings
 from jointfx.models.layout import EXACT
 from jointfx.models.trial_models import TrialModels
@@ -23,10 +23,11 @@ def test_influence_is_the_derivative_in_a_rows_weight(types, covariates):
     def refit(weights):
         batch = models.sample.weighted(weights)
         fits = sem.layout.fit(sem.objective(), batch, np.tile(start, (len(batch), 1, 1)), EXACT)
-        return models.complete(batch, [fits], EXACT).contrasts(estimands)
+        refitted = models.complete(batch, [fits], EXACT)
+        return np.stack([refitted.contrasts(ESTIMANDS[name]) for name in estimands], axis=1)
 
     slopes = (refit(1 + NUDGE * np.eye(trial.n)) - refit(1 - NUDGE * np.eye(trial.n))) / (2 * NUDGE)
     for arm in (0, 1):
         slopes[trial.arm == arm] -= slopes[trial.arm == arm].mean(axis=0)
-    found = np.stack([influence.rows[0].T for influence in models.influences(models.whole, estimands)], axis=2)
+    found = np.transpose([[by_model[name].rows[0] for name in estimands] for by_model in models.whole_influences])
     np.testing.assert_allclose(found, slopes, atol=2e-3 * np.abs(slopes).max(axis=0).min())

@@ -9,6 +9,7 @@ from jointfx.core.estimands import estimands_for
 from jointfx.core.settings import Candidate, Settings
 from jointfx.estimators.effects import estimate_effects
 from jointfx.inference.cross_validation import cross_validate
+from jointfx.inference.resampling import scheme_for
 from jointfx.inference.weights import focused_weights, log_loss_weights, squared_error_weights
 from jointfx.models.trial_models import TrialModels
 
@@ -19,13 +20,13 @@ def least_on_simplex(loss, size):
     return optimize.minimize(loss, start, method="SLSQP", bounds=bounds, constraints=sums_to_one, tol=1e-14).x
 
 
-def held_out_predictions(trial, method, picks, folds):
+def held_out_predictions(trial, settings, picks, folds):
     """(rows, models): each fold analysed as a trial of its own, which knows nothing of weights."""
-    predictions = np.empty((len(picks), 1 + max(len(method.candidates), 1)))
+    predictions = np.empty((len(picks), 1 + max(len(settings.candidates), 1)))
     for fold in range(folds):
         held = np.arange(len(picks)) % folds == fold
         training, test = trial.rows(picks[~held]), trial.rows(picks[held])
-        fitted = TrialModels(training, method).whole
+        fitted = TrialModels(training, settings).whole
         if trial.endpoints[0].type == "ordinal":
             by_model = [fitted.univariate.predictions, *fitted.sem_predictions]
             predictions[held] = np.transpose([p[0, test.arm, 0, test.outcomes[:, 0].astype(int)] for p in by_model])
@@ -41,12 +42,12 @@ def held_out_predictions(trial, method, picks, folds):
 @pytest.mark.parametrize("candidates", [(), (Candidate("a", (1, 2)), Candidate("b", (2, 3)))])
 def test_super_learner_in_a_draw(types, covariates, candidates):
     trial = factor_trial(types, n=300, covariates=covariates, direct=np.array([0.35, 0, 0, 0.2]))
-    method = Settings(estimands_for(trial.endpoints[0].family)[:1], candidates=candidates)
-    models = TrialModels(trial, method)
-    draws = models.resampler.draws(np.random.default_rng(0), 3, 5)
+    settings = Settings(estimands_for(trial.endpoints[0].family)[:1], candidates=candidates)
+    models = TrialModels(trial, settings)
+    draws = scheme_for(trial).draws(trial, np.random.default_rng(0), 3, 5)
     found = cross_validate(models, draws, models.fit_draws(draws.weights)).weights(models)
     for picks, weights in zip(draws.picks, found, strict=True):
-        predictions, y = held_out_predictions(trial, method, picks, 5), trial.outcomes[picks, 0]
+        predictions, y = held_out_predictions(trial, settings, picks, 5), trial.outcomes[picks, 0]
 
         def loss(weights, predictions=predictions, y=y):
             mixed = predictions @ weights
@@ -59,9 +60,9 @@ def test_resamples_keep_arms_and_strata_and_folds_are_balanced_by_arm():
     trial = factor_trial("ccc", n=103)
     trial.strata[:] = np.arange(103) % 3
     cells = np.eye(6)[3 * trial.arm + trial.strata]
-    resampler = TrialModels(trial, Settings(("mean_difference",))).resampler
+    resampler = scheme_for(trial)
     for resample in (resampler.draws, resampler.splits):
-        made = resample(np.random.default_rng(0), 20, 10)
+        made = resample(trial, np.random.default_rng(0), 20, 10)
         assert (made.weights @ cells == cells.sum(axis=0)).all()
         held_out = made.weights[:, None] - made.training.reshape(20, 10, -1)
         assert (held_out.sum(axis=1) == made.weights).all()
@@ -87,9 +88,9 @@ def test_the_focused_weight_of_one_sem():
 def test_a_lone_candidate_is_the_analysis_of_its_endpoints():
     trial, seed = factor_trial("bccc"), np.random.SeedSequence(1)
     subset = type(trial).of(trial.arm, trial.outcomes[:, [0, 1, 3]], trial.endpoints[:3])
-    settings = {"estimands": ("risk_ratio",), "estimators": ("sem", "bic", "super_learner", "fic"), "repeats": 5}
-    among_all = estimate_effects([trial], Settings(**settings, candidates=(Candidate("some", (1, 3)),)), seed)
-    alone = estimate_effects([subset], Settings(**settings), seed)
+    shared = {"estimands": ("risk_ratio",), "estimators": ("sem", "bic", "super_learner", "fic"), "repeats": 5}
+    among_all = estimate_effects([trial], Settings(**shared, candidates=(Candidate("some", (1, 3)),)), seed)
+    alone = estimate_effects([subset], Settings(**shared), seed)
     assert [row.estimator for row in among_all] == ["saturated", "sem[some]", "bic", "super_learner", "fic"]
     assert [row.estimate for row in among_all] == pytest.approx([row.estimate for row in alone])
 
@@ -97,7 +98,7 @@ def test_a_lone_candidate_is_the_analysis_of_its_endpoints():
 @pytest.mark.parametrize("types", ["ccc", "bcc"])
 def test_the_seed_hardly_moves_the_super_learner(types):
     trial = factor_trial(types, n=250, direct=np.array([0.15, 0, 0]))
-    method = Settings(estimands_for(trial.endpoints[0].family)[:1], ("super_learner",))
-    runs = [estimate_effects([trial], method, np.random.SeedSequence(seed)) for seed in range(30)]
+    settings = Settings(estimands_for(trial.endpoints[0].family)[:1], ("super_learner",))
+    runs = [estimate_effects([trial], settings, np.random.SeedSequence(seed)) for seed in range(30)]
     assert 0.05 < runs[0][1].weight_sem < 0.95  # a weight at its limit could not move
     assert np.std([learner.estimate for _, learner in runs], ddof=1) < 0.05 * runs[0][0].std_error

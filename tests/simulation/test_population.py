@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from jointfx.simulation.truth import true_value
+from jointfx.core.estimands import ESTIMANDS
 from scipy import stats
 from simulation.designs import CORRELATION, continuous, population_of
 
@@ -31,6 +31,10 @@ def test_continuous_endpoints_have_the_stated_moments(errors):
         assert arm.std(axis=0) == pytest.approx(sds, rel=0.012)
         assert np.corrcoef(arm.T) == pytest.approx(np.array(CORRELATION), abs=0.007)
     assert true_value("mean_difference", population.margins[0]) == 5
+
+
+def true_value(estimand, margin):
+    return margin.true_value(ESTIMANDS[estimand])
 
 
 def test_shapes_are_the_named_distributions():

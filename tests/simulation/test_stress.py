@@ -33,7 +33,7 @@ def stress(table, types=("continuous",) * 3, **settings):
     return run(stress_work(*study_of(table, types, **{"stress": QUICK} | settings)), Threads(1))
 
 
-def test_the_imitate_a_large_trial_is_its_population():
+def test_the_imitation_of_a_large_trial_is_its_population():
     ordinal = {"type": "ordinal", "probabilities": [0.5, 0.3, 0.2], "effect": 0.35}
     binary = {"type": "binary", "risk_control": 0.3, "effect": 0}
     table = table_of(15_000, 15_000, primary=binary, secondary=[ordinal, continuous(3, sd=10, mean_control=50)])

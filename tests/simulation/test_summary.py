@@ -6,7 +6,7 @@ from scipy import stats
 
 from jointfx.results.simulation import Performance
 from jointfx.simulation.planning import sample_sizes
-from jointfx.simulation.summary import summarize
+from jointfx.simulation.summary import KEPT, summarize
 from jointfx.simulation.warnings import planning_warnings
 
 Z = stats.norm.ppf(0.975)
@@ -16,7 +16,7 @@ def z_tests(estimates, std_error):
     p_values, ones = 2 * stats.norm.sf(np.abs(estimates) / std_error), np.ones(len(estimates))
     return np.column_stack(
         [estimates, std_error * ones, estimates - Z * std_error, estimates + Z * std_error, p_values, ones]
-    )
+    ).view(KEPT)[:, 0]
 
 
 def performance(n, estimates, truth=0.25):
@@ -57,7 +57,7 @@ def test_ratios_are_on_the_log_scale_and_every_trial_is_counted():
             [nan] * 6,
         ]
     )
-    figures = summarize(replicates, "risk_ratio", 2, 0.95)
+    figures = summarize(replicates.view(KEPT)[:, 0], "risk_ratio", 2, 0.95)
     assert (figures["scale"], figures["bias"], figures["rmse"]) == ("log", 0, pytest.approx(np.log(2)))
     assert [figures[name] for name in ("failed", "infinite", "without_interval", "without_std_error")] == [1, 2, 2, 3]
     assert [figures[name] for name in ("coverage", "rejection_rate", "rejection_rate_wald")] == [0.4, 0.4, 0.2]
