@@ -14,12 +14,12 @@ from threadpoolctl import threadpool_limits
 
 from jointfx.core.settings import Candidate, Settings
 from jointfx.core.trial import Trial, Variable
-from jointfx.estimators.effects import estimate_effects
 from jointfx.estimators import ESTIMATORS
+from jointfx.estimators.effects import estimate_effects
 from jointfx.estimators.tasks import collect, plan_tasks
 from jointfx.execution.work import by_label
-from jointfx.inference.fitted import FittedTrial
 from jointfx.imputation import impute
+from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import wald
 from jointfx.inference.pooling import pool
 from jointfx.results.analysis import Estimate

@@ -62,7 +62,9 @@ def test_the_pages_estimator_reaches_the_spec_the_table_the_report_and_simulate(
 
     table = succeed("analyze", "trial.yaml", "--set", "estimators=[median]", "--out", "out").out
     results, report = json.loads(Path("out/results.json").read_text()), Path("out/report.html").read_text()
-    medians = small_trial().groupby(results["design"]["treatment_column"])[results["design"]["primary"]["name"]].median()
+    medians = (
+        small_trial().groupby(results["design"]["treatment_column"])[results["design"]["primary"]["name"]].median()
+    )
     medians.index = medians.index.astype(str)
     expected = medians[results["design"]["treated"]] - medians[results["design"]["control"]]
     assert rows_of(results, "mean_difference")["median"]["estimate"] == pytest.approx(expected)

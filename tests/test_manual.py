@@ -62,7 +62,10 @@ def test_links_and_code_names_exist(page):
             headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
     if page.stem in ("methods", "architecture"):
-        for name in re.findall(r"`((?:core|diagnostics|estimators|execution|imputation|inference|io|models|simulation|workflows)\.[\w.]+)`", text):
+        for name in re.findall(
+            r"`((?:core|diagnostics|estimators|execution|imputation|inference|io|models|simulation|workflows)\.[\w.]+)`",
+            text,
+        ):
             assert pkgutil.resolve_name(f"jointfx.{name}")
 
 

@@ -25,7 +25,9 @@ def chunk_of(number):
 
 
 def describe(chunks):
-    return [[(name, a.dtype.str, a.shape, a.tobytes("A")) for name, a in chunk.items()] for chunk in chunks.get("toy", [])]
+    return [
+        [(name, a.dtype.str, a.shape, a.tobytes("A")) for name, a in chunk.items()] for chunk in chunks.get("toy", [])
+    ]
 
 
 class Spec(BaseModel):

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from jointfx.core.estimands import ESTIMANDS
 from scipy import stats
 from simulation.designs import CORRELATION, continuous, population_of
 
 from jointfx.core.errors import InputError
+from jointfx.core.estimands import ESTIMANDS
 from jointfx.simulation.shapes import HeavyTailed, Skewed
 
 HALF = 200_000
