@@ -17,6 +17,7 @@ from PIL import Image
 import jointfx
 from jointfx.output import names
 from jointfx.output.formats import to_json
+from jointfx.output.plots import page
 from jointfx.output.plots.forest import forest_panels, forest_plot
 from jointfx.output.plots.performance import performance_panels, performance_plot
 
@@ -143,6 +144,14 @@ def test_journal_formats_ignore_the_users_settings_and_the_date(tmp_path, monkey
     assert b"/FontFile2" in pdf and b"/Type3" not in pdf
     with Image.open(tmp_path / "one/forest.png") as image:
         assert image.info["dpi"] == pytest.approx((300, 300), abs=0.01)
+
+
+def test_a_fallback_font_without_bold_draws_no_remark(monkeypatch, capsys):
+    monkeypatch.setitem(page._STYLE, "font.family", ["sans-serif", "cmex10"])
+    monkeypatch.setattr(logging.getLogger("matplotlib"), "handlers", [])
+    monkeypatch.setattr(logging.getLogger("matplotlib"), "propagate", False)  # as if pytest had no handlers
+    assert b"cmex10" in forest_plot(made_up.analysis()).export("svg")
+    assert capsys.readouterr().err == ""
 
 
 @pytest.mark.parametrize("format", ["jpg", [], ["svg", 3], None])

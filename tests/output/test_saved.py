@@ -121,6 +121,13 @@ def test_report_writes_elsewhere_but_not_beside_other_results(tmp_path):
     assert "other results" in refused.err
 
 
+def test_merge_draws_the_format_that_it_is_given(tmp_path, monkeypatch):
+    monkeypatch.chdir(write_study(tmp_path / "study"))
+    succeed("analyze", "trial.yaml", "--out", "out", "--draws", "0", "--shard", "1/1", "--no-report")
+    succeed("merge", "out", "--plot-format", "pdf")
+    assert [path.name for path in (tmp_path / "study/out").glob("forest.*")] == ["forest.pdf"]
+
+
 @pytest.mark.parametrize("option", ["--no-report", "--shard=1/2"])
 def test_a_plot_format_is_refused_where_no_plot_is_drawn(option):
     refused = command("analyze", "trial.yaml", "--plot-format", "png", option)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from jointfx.output.plots.page import Page
@@ -17,24 +17,27 @@ INK, MUTED, RULE = "#1c2430", "#566170", "#d5dae1"
 @contextmanager
 def new_page(title: str, width: float, margin: float = 1) -> Iterator["Page"]:
     """A figure to fill from the top down. It ends as tall as its content."""
-    module = _import_quietly()
-    with module.house_style():
-        yield (page := module.Page(title, width))
+    with quietly():
+        from jointfx.output.plots.page import Page, house_style
+    with house_style():
+        yield (page := Page(title, width))
         page.trim(margin)
 
 
 def import_in_background() -> None:
     """The import takes about a second, which a spare core can spend while the kernels run."""
+    # If it fails, it fails again at the first plot, and is reported there.
     pool = ThreadPoolExecutor(1)
-    pool.submit(_import_quietly)  # if it fails, it fails again at the first plot, and is reported there
+    pool.submit(quietly()(import_module), "jointfx.output.plots.page")
     pool.shutdown(wait=False)
 
 
-def _import_quietly() -> Any:
-    """Without a handler, matplotlib's remarks on its font cache and a read-only home would go to standard error."""
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Without a handler, matplotlib's remarks on fonts and on a read-only home would go to standard error."""
     logger, handler = logging.getLogger("matplotlib"), logging.NullHandler()
     logger.addHandler(handler)
     try:
-        return import_module("jointfx.output.plots.page")
+        yield
     finally:
         logger.removeHandler(handler)

@@ -21,7 +21,7 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from matplotlib.transforms import Bbox, BboxTransformFrom
 
-from jointfx.output.plots import INK, MUTED
+from jointfx.output.plots import INK, MUTED, quietly
 from jointfx.output.text import printable
 
 _LINE = 11.5  # from one baseline to the next
@@ -41,9 +41,10 @@ _STYLE_LOCK = threading.RLock()
 
 
 @contextmanager
-def house_style(settings: Any = ()) -> Iterator[list[warnings.WarningMessage]]:
+def house_style(salt: str = "") -> Iterator[list[warnings.WarningMessage]]:
     """Set the user's matplotlib settings aside for a while, and collect the warning of each missing glyph."""
-    with _STYLE_LOCK, matplotlib.rc_context(_STYLE | dict(settings)), warnings.catch_warnings(record=True) as caught:
+    style = _STYLE | {"svg.hashsalt": salt}
+    with _STYLE_LOCK, quietly(), matplotlib.rc_context(style), warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph")
         yield caught
 
@@ -131,7 +132,7 @@ class Page(Figure):
     def export(self, format: str, number: int = 0) -> bytes:
         """The same bytes each time. SVG has no prolog, and shares no id with that of another `number`."""
         undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format, {})
-        with house_style({"svg.hashsalt": str(number)}) as caught:
+        with house_style(salt=str(number)) as caught:
             self.savefig(file := io.BytesIO(), format=format, dpi=300, metadata={"Title": self.title, **undated})
         if format == "svg":
             svg = re.sub(rb"(?s)^.*?(?=<svg)|<metadata>.*?</metadata>|(?<=<g) id=\S+\"", b"", file.getvalue())
