@@ -6,15 +6,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from jointfx.imputation.columns import Column
-from jointfx.imputation.conditionals import Draws, draw_missing
+from jointfx.imputation.arm_variables import ArmVariable
+from jointfx.imputation.conditionals import ImputedValues, draw_missing
 
-CYCLES = 10
+CYCLES = 10  # through the incomplete columns, before a chain's values are kept
 # Chains run side by side as long as their predictors together stay under this many numbers.
 _BATCH_CELLS = 500_000
 
 
-def run_chains(columns: Sequence[Column], m: int, rng: np.random.Generator) -> dict[int, Draws]:
+def run_chains(columns: Sequence[ArmVariable], m: int, rng: np.random.Generator) -> dict[int, ImputedValues]:
     """The last draws of `m` independent chains, by position of the incomplete column."""
     if not columns:
         return {}
@@ -24,7 +24,7 @@ def run_chains(columns: Sequence[Column], m: int, rng: np.random.Generator) -> d
     return {position: _stack([batch[position] for batch in batches]) for position in batches[0]}
 
 
-def _run_batch(columns: Sequence[Column], m: int, rng: np.random.Generator) -> dict[int, Draws]:
+def _run_batch(columns: Sequence[ArmVariable], m: int, rng: np.random.Generator) -> dict[int, ImputedValues]:
     """The first cycle goes from the most complete column to the least, and uses only those already filled.
 
     No arbitrary starting value is then left for the chain to forget. If whoever lacks one column also lacks all the
@@ -46,11 +46,11 @@ def _run_batch(columns: Sequence[Column], m: int, rng: np.random.Generator) -> d
 def _side_by_side(blocks: Sequence[np.ndarray], rows: int) -> np.ndarray:
     """Join (m or 1, rows, width) blocks of predictors; there may be none."""
     depth = max((len(block) for block in blocks), default=1)
-    stretched = [np.broadcast_to(block, (depth, *block.shape[1:])) for block in blocks]
-    return np.concatenate([np.empty((depth, rows, 0)), *stretched], axis=2)
+    broadcast = [np.broadcast_to(block, (depth, *block.shape[1:])) for block in blocks]
+    return np.concatenate([np.empty((depth, rows, 0)), *broadcast], axis=2)
 
 
-def _stack(batches: Sequence[Draws]) -> Draws:
-    cuts = [batch.cuts for batch in batches if batch.cuts is not None]
+def _stack(batches: Sequence[ImputedValues]) -> ImputedValues:
+    thresholds = [batch.thresholds for batch in batches if batch.thresholds is not None]
     latent = np.vstack([batch.latent for batch in batches])
-    return replace(batches[0], latent=latent, cuts=np.vstack(cuts) if cuts else None)
+    return replace(batches[0], latent=latent, thresholds=np.vstack(thresholds) if thresholds else None)

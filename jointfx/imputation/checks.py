@@ -6,11 +6,11 @@ import numpy as np
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.trial import Trial
-from jointfx.imputation.columns import Column, columns_of, variables_of
+from jointfx.imputation.arm_variables import ArmVariable, arm_variables, variables_of
 
 _ARMS = ("control", "treated")
-_MUCH_MISSING = 0.4
-_ROWS_PER_COEFFICIENT = 3
+_MUCH_MISSING = 0.4  # of a column's values in one arm
+_ROWS_PER_COEFFICIENT = 3  # with fewer observed rows, an imputation model is called sparse
 
 
 def unimputable(trial: Trial) -> str | None:
@@ -35,7 +35,7 @@ def imputation_warnings(trial: Trial) -> list[CodedWarning]:
 
 
 def _arm_warnings(trial: Trial, arm: int) -> Iterator[CodedWarning]:
-    columns, where = columns_of(trial, arm), f"the {_ARMS[arm]} arm"
+    columns, where = arm_variables(trial, arm), f"the {_ARMS[arm]} arm"
     if not columns:
         return
     analysed, used = len(trial.endpoints) + len(trial.covariates), {column.position for column in columns}
@@ -68,5 +68,5 @@ def _arm_warnings(trial: Trial, arm: int) -> Iterator[CodedWarning]:
         )
 
 
-def _observed_counts(columns: list[Column]) -> str:
-    return ", ".join(f'"{c.variable.name}" ({len(c.observed):,} of {len(c.values):,} observed)' for c in columns)
+def _observed_counts(columns: list[ArmVariable]) -> str:
+    return ", ".join(f'"{c.name}" ({len(c.observed):,} of {len(c.values):,} observed)' for c in columns)

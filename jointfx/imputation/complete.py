@@ -6,10 +6,10 @@ import numpy as np
 
 from jointfx.core.errors import InputError
 from jointfx.core.trial import Trial
+from jointfx.imputation.arm_variables import arm_variables
 from jointfx.imputation.chains import run_chains
 from jointfx.imputation.checks import unimputable
-from jointfx.imputation.columns import columns_of
-from jointfx.imputation.conditionals import Draws
+from jointfx.imputation.conditionals import ImputedValues
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Imputations:
 
     trial: Trial
     count: int
-    draws: tuple[dict[int, Draws], ...]  # by arm, then by position of the column
+    draws: tuple[dict[int, ImputedValues], ...]  # by arm, then by position of the column
 
     def completed(self, shift: Shift | None = None) -> tuple[Trial, ...]:
         """The completed trials, row for row. Their auxiliaries, having served, are left off."""
@@ -59,7 +59,7 @@ def draw_imputations(trial: Trial, imputations: int, seed: np.random.SeedSequenc
     if reason := unimputable(trial):
         raise InputError(reason)
     streams = [np.random.Generator(np.random.PCG64(seed).jumped(arm)) for arm in (0, 1)]
-    draws = tuple(run_chains(columns_of(trial, arm), imputations, rng) for arm, rng in enumerate(streams))
+    draws = tuple(run_chains(arm_variables(trial, arm), imputations, rng) for arm, rng in enumerate(streams))
     return Imputations(trial, imputations, draws)
 
 

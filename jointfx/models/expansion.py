@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from jointfx.models.sample import Batch
 from jointfx.models.sem import Sem
 from jointfx.models.univariate import Univariate
 
-STEP = 1e-5
+STEP = 1e-5  # of central differences: near the cube root of machine precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +27,12 @@ class Expansion:
 def expand_linear(univariate: Univariate, batch: Batch) -> Expansion:
     sample, fitted = univariate.outcome.sample, univariate.linear(batch)
     design, scale = sample.columns[: sample.leading + 1], sample.scales[sample.column_of(univariate.outcome.endpoint)]
-    residuals = (univariate.outcome.values[:, 0] - np.column_stack([fitted.baseline, fitted.effect]) @ design) / scale
+    means = np.column_stack([fitted.baseline, fitted.effect]) @ design
+    residuals = (univariate.outcome.values[:, 0] - means) / scale
 
     def regression(move: np.ndarray) -> Regression:
-        return replace(
-            fitted, baseline=fitted.baseline + scale * move[:, :-1], effect=fitted.effect + scale * move[:, -1]
-        )
+        change = scale * move
+        return replace(fitted, baseline=fitted.baseline + change[:, :-1], effect=fitted.effect + change[:, -1])
 
     point = np.zeros((len(batch), len(design)))
     information = _second_moments(design, batch)
@@ -44,24 +45,21 @@ def expand_ordered(univariate: Univariate, batch: Batch, link: Link, coefficient
     def row_values(point: np.ndarray) -> np.ndarray:
         return layout.evaluate(objective, batch, point)[1].log_probabilities[:, layout.patterns.of_row]
 
-    information = layout.evaluate(objective, batch, coefficients)[1].curvatures
-    relevant = range(coefficients.shape[1])
-    return Expansion(
-        coefficients, information, row_values, lambda point: univariate.ordered(link, batch, point), relevant
-    )
+    information = layout.evaluate(objective, batch, coefficients)[1].hessians
+    regression = partial(univariate.ordered, link, batch)
+    return Expansion(coefficients, information, row_values, regression, range(coefficients.shape[1]))
 
 
 def expand_sem(sem: Sem, batch: Batch, parameters: np.ndarray) -> Expansion:
     full = _FullSem(sem, batch, parameters)
     point = np.hstack([parameters, np.zeros((len(batch), full.places.size))])
     information = np.zeros((len(batch), point.shape[1], point.shape[1]))
-    information[:, : sem.size, : sem.size] = sem.layout.evaluate(full.objective, batch, parameters)[1].curvatures
+    information[:, : sem.size, : sem.size] = sem.layout.evaluate(full.objective, batch, parameters)[1].hessians
     for k in full.places.ravel():
         step = STEP * (np.arange(point.shape[1]) == k)
-        information[:, k] = information[:, :, k] = (full.gradient(point + step) - full.gradient(point - step)) / (
-            2 * STEP
-        )
-    own = np.concatenate(sem.own_places(0)) if sem.sample.levels[0] else full.places[1]
+        change = full.gradient(point + step) - full.gradient(point - step)
+        information[:, k] = information[:, :, k] = change / (2 * STEP)
+    own = np.concatenate(sem.own_places(0)) if sem.sample.is_latent(0) else full.places[1]
     relevant = [0, 1 + sem.order.index(0), *full.places[0], *own]
     return Expansion(point, information, full.row_values, full.regression, relevant)
 
@@ -70,29 +68,28 @@ class _FullSem:
     """The SEM with the Gaussian columns' slopes and SDs set free again.
 
     Each such column gets, after the SEM's own parameters, a change in its least squares coefficients (in residual
-    SDs) and the logarithm of a stretch of its SD.
+    SDs) and the logarithm of its SD over the least squares one.
     """
 
     def __init__(self, sem: Sem, batch: Batch, parameters: np.ndarray) -> None:
         self.sem, self.layout, self.batch, self.objective = sem, sem.layout, batch, sem.objective()
         self.precision, sample = np.linalg.inv(self._implied(parameters)), sem.sample
         self.leading_moments = _second_moments(sample.columns[: sample.leading], batch)
-        self.places = sem.size + np.arange(len(self.layout.gaussian) * (sample.leading + 1)).reshape(
-            -1, sample.leading + 1
-        )
+        columns, each = len(self.layout.gaussian), sample.leading + 1
+        self.places = sem.size + np.arange(columns * each).reshape(columns, each)
 
     def _moved(self, point: np.ndarray) -> tuple[Batch, np.ndarray, np.ndarray]:
-        """The batch as these parameters standardize it, the stretches, and the mean of residual times covariate."""
+        """The batch as these parameters standardize it, the ratios of SDs, and the mean of residual times covariate."""
         batch, gaussian, own = self.batch, self.layout.gaussian, point[:, self.places]
-        shifts, stretches = own[..., :-1] * batch.usable[:, None], np.exp(own[..., -1])
+        shifts, sd_ratios = own[..., :-1] * batch.usable[:, None], np.exp(own[..., -1])
         projections, sds, correlations = batch.projections.copy(), batch.sds.copy(), batch.correlations.copy()
         projections[:, gaussian] += shifts * sds[:, gaussian, None]
-        sds[:, gaussian] *= stretches
+        sds[:, gaussian] *= sd_ratios
         products = shifts @ self.leading_moments
         moments = self.layout.gaussian_correlations(batch) + products @ shifts.mT
-        correlations[:, gaussian[:, None], gaussian] = moments / (stretches[:, :, None] * stretches[:, None])
+        correlations[:, gaussian[:, None], gaussian] = moments / (sd_ratios[:, :, None] * sd_ratios[:, None])
         moved = replace(batch, projections=projections, sds=sds, correlations=correlations)
-        return moved, stretches, -products / stretches[..., None]
+        return moved, sd_ratios, -products / sd_ratios[..., None]
 
     def _implied(self, point: np.ndarray) -> np.ndarray:
         loadings = self.sem.loadings(point)[:, : len(self.layout.gaussian)]
@@ -100,31 +97,31 @@ class _FullSem:
 
     def gradient(self, point: np.ndarray) -> np.ndarray:
         """Where the SEM's own parameters are at the maximum."""
-        layout, precision, (moved, stretches, products) = self.layout, self.precision, self._moved(point)
-        _, details = layout.evaluate(self.objective, moved, point[:, : self.sem.size])
+        layout, precision, (moved, sd_ratios, products) = self.layout, self.precision, self._moved(point)
+        _, evaluation = layout.evaluate(self.objective, moved, point[:, : self.sem.size])
         by_shift = -precision @ products
-        by_stretch = 1 - (precision * layout.gaussian_correlations(moved)).sum(axis=2)
+        by_log_sd = 1 - (precision * layout.gaussian_correlations(moved)).sum(axis=2)
         if count := len(layout.categorical):
             # Moving a standardized column is the same as moving the regression coefficients that multiply it.
-            slopes = details.regressions[..., -count * layout.design :].reshape(len(point), 2, count, layout.design)
-            on_gaussian, pulls = slopes[:, 0, :, layout.covariates :], slopes[:, 1]
-            by_level = np.add.reduceat(
-                details.regressions[:, 1, : layout.thresholds], layout.first_threshold[:-1], axis=1
-            )
-            by_shift -= on_gaussian.mT @ np.concatenate([-by_level[..., None], pulls[..., : layout.covariates]], axis=2)
-            by_stretch -= (on_gaussian * pulls[..., layout.covariates :]).sum(axis=1)
-        by_shift *= self.batch.usable[:, None] / stretches[..., None]
-        own = np.concatenate([by_shift, by_stretch[..., None]], axis=2)
-        return np.hstack([details.gradients, own.reshape(len(point), -1)])
+            shape, first_slope = (len(point), count, layout.design), -count * layout.design
+            slopes = evaluation.coefficients[:, first_slope:].reshape(shape)[..., layout.covariates :]
+            by_coefficient = evaluation.coefficient_gradients
+            by_covariate, by_gaussian = np.split(by_coefficient[:, first_slope:].reshape(shape), [layout.covariates], 2)
+            by_intercept = -np.add.reduceat(by_coefficient[:, : layout.thresholds], layout.first_threshold[:-1], axis=1)
+            by_shift -= slopes.mT @ np.concatenate([by_intercept[..., None], by_covariate], axis=2)
+            by_log_sd -= (slopes * by_gaussian).sum(axis=1)
+        by_shift *= self.batch.usable[:, None] / sd_ratios[..., None]
+        own = np.concatenate([by_shift, by_log_sd[..., None]], axis=2)
+        return np.hstack([evaluation.gradients, own.reshape(len(point), -1)])
 
     def row_values(self, point: np.ndarray) -> np.ndarray:
-        layout, (moved, stretches, _), implied = self.layout, self._moved(point), self._implied(point)
+        layout, (moved, sd_ratios, _), implied = self.layout, self._moved(point), self._implied(point)
         residuals = layout.transforms(moved)[:, layout.covariates :] @ self.sem.sample.columns[layout.columns]
         values = -0.5 * (residuals * (np.linalg.inv(implied) @ residuals)).sum(axis=1)
-        values -= (0.5 * np.linalg.slogdet(implied)[1] + np.log(stretches).sum(axis=1))[:, None]
+        values -= (0.5 * np.linalg.slogdet(implied)[1] + np.log(sd_ratios).sum(axis=1))[:, None]
         if layout.categorical:
-            _, details = layout.evaluate(self.objective, moved, point[:, : self.sem.size])
-            values += details.log_probabilities[:, layout.patterns.of_row]
+            _, evaluation = layout.evaluate(self.objective, moved, point[:, : self.sem.size])
+            values += evaluation.log_probabilities[:, layout.patterns.of_row]
         return values
 
     def regression(self, point: np.ndarray) -> Regression:

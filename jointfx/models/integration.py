@@ -5,13 +5,13 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-LATTICE_SIZES = (61, 251, 1021, 4093, 16381, 65521)
+LATTICE_SIZES = (61, 251, 1021, 4093, 16381, 65521)  # the largest primes below 4^3, ..., 4^8
 FINEST = len(LATTICE_SIZES) - 1
 
 
 def steepest_resolved(dimensions: int, refinement: int) -> float:
     """The greatest slope in a probit of the integration variable that a rule can follow."""
-    return 4.0 ** (1 + refinement) if dimensions == 1 else 3.0 * 1.8**refinement
+    return 4.0 ** (1 + refinement) if dimensions == 1 else 3.0 * 1.8**refinement  # a lattice gains less from each step
 
 
 @cache
@@ -21,16 +21,16 @@ def integration_rule(dimensions: int, refinement: int) -> tuple[np.ndarray, np.n
         return np.zeros((1, 0)), np.ones(1), np.zeros(0)
     if dimensions == 1:
         # Even steps on the normal scale converge geometrically.
-        x = np.linspace(-6.5, 6.5, 28 * 4**refinement)
+        x = np.linspace(-6.5, 6.5, 28 * 4**refinement)  # all but 1e-10 of the normal
         weights = np.exp(-0.5 * x * x)
         return (special.ndtr(-x) / 2)[:, None], weights / weights.sum(), np.zeros(1)
     size = LATTICE_SIZES[refinement]
-    shift = np.sqrt([2, 3, 5, 7, 11, 13][:dimensions]) % 1
+    shift = np.sqrt([2, 3, 5, 7, 11, 13][:dimensions]) % 1  # roots of primes, so no two patterns share a shift
     return _korobov_lattice(size, dimensions), np.full(size, 1 / size), shift
 
 
 def _korobov_lattice(size: int, dimensions: int) -> np.ndarray:
-    """The best of some multipliers by the weighted worst-case error, in which early dimensions count most."""
+    """The best of 60 multipliers by the weighted worst-case error, in which early dimensions count most."""
     importance = 0.6 ** np.arange(1, dimensions + 1)
 
     def lattice(multiplier: int) -> np.ndarray:
@@ -38,6 +38,7 @@ def _korobov_lattice(size: int, dimensions: int) -> np.ndarray:
 
     def error(multiplier: int) -> float:
         points = lattice(multiplier)
-        return float((1 + importance * np.pi**2 * (points * (points - 1) + 1 / 6)).prod(axis=1).mean())
+        bernoulli = points * (points - 1) + 1 / 6  # the second Bernoulli polynomial
+        return float((1 + importance * np.pi**2 * bernoulli).prod(axis=1).mean())
 
     return lattice(min(map(int, np.unique(np.linspace(2, size // 2, 60).astype(int))), key=error))

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from jointfx.models.kernels.batch import Details, Inputs, Minima, minimize_batch
 from jointfx.models.kernels.compiled import compilable
+from jointfx.models.kernels.multistart import Evaluation, Inputs, Minima, minimize_batch
 from jointfx.models.kernels.newton import FAILED, FLAT, Search
-from jointfx.models.kernels.rows import Patterns, Rows
+from jointfx.models.kernels.patterns import FitRows, Patterns
 from jointfx.models.sample import Batch, Sample
 
 EXACT = 1e-9
@@ -41,9 +41,9 @@ class Fits:
 
 @dataclass(frozen=True)
 class Objective:
-    """A family's kernel data, with what the optimizer has to know of it."""
+    """A likelihood's kernel data, with what the optimizer has to know of it."""
 
-    family: Any
+    likelihood: Any
     angles: int = 0
     secant: bool = False
     implied_coefficients: int = 0
@@ -55,8 +55,8 @@ class Layout:
     def __init__(self, sample: Sample, endpoints: Sequence[int]) -> None:
         self.sample = sample
         self.endpoints = tuple(endpoints)
-        self.continuous = [j for j in endpoints if not sample.levels[j]]
-        self.categorical = [j for j in endpoints if sample.levels[j]]
+        self.continuous = [j for j in endpoints if not sample.is_latent(j)]
+        self.categorical = [j for j in endpoints if sample.is_latent(j)]
         self.gaussian = np.array([0, *(1 + j for j in self.continuous)])  # places in a Batch's moments
         self.covariates = sample.leading - 1
         self.design = self.covariates + len(self.gaussian)
@@ -90,7 +90,7 @@ class Layout:
 
     def marginal_thresholds(self) -> np.ndarray:
         """Starting values, in strict order."""
-        counts = [self.sample.level_counts(j) + 0.01 for j in self.categorical]
+        counts = [self.sample.level_counts(j) + 0.01 for j in self.categorical]  # so that no level is empty
         return np.concatenate([[], *(special.ndtri(count.cumsum()[:-1] / count.sum()) for count in counts)])
 
     def gaussian_correlations(self, batch: Batch) -> np.ndarray:
@@ -108,44 +108,39 @@ class Layout:
     def log_likelihood(self, batch: Batch, values: np.ndarray) -> np.ndarray:
         """Add the constants to a kernel's values, and take out arm's own Gaussian term."""
         scales = self.sample.scales[self.sample.leading + self.gaussian[1:]]
-        sds = np.maximum(batch.sds[:, self.gaussian[1:]], 1e-6) * scales
-        return -batch.totals * (values - 0.5 + np.log(sds * np.sqrt(2 * np.pi)).sum(axis=1))
+        sds = np.maximum(batch.sds[:, self.gaussian[1:]], 1e-6) * scales  # finite for a constant endpoint
+        constants = np.log(sds * np.sqrt(2 * np.pi)).sum(axis=1)
+        return -batch.totals * (values - 0.5 + constants)  # arm's term is half its standardized variance
 
     def fit(self, objective: Objective, batch: Batch, starts: np.ndarray, tolerance: float) -> Fits:
         """The best maximum from (batch, starts, parameters) starting values."""
-        minima, _ = self._run(objective, batch, self.gaussian_correlations(batch), starts, tolerance, 0)
+        minima, _ = self._run(objective, batch, starts, tolerance, kept=0)
         minima.statuses[batch.sds[:, 0] == 0] = FAILED  # the covariates give the arm away
         values = np.where(minima.statuses == FAILED, np.nan, minima.values)
         return Fits(minima.parameters, self.log_likelihood(batch, values), minima.statuses)
 
-    def evaluate(self, objective: Objective, batch: Batch, parameters: np.ndarray) -> tuple[np.ndarray, Details]:
+    def evaluate(self, objective: Objective, batch: Batch, parameters: np.ndarray) -> tuple[np.ndarray, Evaluation]:
         """The kernel's values and derivatives at (batch, parameters)."""
-        correlations = self.gaussian_correlations(batch)
-        minima, details = self._run(objective, batch, correlations, parameters[:, None], np.inf, len(batch))
-        return minima.values, details
+        minima, evaluation = self._run(objective, batch, parameters[:, None], np.inf, kept=len(batch))
+        return minima.values, evaluation
 
     def _run(
-        self,
-        objective: Objective,
-        batch: Batch,
-        correlations: np.ndarray,
-        starts: np.ndarray,
-        tolerance: float,
-        detailed: int,
-    ) -> tuple[Minima, Details]:
+        self, objective: Objective, batch: Batch, starts: np.ndarray, tolerance: float, kept: int
+    ) -> tuple[Minima, Evaluation]:
         count, size = len(batch), starts.shape[2]
         transforms = self.transforms(batch) if self.categorical else np.zeros((count, 0, 0))
-        arrays = batch.weights, batch.totals, transforms, correlations, starts
+        arrays = batch.weights, batch.totals, transforms, self.gaussian_correlations(batch), starts
         inputs = Inputs(*map(compilable, arrays))
         patterns = Patterns(*map(compilable, self.patterns))
         minima = Minima(np.array(starts[:, 0], order="C"), np.empty(count), np.empty(count, np.int64))
-        details = Details(
-            np.zeros((detailed, size)),
-            np.zeros((detailed, size, size)),
-            np.zeros((detailed, self.pattern_count)),
-            np.zeros((detailed, 2, objective.implied_coefficients)),
+        evaluation = Evaluation(
+            gradients=np.zeros((kept, size)),
+            hessians=np.zeros((kept, size, size)),
+            log_probabilities=np.zeros((kept, self.pattern_count)),
+            coefficients=np.zeros((kept, objective.implied_coefficients)),
+            coefficient_gradients=np.zeros((kept, objective.implied_coefficients)),
         )
-        rows = Rows.new(patterns, objective.implied_coefficients)
+        rows = FitRows.new(patterns, objective.implied_coefficients)
         search = Search.new(size, objective.angles, objective.secant, tolerance)
-        minimize_batch(objective.family, patterns, rows, search, inputs, minima, details)
-        return minima, details
+        minimize_batch(objective.likelihood, patterns, rows, search, inputs, minima, evaluation)
+        return minima, evaluation

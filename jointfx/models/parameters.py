@@ -19,7 +19,7 @@ class EndpointParameters:
 
 
 def paper_parameters(sem: Sem, parameters: np.ndarray) -> tuple[float, dict[int, EndpointParameters]]:
-    """Gamma, and each endpoint's parameters. What a boundary sends to infinity is NaN."""
+    """Gamma, and each endpoint's parameters. What a Heywood case sends to infinity is NaN."""
     sample, whole = sem.sample, sem.sample.whole
     loadings, on_boundary = sem.loadings(parameters)[0], sem.on_boundary(parameters)[0]
     residuals = np.where(on_boundary, 0.0, 1 - loadings**2)
@@ -29,12 +29,12 @@ def paper_parameters(sem: Sem, parameters: np.ndarray) -> tuple[float, dict[int,
     for place, endpoint in enumerate(sem.order, start=1):
         regression = sem.regression(whole, parameters, endpoint)
         baseline, thresholds = regression.baseline[0].copy(), np.empty(0)
-        if sample.levels[endpoint]:
+        if sample.is_latent(endpoint):
             unit = 1 / np.sqrt(residuals[place]) if residuals[place] else np.nan
-            stretch = unit * np.sqrt(1 - (loadings[0] * loadings[place]) ** 2)
-            cuts = regression.thresholds[0, np.flatnonzero(sample.level_counts(endpoint))[:-1]]
-            baseline[0] -= cuts[0] if len(cuts) else np.nan
-            baseline, thresholds, variance = baseline * stretch, (cuts - cuts[:1]) * stretch, 1.0
+            rescale = unit * np.sqrt(1 - (loadings[0] * loadings[place]) ** 2)  # from the probit's scale
+            present = regression.thresholds[0, np.flatnonzero(sample.level_counts(endpoint))[:-1]]
+            baseline[0] -= present[0] if len(present) else np.nan
+            baseline, thresholds, variance = baseline * rescale, (present - present[:1]) * rescale, 1.0
         else:
             unit = whole.sds[0, 1 + endpoint] * sample.scales[sample.column_of(endpoint)]
             variance = unit**2 * residuals[place]
@@ -48,14 +48,15 @@ def paper_parameters(sem: Sem, parameters: np.ndarray) -> tuple[float, dict[int,
 def within_arm(correlation: np.ndarray) -> np.ndarray:
     """The endpoints' correlations given arm, from those of arm (first) and the endpoints."""
     covariance = correlation[1:, 1:] - np.outer(correlation[0, 1:], correlation[0, 1:])
-    sds = np.sqrt(np.diag(covariance).clip(1e-300))
+    sds = np.sqrt(np.diag(covariance).clip(1e-300))  # arm can explain an endpoint entirely
     return covariance / np.outer(sds, sds)
 
 
 def within_arm_loadings(sem: Sem, parameters: np.ndarray) -> dict[int, float]:
     """Each endpoint's correlation with the factor, given arm and covariates."""
-    arm, *rest = sem.loadings(parameters)[0]
-    values = np.array(rest) * np.sqrt((1 - arm**2) / (1 - (arm * np.array(rest)) ** 2))
+    loadings = sem.loadings(parameters)[0]
+    arm, endpoints = loadings[0], loadings[1:]
+    values = endpoints * np.sqrt((1 - arm**2) / (1 - (arm * endpoints) ** 2))
     return dict(zip(sem.order, values.tolist(), strict=True))
 
 

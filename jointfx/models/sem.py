@@ -4,6 +4,8 @@ Arm counts as one more Gaussian column, and all columns and the factor have unit
 Gaussian columns' own intercepts, covariate slopes and variances then equal their least squares values at the
 maximum. What is left to search: the angles whose sines are the loadings (arm, continuous endpoints, categorical
 ones), the thresholds, and the categorical endpoints' covariate slopes.
+
+    column j = its regression on the covariates + loading[j] * factor + an error of variance 1 - loading[j]^2
 """
 
 from collections.abc import Sequence
@@ -11,16 +13,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from jointfx.models.kernels.gaussian_factor import GaussianFactor
-from jointfx.models.kernels.mixed_factor import MixedFactor
+from jointfx.models.kernels.mixed_factor import MixedFactor, Source
 from jointfx.models.kernels.one_categorical import OneCategorical
 from jointfx.models.kernels.several_categorical import SeveralCategorical
 from jointfx.models.layout import EXACT, RESAMPLED, Fits, Layout, Objective
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Batch, Sample
 
-SMALLEST_RESIDUAL = 1e-10
-SMALLEST_INTEGRATED_RESIDUAL = 1e-6
-BOUNDARY = 1e-4  # a residual share of variance below this is reported as zero
+SMALLEST_RESIDUAL = 1e-10  # keeps the implied correlation matrix invertible
+SMALLEST_INTEGRATED_RESIDUAL = 1e-6  # of several categorical endpoints: it limits how steep the integrand gets
+HEYWOOD = 1e-4  # a residual share of variance below this is reported as zero
 ANCHOR = 0.95  # a start's loading on the column that its factor is close to
 STEEPEST_START = 1.45  # of a categorical endpoint's angle: any steeper, and a row of a new sample can be impossible
 
@@ -51,19 +53,25 @@ class Sem:
         gaussian = GaussianFactor.new(self.floor, len(layout.gaussian))
         if not count:
             return Objective(gaussian, self.angles)
-        own = [self.own_places(endpoint) for endpoint in layout.categorical]
-        weights = -1 - np.arange(len(layout.gaussian))
-        blocks = [(j, thresholds) for j, (thresholds, _) in enumerate(own)]
-        blocks += [(j, weights[-1:] - 1) for j in range(count) if count > 1]
-        blocks += [(j, np.append(slopes, weights)) for j, (_, slopes) in enumerate(own)]
-        owner = np.concatenate([np.full(len(sources), j) for j, sources in blocks])
-        source = np.concatenate([sources for _, sources in blocks])
         regression = OneCategorical.new(layout.pattern_count) if count == 1 else SeveralCategorical.new(count)
-        family = MixedFactor.new(gaussian, regression, owner, source, self.size)
-        return Objective(family, self.angles, implied_coefficients=len(owner))
+        sources = self._sources()
+        likelihood = MixedFactor.new(gaussian, regression, sources, self.size)
+        return Objective(likelihood, self.angles, implied_coefficients=len(sources))
+
+    def _sources(self) -> list[Source]:
+        """Of the implied regression's coefficients, in their order."""
+        columns = len(self.layout.gaussian)  # the posterior holds a weight for each, then its SD
+        thresholds, associations, slopes = [], [], []
+        for j, endpoint in enumerate(self.layout.categorical):
+            own_thresholds, own_slopes = self.own_places(endpoint)
+            thresholds += [Source(j, place, from_posterior=False) for place in own_thresholds]
+            associations += [Source(j, columns, from_posterior=True)]
+            slopes += [Source(j, place, from_posterior=False) for place in own_slopes]
+            slopes += [Source(j, place, from_posterior=True) for place in range(columns)]
+        return thresholds + (associations if len(associations) > 1 else []) + slopes
 
     def fit_whole(self) -> Fits:
-        """The trial itself, whose search can afford a second, looser start near each column."""
+        """The trial itself, whose search can afford a looser and a tighter start near each of up to 8 columns."""
         whole = self.sample.whole
         blank = np.zeros((1, self.size))
         blank[:, self.angles : self.angles + self.layout.thresholds] = self.layout.marginal_thresholds()
@@ -97,7 +105,7 @@ class Sem:
         categorical = slice(len(self.layout.gaussian), None)
         attenuation[categorical] = self.sample.scales[self.sample.leading + places[categorical]]
         loadings = batch.correlations[:, places[:, None], places] / np.outer(attenuation, attenuation)
-        loadings = loadings.clip(-0.9, 0.9)
+        loadings = loadings.clip(-0.9, 0.9)  # correcting for attenuation can carry them past 1
         loadings[:, np.arange(self.angles), np.arange(self.angles)] = anchor
         starts = np.repeat(rest[:, None], self.angles, axis=1)
         starts[:, :, : self.angles] = np.arcsin(loadings)
@@ -108,17 +116,17 @@ class Sem:
         return np.sin(parameters[:, : self.angles]) * np.sqrt(1 - self.floor)
 
     def on_boundary(self, parameters: np.ndarray) -> np.ndarray:
-        """(batch, angles): which columns the factor explains entirely."""
-        return np.cos(parameters[:, : self.angles]) ** 2 < BOUNDARY
+        """(batch, angles): the Heywood cases, which are the columns that the factor explains entirely."""
+        return np.cos(parameters[:, : self.angles]) ** 2 < HEYWOOD
 
     def regression(self, batch: Batch, parameters: np.ndarray, endpoint: int) -> Regression:
         """What the model implies for one endpoint, whatever the others are."""
         place = 1 + self.order.index(endpoint)
-        reach = np.sqrt((1 - self.floor[0]) * (1 - self.floor[place]))
-        correlation = reach * np.sin(parameters[:, 0]) * np.sin(parameters[:, place])
-        if not self.sample.levels[endpoint]:
+        max_correlation = np.sqrt((1 - self.floor[0]) * (1 - self.floor[place]))
+        correlation = max_correlation * np.sin(parameters[:, 0]) * np.sin(parameters[:, place])
+        if not self.sample.is_latent(endpoint):
             return Regression.linear(self.sample, batch, endpoint, correlation)
         thresholds, slopes = self.own_places(endpoint)
-        spread = np.sqrt(1 - correlation**2)[:, None]
+        error_sd = np.sqrt(1 - correlation**2)[:, None]
         all_slopes = np.column_stack([parameters[:, slopes], correlation])
-        return Regression.ordered("probit", batch, parameters[:, thresholds] / spread, all_slopes / spread)
+        return Regression.ordered("probit", batch, parameters[:, thresholds] / error_sd, all_slopes / error_sd)

@@ -13,15 +13,15 @@ from jointfx.models.univariate import Univariate
 STEP = 1e-5
 
 
-def assert_derivatives(layout, objective, point, with_curvature=True):
+def assert_derivatives(layout, objective, point, with_hessian=True):
     weights = np.random.default_rng(0).poisson(1.0, layout.sample.n).astype(float)
     points = np.vstack([point, point + STEP * np.eye(len(point)), point - STEP * np.eye(len(point))])
-    values, details = layout.evaluate(objective, layout.sample.weighted(np.tile(weights, (len(points), 1))), points)
+    values, evaluation = layout.evaluate(objective, layout.sample.weighted(np.tile(weights, (len(points), 1))), points)
     ahead, behind = slice(1, 1 + len(point)), slice(1 + len(point), None)
-    np.testing.assert_allclose(details.gradients[0], (values[ahead] - values[behind]) / (2 * STEP), atol=1e-6)
-    if with_curvature:
-        differences = (details.gradients[ahead] - details.gradients[behind]) / (2 * STEP)
-        np.testing.assert_allclose(details.curvatures[0], differences, atol=1e-5)
+    np.testing.assert_allclose(evaluation.gradients[0], (values[ahead] - values[behind]) / (2 * STEP), atol=1e-6)
+    if with_hessian:
+        differences = (evaluation.gradients[ahead] - evaluation.gradients[behind]) / (2 * STEP)
+        np.testing.assert_allclose(evaluation.hessians[0], differences, atol=1e-5)
 
 
 def near(point):
@@ -43,7 +43,7 @@ def test_sem(types, covariates, on_boundary):
 def test_saturated(types):
     saturated = Saturated(Sample.of(factor_trial(types, n=80, covariates=1)), range(len(types)))
     point, objective = near(saturated.fit_whole().fits.parameters[0]), saturated.objective(steepest=0.5)
-    assert_derivatives(saturated.layout, objective, point, with_curvature=not objective.secant)
+    assert_derivatives(saturated.layout, objective, point, with_hessian=not objective.secant)
 
 
 def test_logistic_regression():

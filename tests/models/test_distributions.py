@@ -12,7 +12,7 @@ def test_the_normal_tables_keep_relative_accuracy_in_the_lower_tail():
     for x in np.random.default_rng(0).uniform(-12, 8, 500):
         assert normal.cdf_and_density(x) == pytest.approx((special.ndtr(x), stats.norm.pdf(x)), rel=1e-8, abs=0)
     for x in (-300, -37.5, -36.9, -5.01, 0.3, 6):
-        value, slope = normal.log_cdf_and_slope(x)
+        value, slope = normal.log_cdf_and_mills(x)
         assert value == pytest.approx(special.log_ndtr(x), rel=1e-9)
         assert slope == pytest.approx(np.exp(stats.norm.logpdf(x) - special.log_ndtr(x)), rel=1e-8)
     for p in (1e-20, 1e-5, 0.1, 0.5):

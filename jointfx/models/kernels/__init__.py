@@ -1,1 +1,1 @@
-"""The compiled inner loops. They allocate nothing: every array, scratch space too, comes from the caller."""
+"""The compiled inner loops (see docs/likelihoods.md). They allocate nothing: even scratch space is the caller's."""

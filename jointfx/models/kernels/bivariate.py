@@ -1,32 +1,36 @@
-"""Bivariate normal rectangles and their derivatives."""
+"""Bivariate normal rectangles and their derivatives. A rectangle is a signed sum of corners, by Sheppard's formula:
+
+P(X < h, Y < k) = Phi(h) Phi(k) + 1 / (2 pi) * integral over a from 0 to asin(rho) of
+                  exp(-(h^2 + k^2 - 2 h k sin(a)) / (2 cos(a)^2))
+"""
 
 import math
 
 import numpy as np
 
-from jointfx.models.kernels.compiled import inlined, kernel
-from jointfx.models.kernels.normal import LOWEST, cdf_and_density, log_cdf_and_slope
+from jointfx.models.kernels.compiled import Array, inlined, kernel
+from jointfx.models.kernels.normal import LOWEST, cdf_and_density, log_cdf_and_mills
 
 
-def unit_legendre(size: int) -> tuple[np.ndarray, np.ndarray]:
+def unit_legendre(size: int) -> tuple[Array, Array]:
     """Gauss-Legendre nodes and weights on (0, 1)."""
     nodes, weights = np.polynomial.legendre.leggauss(size)
     return (nodes + 1) / 2, weights / 2
 
 
-ANGLES = 8
+ANGLES = 8  # nodes of that integral
 ANGLE_NODES, ANGLE_WEIGHTS = unit_legendre(ANGLES)
 TAIL_NODES, TAIL_WEIGHTS = unit_legendre(16)
-MODERATE = 0.7
+MODERATE = 0.7  # the largest correlation that is integrated directly
 CORRELATION = 4  # its place among the derivatives, after the lower and upper bound of each variable
 
 
-def new_rule() -> np.ndarray:
-    return np.zeros((3, ANGLES))
+def new_rule() -> Array:
+    return np.zeros((3, ANGLES))  # sin(a), 1 / cos(a)^2 and the weight, at each node
 
 
 @kernel
-def prepare_rule(correlation: float, rule: np.ndarray) -> None:
+def prepare_rule(correlation: float, rule: Array) -> None:
     """Tabulate the nodes of Sheppard's integral over the angle, which all rows share."""
     size = abs(correlation)
     angle = math.asin(size if size <= MODERATE else math.sqrt((1 - size) / 2))
@@ -38,7 +42,7 @@ def prepare_rule(correlation: float, rule: np.ndarray) -> None:
 
 
 @kernel
-def _dependence(h: float, k: float, sign: float, rule: np.ndarray) -> float:
+def _dependence(h: float, k: float, sign: float, rule: Array) -> float:
     """What a correlation of the rule's size and this sign adds to Phi(h) Phi(k)."""
     product, squares = sign * h * k, 0.5 * (h * h + k * k)
     total = 0.0
@@ -48,22 +52,23 @@ def _dependence(h: float, k: float, sign: float, rule: np.ndarray) -> float:
 
 
 @kernel
-def _far_corner(h: float, k: float, correlation: float, spread: float) -> float:
+def _far_corner(h: float, k: float, correlation: float, sd: float) -> float:
     """A corner that a negative correlation all but empties, where the other formulas cancel."""
-    start = (k - correlation * h) / spread
-    rate = -correlation / spread
-    _, mills = log_cdf_and_slope(start)
-    slope, curvature = rate * mills - h, 1 + rate * rate * mills * (mills + start)
-    reach = 50 / (slope + math.sqrt(slope * slope + 50 * curvature))  # where the integrand has fallen by e^25
+    start = (k - correlation * h) / sd
+    rate = -correlation / sd
+    _, mills = log_cdf_and_mills(start)
+    gradient = rate * mills - h  # of minus the log of the integrand, going back from h
+    hessian = 1 + rate * rate * mills * (mills + start)
+    span = 50 / (gradient + math.sqrt(gradient * gradient + 50 * hessian))  # where the integrand has fallen by e^25
     total = 0.0
     for i in range(len(TAIL_NODES)):
-        back = reach * TAIL_NODES[i]
+        back = span * TAIL_NODES[i]
         total += TAIL_WEIGHTS[i] * cdf_and_density(h - back)[1] * cdf_and_density(start - rate * back)[0]
-    return reach * total
+    return span * total
 
 
 @inlined
-def _corner(h: float, k: float, correlation: float, spread: float, rule: np.ndarray) -> float:
+def _corner(h: float, k: float, correlation: float, sd: float, rule: Array) -> float:
     """P(X < h, Y < k), for h <= k."""
     below_h, below_k = cdf_and_density(h)[0], cdf_and_density(k)[0]
     sign = 1.0 if correlation >= 0 else -1.0
@@ -77,14 +82,14 @@ def _corner(h: float, k: float, correlation: float, spread: float, rule: np.ndar
         value = below_split * (other - below_h) + _dependence(split, sign * k, -1.0, rule)
         value += _dependence(-split, h, -1.0, rule)
         value = below_h + value if sign > 0 else -value
-    if sign < 0 and value < 1e-3 * below_h and k < correlation * h:
-        return _far_corner(h, k, correlation, spread)
+    if sign < 0 and value < 1e-3 * below_h and k < correlation * h:  # three digits have cancelled
+        return _far_corner(h, k, correlation, sd)
     return value
 
 
 @kernel
-def rectangle(bounds: np.ndarray, correlation: float, rule: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
-    """The probability within `bounds` (lower, upper, lower, upper), with its first (5,) and second derivatives."""
+def rectangle(bounds: Array, correlation: float, rule: Array, first: Array, second: Array) -> float:
+    """The probability within `bounds` (lower, upper, lower, upper), with first (5,) and second derivatives."""
     for u in range(5):
         first[u] = 0.0
         for v in range(5):
@@ -92,10 +97,10 @@ def rectangle(bounds: np.ndarray, correlation: float, rule: np.ndarray, first: n
     # Mirroring an interval into the lower tail keeps small probabilities exact, and leaves a binary one corner.
     h_sign = -1.0 if bounds[0] + bounds[1] > 0 else 1.0
     k_sign = -1.0 if bounds[2] + bounds[3] > 0 else 1.0
-    both = h_sign * k_sign
-    rho = both * correlation
+    rho_sign = h_sign * k_sign
+    rho = rho_sign * correlation
     variance = 1 - rho * rho
-    spread = math.sqrt(variance)
+    sd = math.sqrt(variance)  # of either variable given the other
     total = 0.0
     for u in range(2):
         h = min(h_sign * bounds[u], -LOWEST)
@@ -103,20 +108,20 @@ def rectangle(bounds: np.ndarray, correlation: float, rule: np.ndarray, first: n
             k = min(k_sign * bounds[v], -LOWEST)
             if not (h > LOWEST and k > LOWEST):
                 continue
-            sign = both if v - u == 2 else -both
-            total += sign * _corner(min(h, k), max(h, k), rho, spread, rule)
-            h_gap, k_gap = (h - rho * k) / spread, (k - rho * h) / spread
+            sign = rho_sign if v - u == 2 else -rho_sign
+            total += sign * _corner(min(h, k), max(h, k), rho, sd, rule)
+            h_given_k, k_given_h = (h - rho * k) / sd, (k - rho * h) / sd
             h_density, k_density = sign * cdf_and_density(-abs(h))[1], sign * cdf_and_density(-abs(k))[1]
-            k_given_h, density_given_h = cdf_and_density(k_gap)
-            along_h, along_k = h_density * k_given_h, k_density * cdf_and_density(h_gap)[0]
-            joint = h_density * density_given_h / spread
-            first[u] += h_sign * along_h
-            first[v] += k_sign * along_k
-            first[CORRELATION] += both * joint
-            second[u, u] -= h * along_h + rho * joint
-            second[v, v] -= k * along_k + rho * joint
-            second[u, v] += both * joint
-            second[u, CORRELATION] -= k_sign * joint * h_gap / spread
-            second[v, CORRELATION] -= h_sign * joint * k_gap / spread
-            second[CORRELATION, CORRELATION] += joint * (rho + h_gap * k_gap) / variance
+            below_k, density_given_h = cdf_and_density(k_given_h)
+            by_h, by_k = h_density * below_k, k_density * cdf_and_density(h_given_k)[0]
+            by_rho = h_density * density_given_h / sd
+            first[u] += h_sign * by_h
+            first[v] += k_sign * by_k
+            first[CORRELATION] += rho_sign * by_rho
+            second[u, u] -= h * by_h + rho * by_rho
+            second[v, v] -= k * by_k + rho * by_rho
+            second[u, v] += rho_sign * by_rho
+            second[u, CORRELATION] -= k_sign * by_rho * h_given_k / sd
+            second[v, CORRELATION] -= h_sign * by_rho * k_given_h / sd
+            second[CORRELATION, CORRELATION] += by_rho * (rho + h_given_k * k_given_h) / variance
     return total

@@ -1,4 +1,4 @@
-"""How kernels are compiled: lazily, once for each family of models, and cached on disk where that is possible."""
+"""How kernels are compiled: lazily, once for each likelihood, and cached on disk where that is possible."""
 
 import logging
 import threading
@@ -15,6 +15,7 @@ from numba.extending import overload, register_jitable
 from jointfx.models.kernels.cache import cache_folder
 from jointfx.models.kernels.linking import SelfContainedCompiler
 
+Array = np.ndarray
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 OPTIONS: Any = {
@@ -43,20 +44,20 @@ def spliced(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", **OPTIONS)(function))
 
 
-def implements(interface: Callable[..., Any], family: type) -> Callable[[Function], Function]:
-    """Use the decorated function wherever compiled code calls `interface` with a `family` first."""
+def implements(interface: Callable[..., Any], likelihood: type) -> Callable[[Function], Function]:
+    """Use the decorated function wherever compiled code calls `interface` with a `likelihood` first."""
 
     def register(function: Function) -> Function:
         @overload(interface, jit_options=OPTIONS, strict=False)
         def choose(first: Any, *rest: Any) -> Function | None:
-            return function if getattr(first, "instance_class", None) is family else None
+            return function if getattr(first, "instance_class", None) is likelihood else None
 
         return function
 
     return register
 
 
-def compilable(array: np.ndarray) -> np.ndarray:
+def compilable(array: Array) -> Array:
     """C-contiguous and writable, as an Entry needs. What came over a network may be neither."""
     return np.require(array, requirements=["C", "W"])
 
@@ -64,7 +65,7 @@ def compilable(array: np.ndarray) -> np.ndarray:
 class Entry:
     """A kernel that Python calls. It releases the GIL. Arrays must be `compilable`.
 
-    Each family (the classes in the first argument) gets a function of its own: processes that add different
+    Each likelihood (the classes in the first argument) gets a function of its own: processes that add different
     signatures to one numba index at the same moment can end up loading each other's code.
     """
 
@@ -74,16 +75,16 @@ class Entry:
         self.__doc__ = function.__doc__
 
     def __call__(self, *arguments: Any) -> None:
-        family = _family_name(arguments[0])
-        if family not in self._compiled:
+        likelihood = _likelihood_name(arguments[0])
+        if likelihood not in self._compiled:
             with _compiling:
-                if family not in self._compiled:
-                    self._compiled[family] = self._compile(family, tuple(map(numba.typeof, arguments)))
-        self._compiled[family](*arguments)
+                if likelihood not in self._compiled:
+                    self._compiled[likelihood] = self._compile(likelihood, tuple(map(numba.typeof, arguments)))
+        self._compiled[likelihood](*arguments)
 
-    def _compile(self, family: str, signature: tuple[Any, ...]) -> Callable[..., None]:
+    def _compile(self, likelihood: str, signature: tuple[Any, ...]) -> Callable[..., None]:
         function = FunctionType(self._function.__code__, self._function.__globals__)
-        function.__qualname__ = self._function.__name__ + family
+        function.__qualname__ = self._function.__name__ + likelihood
         folder = cache_folder()
         if folder is None or not any(folder.glob(f"*/*.{function.__qualname__}-*.nbi")):
             _announce_compilation()
@@ -101,10 +102,10 @@ class Entry:
         return numba.njit(signature, **ENTRY_OPTIONS)(function)
 
 
-def _family_name(argument: Any) -> str:
+def _likelihood_name(argument: Any) -> str:
     if not isinstance(argument, tuple):
         return ""
-    return f"_{type(argument).__name__}" + "".join(map(_family_name, argument))
+    return f"_{type(argument).__name__}" + "".join(map(_likelihood_name, argument))
 
 
 @cache

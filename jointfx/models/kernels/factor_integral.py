@@ -1,7 +1,9 @@
 """The probability of a row of categorical endpoints that are independent given one standard normal factor t.
 
-Endpoint j has probability Phi(upper_j - a_j t) - Phi(lower_j - a_j t). The product with t's density is log-concave,
-so nodes are laid outwards from its peak until it has died away.
+    probability = integral over t of phi(t) * product over j of p_j(t)
+    p_j(t) = Phi(bounds[2j + 1] - associations[j] t) - Phi(bounds[2j] - associations[j] t)
+
+The integrand is log-concave, so nodes are laid outwards from its peak until it has died away.
 """
 
 import math
@@ -10,21 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from jointfx.models.kernels.bivariate import unit_legendre
-from jointfx.models.kernels.compiled import inlined, kernel
+from jointfx.models.kernels.compiled import Array, inlined, kernel
 from jointfx.models.kernels.normal import cdf_and_density, interval
 
-MAX_NODES = 1024
+MAX_NODES = 1024  # a row that needs more gets probability 0
 PANEL_NODES, PANEL_WEIGHTS = unit_legendre(8)
 GENTLE = 60.0  # up to this precision evenly spaced nodes, which converge fastest, are also the fewest
-LEVEL = 7.0  # this far inside both bounds an endpoint's probability is 1
-NEGLIGIBLE = 1e-10
+WELL_INSIDE = 7.0  # this far inside both bounds an endpoint's probability is 1
+NEGLIGIBLE = 1e-10  # of the integrand's peak
 
 
 class Nodes(NamedTuple):
-    place: np.ndarray  # (MAX_NODES,)
-    mass: np.ndarray
-    weighted: np.ndarray
-    scores: np.ndarray  # (3 * endpoints, MAX_NODES): log-derivatives in each bound, then in each a
+    place: Array  # (MAX_NODES,)
+    mass: Array  # the integrand times the node's weight
+    weighted: Array  # the mass times one score
+    scores: Array  # (3 * endpoints, MAX_NODES): derivatives of log p_j in each bound, then in each association
 
     @classmethod
     def new(cls, endpoints: int) -> "Nodes":
@@ -33,43 +35,45 @@ class Nodes(NamedTuple):
 
 
 @inlined
-def _near_peak(bounds: np.ndarray, slopes: np.ndarray) -> float:
-    """The t that minimizes t^2 plus each a_j t's squared distance from its interval."""
-    t, left, right = 0.0, -40.0, 40.0
-    for _ in range(60):
-        pull, precision = t, 1.0
-        for j in range(len(slopes)):
-            excess = max(slopes[j] * t - bounds[2 * j + 1], 0.0) + min(slopes[j] * t - bounds[2 * j], 0.0)
-            pull += slopes[j] * excess
-            precision += slopes[j] ** 2 if excess != 0 else 0.0
-        if pull * pull < 1e-6 * precision:
+def _near_peak(bounds: Array, associations: Array) -> float:
+    """The t that minimizes t^2 plus the squared distance of each associations[j] t from its interval."""
+    t, left, right = 0.0, -40.0, 40.0  # Newton's method, within a bracket that holds all of phi
+    for _ in range(60):  # enough for bisection alone
+        gradient, precision = t, 1.0
+        for j in range(len(associations)):
+            excess = max(associations[j] * t - bounds[2 * j + 1], 0.0) + min(associations[j] * t - bounds[2 * j], 0.0)
+            gradient += associations[j] * excess
+            precision += associations[j] ** 2 if excess != 0 else 0.0
+        if gradient * gradient < 1e-6 * precision:  # within a thousandth of an SD
             break
-        left, right = (left, t) if pull > 0 else (t, right)
-        t -= pull / precision
+        left, right = (left, t) if gradient > 0 else (t, right)
+        t -= gradient / precision
         if not left < t < right:
             t = (left + right) / 2
     return t
 
 
 @inlined
-def _panel_width(bounds: np.ndarray, slopes: np.ndarray, t: float, direction: float) -> float:
+def _panel_width(bounds: Array, associations: Array, t: float, direction: float) -> float:
     """As wide as the steep endpoints that vary here allow, and ending where another starts to."""
     precision, room = 1.0, np.inf
-    for j in range(len(slopes)):
-        above, below = bounds[2 * j + 1] - slopes[j] * t, slopes[j] * t - bounds[2 * j]
-        if abs(slopes[j]) < 2 or min(above, below) < LEVEL:
-            precision += slopes[j] ** 2
+    for j in range(len(associations)):
+        above, below = bounds[2 * j + 1] - associations[j] * t, associations[j] * t - bounds[2 * j]
+        if abs(associations[j]) < 2 or min(above, below) < WELL_INSIDE:  # not steep, or varying here
+            precision += associations[j] ** 2
         else:
-            room = min(room, ((above if slopes[j] * direction > 0 else below) - LEVEL + 1) / abs(slopes[j]))
-    return min(2.6 / math.sqrt(precision), room)
+            ahead = above if associations[j] * direction > 0 else below
+            room = min(room, (ahead - WELL_INSIDE + 1) / abs(associations[j]))
+    return min(2.6 / math.sqrt(precision), room)  # a panel spans at most 2.6 SDs of the integrand
 
 
 @inlined
-def _add_node(bounds: np.ndarray, slopes: np.ndarray, t: float, width: float, nodes: Nodes, node: int) -> float:
+def _add_node(bounds: Array, associations: Array, t: float, width: float, nodes: Nodes, node: int) -> float:
     height = cdf_and_density(-abs(t))[1]
-    for j in range(len(slopes)):
-        probability, at_lower, at_upper = interval(bounds[2 * j] - slopes[j] * t, bounds[2 * j + 1] - slopes[j] * t)
-        inverse = 1 / probability if probability > 1e-300 else 0.0
+    for j in range(len(associations)):
+        lower, upper = bounds[2 * j] - associations[j] * t, bounds[2 * j + 1] - associations[j] * t
+        probability, at_lower, at_upper = interval(lower, upper)
+        inverse = 1 / probability if probability > 1e-300 else 0.0  # or it would overflow
         height *= max(probability, 0.0)
         nodes.scores[2 * j, node], nodes.scores[2 * j + 1, node] = -at_lower * inverse, at_upper * inverse
         nodes.scores[len(bounds) + j, node] = t * (at_lower - at_upper) * inverse
@@ -78,21 +82,21 @@ def _add_node(bounds: np.ndarray, slopes: np.ndarray, t: float, width: float, no
 
 
 @inlined
-def _lay_nodes(bounds: np.ndarray, slopes: np.ndarray, nodes: Nodes) -> int:
+def _lay_nodes(bounds: Array, associations: Array, nodes: Nodes) -> int:
     precision = 1.0
-    for j in range(len(slopes)):
-        precision += slopes[j] ** 2
+    for j in range(len(associations)):
+        precision += associations[j] ** 2
     gentle = precision < GENTLE
-    peak, used, tallest = _near_peak(bounds, slopes), 0, 0.0
+    peak, used, tallest = _near_peak(bounds, associations), 0, 0.0
     for direction in (1.0, -1.0):
         edge, height = peak, np.inf
         while height > NEGLIGIBLE * tallest:
             if used + len(PANEL_NODES) > MAX_NODES:
                 return 0
-            width = 1 / math.sqrt(precision) if gentle else _panel_width(bounds, slopes, edge, direction)
+            width = 1 / math.sqrt(precision) if gentle else _panel_width(bounds, associations, edge, direction)
             for i in range(1 if gentle else len(PANEL_NODES)):
                 t = edge + direction * width * (0.5 if gentle else PANEL_NODES[i])
-                height = _add_node(bounds, slopes, t, width * (1.0 if gentle else PANEL_WEIGHTS[i]), nodes, used)
+                height = _add_node(bounds, associations, t, width * (1.0 if gentle else PANEL_WEIGHTS[i]), nodes, used)
                 tallest = max(tallest, height)
                 used += 1
             edge += direction * width
@@ -100,30 +104,28 @@ def _lay_nodes(bounds: np.ndarray, slopes: np.ndarray, nodes: Nodes) -> int:
 
 
 @inlined
-def _own_curvature(bounds: np.ndarray, slopes: np.ndarray, nodes: Nodes, used: int, second: np.ndarray) -> None:
+def _within_endpoint(bounds: Array, associations: Array, nodes: Nodes, used: int, second: Array) -> None:
     """Second derivatives within one endpoint, which are no products of scores."""
-    for j in range(len(slopes)):
-        slope = len(bounds) + j
-        second[2 * j, 2 * j + 1] = second[slope, slope] = 0.0
+    for j in range(len(associations)):
+        own = len(bounds) + j
+        second[2 * j, 2 * j + 1] = second[own, own] = 0.0
         for u in range(2 * j, 2 * j + 2):
-            plain = once = twice = 0.0
+            by_bound = mixed = by_association = 0.0
             if abs(bounds[u]) < np.inf:
                 for node in range(used):
                     t = nodes.place[node]
-                    term = nodes.mass[node] * nodes.scores[u, node] * (slopes[j] * t - bounds[u])
-                    plain += term
-                    once -= term * t
-                    twice += term * t * t
-            second[u, u], second[u, slope] = plain, once
-            second[slope, slope] += twice
+                    term = nodes.mass[node] * nodes.scores[u, node] * (associations[j] * t - bounds[u])
+                    by_bound += term
+                    mixed -= term * t
+                    by_association += term * t * t
+            second[u, u], second[u, own] = by_bound, mixed
+            second[own, own] += by_association
 
 
 @kernel
-def factor_integral(
-    bounds: np.ndarray, slopes: np.ndarray, nodes: Nodes, first: np.ndarray, second: np.ndarray
-) -> float:
-    """The probability, and its derivatives in the bounds and then the slopes (of `second`, the upper triangle)."""
-    used, total = _lay_nodes(bounds, slopes, nodes), 0.0
+def factor_integral(bounds: Array, associations: Array, nodes: Nodes, first: Array, second: Array) -> float:
+    """The probability, and its derivatives in the bounds, then the associations (of `second`, the upper triangle)."""
+    used, total = _lay_nodes(bounds, associations, nodes), 0.0
     for node in range(used):
         total += nodes.mass[node]
     for u in range(len(first)):
@@ -140,5 +142,5 @@ def factor_integral(
                 for node in range(used):
                     derivative += nodes.weighted[node] * nodes.scores[v, node]
                 second[u, v] = derivative
-    _own_curvature(bounds, slopes, nodes, used, second)
+    _within_endpoint(bounds, associations, nodes, used, second)
     return total

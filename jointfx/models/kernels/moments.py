@@ -2,17 +2,15 @@
 
 import math
 
-import numpy as np
+from jointfx.models.kernels.compiled import Array, Entry, inlined
 
-from jointfx.models.kernels.compiled import Entry, inlined
-
-BLOCK = 512
-ALIASED = 1e-10  # of a column's variance in the whole trial
+BLOCK = 512  # rows
+ALIASED = 1e-10  # a residual variance below this share of the column's in the whole trial counts as zero
 MOST_CORRELATED = 1 - 1e-5  # sparse columns can coincide in a draw; any closer, and rounding stalls the fit
 
 
 @inlined
-def _cross_products(columns: np.ndarray, weights: np.ndarray, weighted: np.ndarray, products: np.ndarray) -> float:
+def _cross_products(columns: Array, weights: Array, weighted: Array, products: Array) -> float:
     """Rows go by in blocks as long as `weighted`, which stay in the processor's cache. The first column is all 1."""
     for j in range(len(columns)):
         for k in range(j + 1):
@@ -38,7 +36,7 @@ def _cross_products(columns: np.ndarray, weights: np.ndarray, weighted: np.ndarr
 
 
 @inlined
-def _eliminate(products: np.ndarray, usable: np.ndarray) -> None:
+def _eliminate(products: Array, usable: Array) -> None:
     """Gauss-Jordan on the leading columns, leaving regression coefficients above residual covariances."""
     size = len(products)
     for j in range(len(usable)):
@@ -54,16 +52,10 @@ def _eliminate(products: np.ndarray, usable: np.ndarray) -> None:
 
 @Entry
 def partial_moments(
-    columns: np.ndarray,
-    weights: np.ndarray,
-    weighted: np.ndarray,
-    products: np.ndarray,
-    totals: np.ndarray,
-    usable: np.ndarray,
-    projections: np.ndarray,
-    sds: np.ndarray,
-    correlations: np.ndarray,
-) -> None:
+    columns: Array, weights: Array,
+    weighted: Array, products: Array,  # scratch space
+    totals: Array, usable: Array, projections: Array, sds: Array, correlations: Array,  # results
+) -> None:  # fmt: skip
     """For each row of weights, regress the trailing columns on the leading ones. A constant residual gets SD 0."""
     leading, trailing = usable.shape[1], sds.shape[1]
     for b in range(len(weights)):

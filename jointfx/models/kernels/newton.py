@@ -5,25 +5,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jointfx.models.kernels.compiled import inlined, kernel, spliced
+from jointfx.models.kernels.compiled import Array, inlined, kernel, spliced
 
 FAILED, CONVERGED, FLAT, MERGED = range(4)
 """FLAT: nothing is left to gain, but along some direction the minimum is at infinity or is not unique.
 MERGED: the search was about to end in a minimum that is already known."""
 
-MAX_EVALUATIONS = 1000
-PATIENCE = 50  # evaluations in which the log-likelihood has to gain CREEP
-CREEP = 1e-3
-SMALL_STEP = 0.03
-ANGLE_STEP = 0.6
-MERGING_DISTANCE = 0.08
-SMALLEST_PIVOT = 1e-12
+MAX_EVALUATIONS = 1000  # after which a search has FAILED
+STALL_EVALUATIONS = 50  # a search has stalled if in so many evaluations
+STALL_GAIN = 1e-3  # the log-likelihood gains less than this
+SMALL_STEP = 0.03  # a last step any longer, with nothing to gain, marks a FLAT minimum
+ANGLE_STEP = 0.6  # the most that one step turns an angle, in radians
+MERGING_DISTANCE = 0.08  # in every angle, from a known minimum
+SMALLEST_PIVOT = 1e-12  # keeps the step finite where the Hessian is singular
 
 
-def evaluate(
-    family: Any, rows: Any, correlation: np.ndarray, x: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
-) -> float:
-    """Minus the mean log-likelihood at x (inf where impossible), and its derivatives. Each family implements it."""
+def evaluate(likelihood: Any, rows: Any, correlation: Array, x: Array, gradient: Array, hessian: Array) -> float:
+    """Minus the mean log-likelihood at x (inf where impossible), and its derivatives. Each likelihood implements it."""
     raise NotImplementedError
 
 
@@ -31,17 +29,17 @@ class Search(NamedTuple):
     """The optimizer's settings and scratch space."""
 
     angles: int  # how many of the leading parameters are angles
-    secant: bool  # the family's curvature is only a first guess, to be updated by BFGS
+    secant: bool  # the likelihood's Hessian is only a first approximation, to be updated by BFGS
     tolerance: float  # on twice the log-likelihood still to be gained; infinite to evaluate without moving
-    point: np.ndarray
-    trial: np.ndarray
-    step: np.ndarray
-    gradient: np.ndarray
-    last_gradient: np.ndarray
-    pivots: np.ndarray
-    curvature: np.ndarray
-    guess: np.ndarray
-    factor: np.ndarray
+    point: Array
+    trial: Array
+    step: Array
+    gradient: Array
+    last_gradient: Array
+    scratch: Array
+    hessian: Array
+    bfgs_hessian: Array
+    ldl: Array
 
     @classmethod
     def new(cls, size: int, angles: int, secant: bool, tolerance: float) -> "Search":
@@ -49,90 +47,90 @@ class Search(NamedTuple):
 
 
 @kernel
-def clear(gradient: np.ndarray, curvature: np.ndarray) -> None:
+def clear(gradient: Array, hessian: Array) -> None:
     for j in range(len(gradient)):
         gradient[j] = 0.0
-    flat = curvature.flat
-    for j in range(curvature.size):
+    flat = hessian.flat
+    for j in range(hessian.size):
         flat[j] = 0.0
 
 
 @kernel
-def mirror_upper_triangle(matrix: np.ndarray) -> None:
+def mirror_upper_triangle(matrix: Array) -> None:
     for j in range(len(matrix)):
         for k in range(j):
             matrix[j, k] = matrix[k, j]
 
 
 @inlined
-def _newton_step(search: Search, curvature: np.ndarray) -> tuple[float, bool]:
-    """Set the step, by Gill and Murray's LDL'. Returns twice the predicted gain, and whether x is in a bowl."""
-    size, factor, pivots, step = len(search.step), search.factor, search.pivots, search.step
+def _newton_step(search: Search, hessian: Array) -> tuple[float, bool]:
+    """Set the step, by Gill and Murray's LDL'. Returns twice the predicted gain, and whether no pivot is negative."""
+    size, ldl, scratch, step = len(search.step), search.ldl, search.scratch, search.step
     bound = SMALLEST_PIVOT
     for j in range(size):
-        bound = max(bound, abs(curvature[j, j]))
-    gain, in_bowl = 0.0, True
+        bound = max(bound, abs(hessian[j, j]))
+    decrement, is_convex = 0.0, True
     for j in range(size):
         # Row j holds L below the diagonal; the upper triangle holds the same entries times their pivots.
-        pivot, pull = curvature[j, j], -search.gradient[j]
+        pivot, solved = hessian[j, j], -search.gradient[j]
         for k in range(j):
-            pivot -= factor[j, k] * factor[k, j]
-            pull -= factor[j, k] * pivots[k]
+            pivot -= ldl[j, k] * ldl[k, j]
+            solved -= ldl[j, k] * scratch[k]
         largest = 0.0
         for i in range(j + 1, size):
-            entry = curvature[j, i]
+            entry = hessian[j, i]
             for k in range(j):
-                entry -= factor[j, k] * factor[k, i]
-            factor[j, i] = entry
+                entry -= ldl[j, k] * ldl[k, i]
+            ldl[j, i] = entry
             largest = max(largest, entry * entry)
         inverse = 1 / max(abs(pivot), largest / bound, SMALLEST_PIVOT)
         for i in range(j + 1, size):
-            factor[i, j] = factor[j, i] * inverse
-        pivots[j], step[j] = pull, pull * inverse
-        if pivot < -1e-7:
-            in_bowl = False
-            step[j] = math.copysign(max(abs(step[j]), 0.1), pull)
-            gain -= pivot * step[j] * step[j]
-        gain += pull * step[j]
+            ldl[i, j] = ldl[j, i] * inverse
+        scratch[j], step[j] = solved, solved * inverse
+        if pivot < -1e-7:  # negative beyond rounding
+            is_convex = False
+            step[j] = math.copysign(max(abs(step[j]), 0.1), solved)  # leave a saddle, though its gradient is 0
+            decrement -= pivot * step[j] * step[j]
+        decrement += solved * step[j]
     for j in range(size - 2, -1, -1):
         for i in range(j + 1, size):
-            step[j] -= factor[i, j] * step[i]
-    return gain, in_bowl
+            step[j] -= ldl[i, j] * step[i]
+    return decrement, is_convex
 
 
 @kernel
-def _update_guess(guess: np.ndarray, step: np.ndarray, length: float, change: np.ndarray, image: np.ndarray) -> None:
+def _bfgs_update(hessian: Array, step: Array, length: float, change: Array, image: Array) -> None:
     """Powell's damped BFGS update, after a move of `length * step` that changed the gradient by `change`."""
-    expected = found = 0.0
+    expected = found = 0.0  # the second derivative along the move, by the Hessian and by the gradients
     for j in range(len(step)):
         image[j] = 0.0
         for k in range(len(step)):
-            image[j] += guess[j, k] * step[k] * length
+            image[j] += hessian[j, k] * step[k] * length
         expected += image[j] * step[j] * length
         found += change[j] * step[j] * length
     if expected <= 0:
         return
-    share = 1.0 if found >= 0.2 * expected else 0.8 * expected / (expected - found)
+    share = 1.0 if found >= 0.2 * expected else 0.8 * expected / (expected - found)  # Powell's constants
     for j in range(len(step)):
         change[j] = share * change[j] + (1 - share) * image[j]
     found = share * found + (1 - share) * expected
     for j in range(len(step)):
         for k in range(len(step)):
-            guess[j, k] += change[j] * change[k] / found - image[j] * image[k] / expected
+            hessian[j, k] += change[j] * change[k] / found - image[j] * image[k] / expected
 
 
 @inlined
-def _track_curvature(search: Search, is_start: bool, length: float) -> None:
+def _track_hessian(search: Search, is_start: bool, length: float) -> None:
     size = len(search.step)
     if is_start:
         for j in range(size):
             for k in range(size):
-                search.guess[j, k] = search.curvature[j, k]
-            search.guess[j, j] += 1e-3
+                search.bfgs_hessian[j, k] = search.hessian[j, k]
+            search.bfgs_hessian[j, j] += 1e-3  # a ridge, since an outer product of scores can be singular
     else:
         for j in range(size):
             search.last_gradient[j] = search.gradient[j] - search.last_gradient[j]
-        _update_guess(search.guess, search.step, length, search.last_gradient, search.pivots)
+        _bfgs_update(search.bfgs_hessian, search.step, length, search.last_gradient, search.scratch)
     for j in range(size):
         search.last_gradient[j] = search.gradient[j]
 
@@ -146,7 +144,7 @@ def principal_angle(angle: float) -> float:
 
 
 @inlined
-def _lands_near(search: Search, known: np.ndarray) -> bool:
+def _lands_near(search: Search, known: Array) -> bool:
     same = mirrored = 0.0  # a factor and its negative are one model
     for j in range(search.angles):
         angle = principal_angle(search.point[j] + search.step[j])
@@ -156,44 +154,48 @@ def _lands_near(search: Search, known: np.ndarray) -> bool:
 
 @spliced
 def minimize(
-    family: Any, rows: Any, correlation: np.ndarray, search: Search, total: float, known: np.ndarray, known_value: float
+    likelihood: Any, rows: Any, correlation: Array, search: Search, total: float, known: Array, known_value: float
 ) -> tuple[float, int]:
     """Descend from `search.trial`, on rows of `total` weight, and leave the minimum in `search.point`."""
     size, tolerance = len(search.step), search.tolerance / total
-    value, earlier_value, gain, length = np.inf, np.inf, 0.0, 0.0
+    value, earlier_value, decrement, length = np.inf, np.inf, 0.0, 0.0
     for evaluation in range(MAX_EVALUATIONS):
-        if evaluation % PATIENCE == PATIENCE - 1:
-            if (earlier_value - value) * total < max(CREEP, 10 * search.tolerance):
+        if evaluation % STALL_EVALUATIONS == STALL_EVALUATIONS - 1:
+            if (earlier_value - value) * total < max(STALL_GAIN, 10 * search.tolerance):  # stalled
                 return value, FLAT
             earlier_value = value
-        found = evaluate(family, rows, correlation, search.trial, search.gradient, search.curvature)
+        found = evaluate(likelihood, rows, correlation, search.trial, search.gradient, search.hessian)
         if tolerance == np.inf or (evaluation == 0 and not found < np.inf):
             return found, CONVERGED if found < np.inf else FAILED
         if found < value:
             value = found
             if search.secant:
-                _track_curvature(search, evaluation == 0, length)
-            gain, in_bowl = _newton_step(search, search.guess if search.secant else search.curvature)
-            if not gain < np.inf:
+                _track_hessian(search, evaluation == 0, length)
+            decrement, is_convex = _newton_step(search, search.bfgs_hessian if search.secant else search.hessian)
+            if not decrement < np.inf:
                 return value, FAILED
-            longest = stretch = 0.0
+            longest = step_ratio = 0.0
             for j in range(size):
                 search.point[j] = search.trial[j]
                 limit = ANGLE_STEP if j < search.angles else 1 + abs(search.point[j])
-                longest, stretch = max(longest, abs(search.step[j])), max(stretch, abs(search.step[j]) / limit)
-            if gain < tolerance and longest < SMALL_STEP and not search.secant:
+                longest = max(longest, abs(search.step[j]))
+                step_ratio = max(step_ratio, abs(search.step[j]) / limit)
+            if decrement < tolerance and longest < SMALL_STEP and not search.secant:
                 for j in range(size):
                     search.point[j] += search.step[j]
-                return value - gain / 2, CONVERGED
-            if gain < (tolerance if search.secant else 1e-2 * tolerance):
+                return value - decrement / 2, CONVERGED
+            if decrement < (tolerance if search.secant else 1e-2 * tolerance):  # a long Newton step must gain far less
                 return value, CONVERGED if longest < SMALL_STEP else FLAT
-            if in_bowl and stretch < 0.5 and value > known_value and _lands_near(search, known):
+            # A step well within its limit, in a convex region, predicts where the search will end.
+            if is_convex and step_ratio < 0.5 and value > known_value and _lands_near(search, known):
                 return value, MERGED
-            length = 1 / max(1.0, stretch)
+            length = 1 / max(1.0, step_ratio)
         else:
-            length *= 0.3
-            if length * gain < max(1e-3 * tolerance, 1e-15):  # rounding or integration error hides any further gain
-                return value, CONVERGED if gain * total < 1e-4 else FLAT if _is_level(search, total) else FAILED
+            length *= 0.3  # backtrack
+            if length * decrement < max(1e-3 * tolerance, 1e-15):  # rounding or integration error hides any gain
+                if decrement * total < 1e-4:  # of twice the log-likelihood: too little to matter
+                    return value, CONVERGED
+                return value, FLAT if _is_level(search, total) else FAILED
         for j in range(size):
             search.trial[j] = search.point[j] + length * search.step[j]
     return value, FAILED
@@ -204,4 +206,4 @@ def _is_level(search: Search, total: float) -> bool:
     squares = 0.0
     for j in range(len(search.gradient)):
         squares += search.gradient[j] ** 2
-    return squares * total < 1e-3
+    return squares * total < 1e-3  # a score statistic, with unit information, that is next to nothing

@@ -5,15 +5,15 @@ import math
 import numpy as np
 from scipy import special
 
-from jointfx.models.kernels.compiled import inlined, kernel
+from jointfx.models.kernels.compiled import Array, inlined, kernel
 
-LOWEST, HIGHEST = -37.0, 9.0
+LOWEST, HIGHEST = -37.0, 9.0  # beyond them Phi is about to underflow, or rounds to 1
 KNOTS_PER_UNIT = 32
 DEGREE = 7
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
-def _taylor_tables() -> tuple[np.ndarray, np.ndarray]:
+def _taylor_tables() -> tuple[Array, Array]:
     """Coefficients of Phi and log Phi at each knot, from density' = -x density and mills' = -mills (x + mills)."""
     x = np.arange(LOWEST * KNOTS_PER_UNIT, HIGHEST * KNOTS_PER_UNIT + 1) / KNOTS_PER_UNIT
     log_density, log_cdf = -0.5 * x * x - LOG_ROOT_TWO_PI, special.log_ndtr(x)
@@ -23,7 +23,7 @@ def _taylor_tables() -> tuple[np.ndarray, np.ndarray]:
         density.append(-(x * density[k] + (density[k - 1] if k else 0)) / (k + 1))
         mills.append(-(x * mills[k] + (mills[k - 1] if k else 0) + square) / (k + 1))
 
-    def integrated(value: np.ndarray, derivative: list[np.ndarray]) -> np.ndarray:
+    def integrated(value: Array, derivative: list[Array]) -> Array:
         return np.column_stack([value, *(term / (k + 1) for k, term in enumerate(derivative))])
 
     return integrated(special.ndtr(x), density), integrated(log_cdf, mills)
@@ -33,14 +33,14 @@ CDF_TABLE, LOG_CDF_TABLE = _taylor_tables()
 
 
 @inlined
-def _look_up(table: np.ndarray, x: float) -> tuple[float, float]:
+def _look_up(table: Array, x: float) -> tuple[float, float]:
     knot = np.uint64(np.int64((x - LOWEST) * KNOTS_PER_UNIT + 0.5))
     offset = x - (LOWEST + np.int64(knot) / KNOTS_PER_UNIT)
-    value, slope = table[knot, DEGREE], 0.0
+    value, derivative = table[knot, DEGREE], 0.0
     for power in range(DEGREE - 1, -1, -1):
-        slope = slope * offset + value
+        derivative = derivative * offset + value
         value = value * offset + table[knot, power]
-    return value, slope
+    return value, derivative
 
 
 @kernel
@@ -51,13 +51,14 @@ def cdf_and_density(x: float) -> tuple[float, float]:
 
 
 @inlined
-def log_cdf_and_slope(x: float) -> tuple[float, float]:
+def log_cdf_and_mills(x: float) -> tuple[float, float]:
+    """log Phi(x), and its derivative: the inverse Mills ratio phi(x) / Phi(x)."""
     if LOWEST < x < HIGHEST:
         return _look_up(LOG_CDF_TABLE, x)
     if x > 0:
         return 0.0, 0.0
     small = 1 / (x * x)
-    mills = -x * (1 + small * (1 - small * (2 - 10 * small)))
+    mills = -x * (1 + small * (1 - small * (2 - 10 * small)))  # the asymptotic series
     return -0.5 * x * x - LOG_ROOT_TWO_PI - math.log(mills), mills
 
 
@@ -73,7 +74,7 @@ def interval(lower: float, upper: float) -> tuple[float, float, float]:
 @kernel
 def lower_quantile(p: float) -> float:
     """For p up to one half: Abramowitz and Stegun's 26.2.23, then a Halley step."""
-    p = max(p, 1e-290)
+    p = max(p, 1e-290)  # keeps x above LOWEST
     t = math.sqrt(-2 * math.log(p))
     x = (2.515517 + t * (0.802853 + t * 0.010328)) / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308))) - t
     value, density = cdf_and_density(x)

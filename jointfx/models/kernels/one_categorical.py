@@ -1,22 +1,26 @@
-"""The likelihood of one categorical endpoint: ordered probit regression, or binary logistic regression."""
+"""The likelihood of one categorical endpoint: ordered probit regression, or binary logistic regression.
+
+value = -sum over rows of weight * log(F(high) - F(low)),  where F is Phi or the logistic function
+low, high = the thresholds below and above the row's level - linear_predictor
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from jointfx.models.kernels.compiled import implements, inlined, kernel
+from jointfx.models.kernels.compiled import Array, implements, inlined, kernel
 from jointfx.models.kernels.newton import clear, evaluate, mirror_upper_triangle
-from jointfx.models.kernels.normal import log_cdf_and_slope
-from jointfx.models.kernels.rows import Rows
+from jointfx.models.kernels.normal import log_cdf_and_mills
+from jointfx.models.kernels.patterns import FitRows
 
 
 class OneCategorical(NamedTuple):
     logistic: bool
-    predictor: np.ndarray  # these hold a number for each row
-    pull: np.ndarray
-    bend: np.ndarray
-    lower_bend: np.ndarray
+    linear_predictor: Array  # these hold a number for each row
+    predictor_gradient: Array  # the value's first derivative in the linear predictor
+    predictor_hessian: Array  # its second
+    lower_hessian: Array  # minus its second derivative in the linear predictor and the lower threshold
 
     @classmethod
     def new(cls, patterns: int, logistic: bool = False) -> "OneCategorical":
@@ -25,100 +29,94 @@ class OneCategorical(NamedTuple):
 
 @inlined
 def _tail(x: float, logistic: bool) -> tuple[float, float, float]:
-    """The log of the distribution function, its slope, and minus its second derivative."""
+    """log F(x), its score, and its information (minus its second derivative)."""
     if logistic:
         small = math.exp(-abs(x))
-        slope = (small if x > 0 else 1.0) / (1 + small)
-        return min(x, 0.0) - math.log1p(small), slope, slope * (1 - slope)
-    value, slope = log_cdf_and_slope(x)
-    return value, slope, slope * (slope + x)
+        score = (small if x > 0 else 1.0) / (1 + small)
+        return min(x, 0.0) - math.log1p(small), score, score * (1 - score)
+    value, score = log_cdf_and_mills(x)
+    return value, score, score * (score + x)
 
 
 @kernel
 def _between(lower: float, upper: float) -> tuple[float, float, float]:
     """The log-probability between two finite bounds, and the density at each as a share of that probability."""
     mirrored = lower + upper > 0
-    near, near_slope = log_cdf_and_slope(-lower if mirrored else upper)
-    far, far_slope = log_cdf_and_slope(-upper if mirrored else lower)
+    near, at_near = log_cdf_and_mills(-lower if mirrored else upper)
+    far, at_far = log_cdf_and_mills(-upper if mirrored else lower)
     share = -math.expm1(far - near)
     if not share > 0:
         return -np.inf, 0.0, 0.0
-    near_slope, far_slope = near_slope / share, far_slope * (1 - share) / share
+    at_near, at_far = at_near / share, at_far * (1 - share) / share
     value = near + math.log(share)
-    return (value, near_slope, far_slope) if mirrored else (value, far_slope, near_slope)
+    return (value, at_near, at_far) if mirrored else (value, at_far, at_near)
 
 
 @inlined
-def _threshold_terms(
-    family: OneCategorical, rows: Rows, x: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
-) -> float:
-    """Add the derivatives in the thresholds, and note each row's derivatives in its index."""
-    value = 0.0
+def _threshold_terms(likelihood: OneCategorical, rows: FitRows, x: Array, gradient: Array, hessian: Array) -> float:
+    """Add the derivatives in the thresholds, and note each row's derivatives in its linear predictor."""
+    value, linear_predictor = 0.0, likelihood.linear_predictor
     for i in range(rows.used[0]):
         lower, upper, weight = rows.lower[0, i], rows.upper[0, i], rows.weight[i]
         if lower >= 0 and upper >= 0:
-            low, high = x[lower] - family.predictor[i], x[upper] - family.predictor[i]
+            low, high = x[lower] - linear_predictor[i], x[upper] - linear_predictor[i]
             log_probability, at_low, at_high = _between(low, high)
             low_low, high_high = weight * at_low * (at_low - low), weight * at_high * (at_high + high)
             low_high = -weight * at_low * at_high
             gradient[lower] += weight * at_low
             gradient[upper] -= weight * at_high
-            curvature[lower, lower] += low_low
-            curvature[lower, upper] += low_high
-            curvature[upper, upper] += high_high
-            pull, bend = weight * (at_high - at_low), low_low + 2 * low_high + high_high
-            lower_bend = low_low + low_high
+            hessian[lower, lower] += low_low
+            hessian[lower, upper] += low_high
+            hessian[upper, upper] += high_high
+            first, second = weight * (at_high - at_low), low_low + 2 * low_high + high_high
+            lower_second = low_low + low_high
         elif lower >= 0 or upper >= 0:
             threshold, sign = np.uint64(max(lower, upper)), 1.0 if upper >= 0 else -1.0
-            log_probability, slope, bend = _tail(sign * (x[threshold] - family.predictor[i]), family.logistic)
-            pull, bend = weight * sign * slope, weight * bend
-            gradient[threshold] -= pull
-            curvature[threshold, threshold] += bend
-            lower_bend = 0.0 if upper >= 0 else bend
+            bound = sign * (x[threshold] - linear_predictor[i])
+            log_probability, score, information = _tail(bound, likelihood.logistic)
+            first, second = weight * sign * score, weight * information
+            gradient[threshold] -= first
+            hessian[threshold, threshold] += second
+            lower_second = 0.0 if upper >= 0 else second
         else:
-            log_probability = pull = bend = lower_bend = 0.0
-        family.pull[i], family.bend[i], family.lower_bend[i] = pull, bend, lower_bend
+            log_probability = first = second = lower_second = 0.0
+        likelihood.predictor_gradient[i], likelihood.predictor_hessian[i] = first, second
+        likelihood.lower_hessian[i] = lower_second
         rows.log_probability[i] = log_probability
         value -= weight * log_probability
     return value
 
 
 @implements(evaluate, OneCategorical)
-def _evaluate(
-    family: OneCategorical,
-    rows: Rows,
-    correlation: np.ndarray,
-    x: np.ndarray,
-    gradient: np.ndarray,
-    curvature: np.ndarray,
-) -> float:
-    used, design, index = rows.used[0], rows.design, family.predictor
+def _evaluate(likelihood: OneCategorical, rows: FitRows, _: Array, x: Array, gradient: Array, hessian: Array) -> float:
+    used, design, linear_predictor = rows.used[0], rows.design, likelihood.linear_predictor
+    predictor_hessian, lower_hessian = likelihood.predictor_hessian, likelihood.lower_hessian
     thresholds = len(x) - len(design)
-    clear(gradient, curvature)
+    clear(gradient, hessian)
     for i in range(used):
-        index[i] = 0.0
+        linear_predictor[i] = 0.0
     for d in range(len(design)):
         slope = x[thresholds + d]
         for i in range(used):
-            index[i] += slope * design[d, i]
-    value = _threshold_terms(family, rows, x, gradient, curvature)
+            linear_predictor[i] += slope * design[d, i]
+    value = _threshold_terms(likelihood, rows, x, gradient, hessian)
     for d in range(len(design)):
         column = thresholds + d
-        pull = bend = 0.0
+        first = second = 0.0
         for i in range(used):
-            pull += family.pull[i] * design[d, i]
-            bend += family.bend[i] * design[d, i]
-        gradient[column] = pull
+            first += likelihood.predictor_gradient[i] * design[d, i]
+            second += predictor_hessian[i] * design[d, i]
+        gradient[column] = first
         if thresholds == 1:
-            curvature[0, column] = -bend
+            hessian[0, column] = -second
         else:
-            for i in range(used):  # a missing threshold is -1, and its share of the bend is nil
-                curvature[max(rows.lower[0, i], 0), column] -= family.lower_bend[i] * design[d, i]
-                curvature[max(rows.upper[0, i], 0), column] -= (family.bend[i] - family.lower_bend[i]) * design[d, i]
+            for i in range(used):  # a missing threshold is -1, and its share of the Hessian is nil
+                hessian[max(rows.lower[0, i], 0), column] -= lower_hessian[i] * design[d, i]
+                hessian[max(rows.upper[0, i], 0), column] -= (predictor_hessian[i] - lower_hessian[i]) * design[d, i]
         for e in range(d + 1):
-            bend = 0.0
+            second = 0.0
             for i in range(used):
-                bend += family.bend[i] * design[d, i] * design[e, i]
-            curvature[thresholds + e, column] = bend
-    mirror_upper_triangle(curvature)
+                second += predictor_hessian[i] * design[d, i] * design[e, i]
+            hessian[thresholds + e, column] = second
+    mirror_upper_triangle(hessian)
     return value

@@ -1,51 +1,56 @@
 """The rows of one fit, as the likelihoods of categorical endpoints read them.
 
 Each categorical endpoint is an ordered regression on the design: the covariates, then the standardized residuals of
-arm and the continuous endpoints. A row's latent error lies between `threshold - slopes @ design` at the two
-thresholds around its level. Coefficients are laid out as thresholds, associations, then each endpoint's slopes.
+arm and the continuous endpoints. Coefficients are laid out as thresholds, associations, then each endpoint's slopes.
+
+    linear_predictor[j] = slopes[j] @ design
+    bounds[2j], bounds[2j + 1] = the thresholds below and above the row's level - linear_predictor[j]
+    likelihood of the row = P(bounds[2j] < error[j] < bounds[2j + 1] for every endpoint j)
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jointfx.models.kernels.compiled import inlined, kernel
+from jointfx.models.kernels.compiled import Array, inlined, kernel
 
 
 class Patterns(NamedTuple):
     """The distinct rows of a trial."""
 
-    of_row: np.ndarray  # (n,)
-    values: np.ndarray  # (1 + design, patterns): a constant, covariates, arm, continuous endpoints
-    codes: np.ndarray  # (categorical, patterns)
-    first_threshold: np.ndarray  # (categorical + 1,)
+    of_row: Array  # (n,)
+    values: Array  # (1 + design, patterns): a constant, covariates, arm, continuous endpoints
+    codes: Array  # (categorical, patterns)
+    first_threshold: Array  # (categorical + 1,)
 
 
-class Rows(NamedTuple):
+class FitRows(NamedTuple):
     """The patterns that have weight in the current fit, packed at the front of each array."""
 
-    used: np.ndarray  # (1,) how many
-    pattern: np.ndarray
-    weight: np.ndarray  # sums to 1
-    design: np.ndarray  # (design, patterns)
-    lower: np.ndarray  # (categorical, patterns): the threshold below the row's level, or -1
-    upper: np.ndarray
-    log_probability: np.ndarray
-    regression: np.ndarray  # (2, coefficients): a SEM's implied coefficients, and the gradient in them
+    used: Array  # (1,) how many
+    pattern: Array
+    weight: Array  # sums to 1
+    design: Array  # (design, patterns)
+    lower: Array  # (categorical, patterns): which threshold is below the row's level; -1 if none
+    upper: Array
+    log_probability: Array
+    coefficients: Array  # of the regression that a SEM implies
+    coefficient_gradient: Array
 
     @classmethod
-    def new(cls, patterns: Patterns, coefficients: int) -> "Rows":
+    def new(cls, patterns: Patterns, coefficients: int) -> "FitRows":
         size = patterns.values.shape[1]
+        used, pattern = np.zeros(1, np.int64), np.zeros(size, np.int64)
+        weight, log_probability = np.zeros((2, size))
         design = np.zeros((len(patterns.values) - 1, size))
         lower, upper = np.zeros((2, *patterns.codes.shape), np.int64)
-        used, pattern = np.zeros(1, np.int64), np.zeros(size, np.int64)
-        return cls(used, pattern, np.zeros(size), design, lower, upper, np.zeros(size), np.zeros((2, coefficients)))
+        return cls(used, pattern, weight, design, lower, upper, log_probability, *np.zeros((2, coefficients)))
 
 
 @inlined
-def _assign_thresholds(patterns: Patterns, rows: Rows, j: int) -> None:
+def _assign_thresholds(patterns: Patterns, rows: FitRows, j: int) -> None:
     """A level with no weight is merged away: its threshold bounds no row, and so never moves."""
-    present = 0
+    present = 0  # a bit for each level
     for i in range(rows.used[0]):
         present |= 1 << patterns.codes[j, rows.pattern[i]]
     for i in range(rows.used[0]):
@@ -58,7 +63,7 @@ def _assign_thresholds(patterns: Patterns, rows: Rows, j: int) -> None:
 
 
 @inlined
-def load_rows(patterns: Patterns, weights: np.ndarray, total: float, transform: np.ndarray, rows: Rows) -> None:
+def load_rows(patterns: Patterns, weights: Array, total: float, transform: Array, rows: FitRows) -> None:
     """Pack the rows of one fit. `transform` turns a pattern's values into its design."""
     for i in range(len(rows.weight)):
         rows.weight[i] = 0.0
@@ -82,15 +87,16 @@ def load_rows(patterns: Patterns, weights: np.ndarray, total: float, transform: 
 
 
 @kernel
-def row_bounds(
-    design: np.ndarray, lower: np.ndarray, upper: np.ndarray, i: int, coefficients: np.ndarray, bounds: np.ndarray
-) -> None:
-    """Row i's lower and upper bound on each latent error, side by side."""
+def row_bounds(design: Array, lower: Array, upper: Array, i: int, coefficients: Array, bounds: Array) -> bool:
+    """Set row i's lower and upper bound on each latent error, side by side. False if two thresholds have crossed."""
     slope = len(coefficients) - len(lower) * len(design)
     for j in range(len(lower)):
-        index = 0.0
+        linear_predictor = 0.0
         for d in range(len(design)):
-            index += coefficients[slope] * design[d, i]
+            linear_predictor += coefficients[slope] * design[d, i]
             slope += 1
-        bounds[2 * j] = coefficients[lower[j, i]] - index if lower[j, i] >= 0 else -np.inf
-        bounds[2 * j + 1] = coefficients[upper[j, i]] - index if upper[j, i] >= 0 else np.inf
+        bounds[2 * j] = coefficients[lower[j, i]] - linear_predictor if lower[j, i] >= 0 else -np.inf
+        bounds[2 * j + 1] = coefficients[upper[j, i]] - linear_predictor if upper[j, i] >= 0 else np.inf
+        if not bounds[2 * j] < bounds[2 * j + 1]:
+            return False
+    return True

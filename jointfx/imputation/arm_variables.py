@@ -1,9 +1,10 @@
 """One arm's columns, coded for use as each other's predictors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from jointfx.core.families import BINARY, FAMILIES, Family
 from jointfx.core.trial import Trial, Variable
 
 # With fewer observed values than this for each level, an ordinal predictor is one linear score, not a step per level.
@@ -13,14 +14,15 @@ _INDICATOR_HEIGHT = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class ArmVariable:
     """A variable in one arm, where it has at least one observed value."""
 
-    variable: Variable
+    name: str
+    family: Family | None  # None for unordered categories
     position: int  # among the endpoints, covariates and auxiliaries, in that order
     values: np.ndarray  # (rows,) NaN where missing
     missing: np.ndarray  # (rows,) bool
-    center: float
+    centre: float
     scale: float  # signed, so that a column and its negative are standardized alike; 0 if constant in the trial
     distinct: np.ndarray  # the values observed in this arm, ascending
     extremes: tuple[float, float]  # the lowest and highest observed in either arm
@@ -35,16 +37,16 @@ class Column:
         return self.as_predictors(np.empty(0)).shape[-1]
 
     def standardize(self, values: np.ndarray) -> np.ndarray:
-        return (values - self.center) / (self.scale or 1.0)
+        return (values - self.centre) / (self.scale or 1.0)
 
     def as_predictors(self, values: np.ndarray) -> np.ndarray:
         """(...,) values of this column as (..., width) numbers free of units."""
-        values, kind, levels = values[..., None], self.variable.type, len(self.distinct)
+        values, levels = values[..., None], len(self.distinct)
         if levels == 1:
             return values[..., :0]
-        if kind == "categorical":
+        if self.family is None:  # unlike the analysis, keep every level's dummy: the ridge must treat all alike
             return _INDICATOR_HEIGHT * (values == self.distinct)
-        if kind == "continuous" or (levels > 2 and len(self.observed) < _ROWS_PER_STEP * levels):
+        if not self.family.is_latent or (levels > 2 and len(self.observed) < _ROWS_PER_STEP * levels):
             return self.standardize(values)
         return _INDICATOR_HEIGHT * (values >= self.distinct[1:])
 
@@ -56,7 +58,7 @@ def variables_of(trial: Trial) -> list[tuple[Variable, np.ndarray]]:
     return list(zip(variables, values, strict=True))
 
 
-def columns_of(trial: Trial, arm: int) -> list[Column]:
+def arm_variables(trial: Trial, arm: int) -> list[ArmVariable]:
     """The columns with an observed value in this arm; none if the arm lacks no endpoint and no covariate."""
     rows = trial.arm == arm
     if trial.complete_rows[rows].all():
@@ -65,14 +67,14 @@ def columns_of(trial: Trial, arm: int) -> list[Column]:
     for position, (variable, values) in enumerate(variables_of(trial)):
         both_arms = values[~np.isnan(values)]
         # A spec calls a covariate or auxiliary continuous or categorical even when it is a yes or no.
-        if position >= len(trial.endpoints) and len(np.unique(both_arms)) == 2:
-            variable = replace(variable, type="binary")
+        is_yes_or_no = position >= len(trial.endpoints) and len(np.unique(both_arms)) == 2
+        family = BINARY if is_yes_or_no else FAMILIES.get(variable.type)
         if not np.isnan(values[rows]).all():
-            columns.append(_column(variable, position, values[rows], both_arms))
+            columns.append(_column(variable.name, family, position, values[rows], both_arms))
     return columns
 
 
-def _column(variable: Variable, position: int, values: np.ndarray, both_arms: np.ndarray) -> Column:
+def _column(name: str, family: Family | None, position: int, values: np.ndarray, both_arms: np.ndarray) -> ArmVariable:
     missing = np.isnan(values)
     observed = values[~missing]
     distinct = np.unique(observed)
@@ -80,4 +82,4 @@ def _column(variable: Variable, position: int, values: np.ndarray, both_arms: np
     first_change = varying[np.argmax(varying != varying[0])] - varying[0]
     scale = float(np.sign(first_change) * varying.std())
     extremes = (float(both_arms.min()), float(both_arms.max()))
-    return Column(variable, position, values, missing, float(np.median(observed)), scale, distinct, extremes)
+    return ArmVariable(name, family, position, values, missing, float(np.median(observed)), scale, distinct, extremes)
