@@ -12,6 +12,7 @@ from jointfx.cli import run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = "core|diagnostics|estimators|execution|imputation|inference|io|models|simulation|workflows"
 SMALLER = ["--replicates", "1", "--draws", "3", "--no-report"]
 
 
@@ -63,7 +64,7 @@ def test_links_and_code_names_exist(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
     if page.stem in ("methods", "architecture"):
         for name in re.findall(
-            r"`((?:core|diagnostics|estimators|execution|imputation|inference|io|models|simulation|workflows)\.[\w.]+)`",
+            rf"`((?:{LAYERS})\.[\w.]+)`",
             text,
         ):
             assert pkgutil.resolve_name(f"jointfx.{name}")
