@@ -4,7 +4,8 @@ import errno
 import logging
 import os
 import shlex
-import tempfile
+import subprocess
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from typing import Any
 
 from jointfx.cli.streams import progress_bar, show_aside, show_result, spinner, write_result
 from jointfx.core.errors import CodedWarning, InputError, RunError
+from jointfx.core.folders import check_writable
 from jointfx.execution.cluster import Cluster
 from jointfx.execution.cores import allowed_cores
 from jointfx.execution.manifest import Manifest
@@ -60,7 +62,7 @@ def run_command(command: Command, spec: Path, overrides: tuple[str, ...], option
         _manifest(request, work, shard, options).save(store, shard)
         with _telling_how_to_resume(store), progress_bar(work.unit, options.quiet) as progress:
             run_shard(work, shard, workers, store, progress)
-        merge = shlex.join(["jointfx", "merge", str(output), *["--data", "FILE"] * (options.data == "-")])
+        merge = command_line(["jointfx", "merge", str(output), *["--data", "FILE"] * (options.data == "-")])
         log.info("Shard %d of %d is saved. When all are, run: %s", shard.index, shard.count, merge)
         return
     if store and not options.no_report:
@@ -104,11 +106,15 @@ def require_writable(folder: Path) -> None:
     """Find out before the long work, and without leaving an empty folder behind."""
     try:
         nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists() or path.is_symlink())
-        with tempfile.TemporaryFile(dir=nearest, buffering=0) as probe:
-            probe.write(b"\0")
+        check_writable(nearest)
     except OSError as error:
         kind = RunError if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else InputError
         raise kind(f"{folder}: cannot write results here: {error.strerror}. Name another folder with --out.") from error
+
+
+def command_line(words: list[str]) -> str:
+    """To be pasted into this system's shell."""
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
 def _manifest(request: Request, work: Work[Any], shard: Shard, options: Options) -> Manifest:

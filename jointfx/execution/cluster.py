@@ -127,12 +127,14 @@ def _reason(error: BaseException) -> str:
 @contextmanager
 def _without_dask_logs() -> Iterator[None]:
     """Dask logs a traceback for failures that it also raises."""
-    import distributed  # sets its logger's level when first imported
+    import distributed  # sets its loggers' levels when first imported
 
-    logger = logging.getLogger(distributed.__name__)
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+    names = [name for name in list(logging.root.manager.loggerDict) if name.partition(".")[0] == distributed.__name__]
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}  # distributed.client has its own
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
     try:
         yield
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)

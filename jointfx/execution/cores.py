@@ -28,8 +28,12 @@ def cgroup_quotas(root: Path) -> Iterator[int]:
             continue
         files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]  # version 1, version 2
         own = PurePosixPath(group.lstrip("/"))
+        top = root / "sys/fs/cgroup"
+        # The mount may name its controllers in another order, or go by "cpu" alone.
+        mounts = (path for path in sorted(top.glob("*cpu*")) if controllers and "cpu" in path.name.split(","))
+        mount = next(mounts, top)
         for level in (own, *own.parents):
-            folder = root / "sys/fs/cgroup" / controllers / level
+            folder = mount / level
             with suppress(OSError, ValueError):  # no such file, or the quota is "max"
                 quota, period = map(int, " ".join((folder / name).read_text() for name in files).split())
                 if quota > 0:

@@ -44,8 +44,10 @@ def _slurm_shard(environment: Mapping[str, str]) -> Shard:
             ) from None
 
     task, count, first, step = read("ID"), read("COUNT"), read("MIN", 1), read("STEP", 1)
-    tasks = range(first, read("MAX", first + (count - 1) * step) + 1, max(step, 1))
-    if len(tasks) != count or task not in tasks:
+    last = read("MAX", first + (count - 1) * step)
+    step = (last - first) // max(count - 1, 1)  # for a list such as 1,3,5, Slurm's own STEP is 1
+    tasks = range(first, last + 1, max(step, 1))
+    if task not in tasks or len(tasks) != count or tasks[-1] != last:
         raise InputError(
             "--shard auto: the tasks of this Slurm array are not evenly numbered. "
             "Submit one range, such as `--array=1-8`; chunks that are already saved are not computed again."

@@ -67,7 +67,8 @@ def _write(folder: Path, contents: Mapping[str, Iterable[str | bytes]], outdated
     except OSError as error:
         raise RunError(
             f"{folder}: the results could not be saved ({error.strerror or error}). Earlier results are unchanged.\n"
-            "Make room there, check that you may write to it, or choose another folder with `--out`."
+            "Make room there, close any of its files that are open in Excel, check that you may write to it, "
+            "or choose another folder with `--out`."
         ) from error
     return [folder / name for name in contents]
 

@@ -3,11 +3,12 @@
 import os
 import shutil
 import signal
-import tempfile
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+
+from jointfx.core.folders import scratch_folder
 
 
 def replace_files(folder: Path, contents: Mapping[str, Iterable[str | bytes]], outdated: Iterable[str] = ()) -> None:
@@ -17,7 +18,7 @@ def replace_files(folder: Path, contents: Mapping[str, Iterable[str | bytes]], o
     first of `contents` leaving first and arriving last: where it is present, its companions are its own.
     """
     folder.mkdir(parents=True, exist_ok=True)
-    staging = Path(tempfile.mkdtemp(prefix=".saving-", dir=folder))
+    staging = scratch_folder(folder, ".saving-")
     try:
         for name, pieces in contents.items():
             _write(staging / name, pieces)

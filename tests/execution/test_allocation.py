@@ -16,6 +16,8 @@ V1 = "5:memory:/job\n3:cpu,cpuacct:/job\n0::/\n"
         ("0::/\n", {"cpu.max": "max 100000\n"}, []),
         ("0::/job/step\n", {"job/step/cpu.max": "max 100000\n", "job/cpu.max": "300000 100000\n"}, [3]),
         (V1, {"cpu,cpuacct/cpu.cfs_quota_us": "50000\n", "cpu,cpuacct/cpu.cfs_period_us": "100000\n"}, [1]),
+        (V1, {"cpuacct,cpu/cpu.cfs_quota_us": "50000\n", "cpuacct,cpu/cpu.cfs_period_us": "100000\n"}, [1]),
+        ("3:cpuacct,cpu:/\n", {"cpu,cpuacct/cpu.cfs_quota_us": "2\n", "cpu,cpuacct/cpu.cfs_period_us": "1\n"}, [2]),
         (V1, {"cpu,cpuacct/job/cpu.cfs_quota_us": "-1\n", "cpu,cpuacct/job/cpu.cfs_period_us": "100000\n"}, []),
     ],
 )
@@ -44,7 +46,12 @@ def array(*values):
 
 @pytest.mark.parametrize(
     ("environment", "shard"),
-    [(array(4, 4, 1, 4, 1), Shard(4, 4)), (array(0, 4, 0, 3, 1), Shard(1, 4)), (array(15, 3, 10, 20, 5), Shard(2, 3))],
+    [
+        (array(4, 4, 1, 4, 1), Shard(4, 4)),
+        (array(0, 4, 0, 3, 1), Shard(1, 4)),
+        (array(15, 3, 10, 20, 5), Shard(2, 3)),
+        (array(3, 3, 1, 5, 1), Shard(2, 3)),
+    ],
 )
 def test_auto_finds_the_place_in_any_even_array(environment, shard):
     assert parse_shard("auto", environment) == shard

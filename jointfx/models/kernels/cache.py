@@ -13,6 +13,8 @@ import llvmlite.binding as llvm
 import numba
 import numpy as np
 
+from jointfx.core.folders import check_writable
+
 
 @cache
 def cache_folder() -> Path | None:
@@ -25,7 +27,7 @@ def cache_folder() -> Path | None:
                 continue
             folder = root / _build_key()
             folder.mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            check_writable(folder)
             return folder
     return None
 
