@@ -48,7 +48,10 @@ def together(*decorators: Decorator) -> Decorator:
 
 spec_argument = click.argument("spec", type=FILE)
 data_option = click.option(
-    "--data", type=DATA, metavar="FILE", help="In place of the spec's data; - is standard input."
+    "--data",
+    type=DATA,
+    metavar="FILE",
+    help="In place of the spec's data; - is standard input. A folder stands in for all its files, by name.",
 )
 set_option = click.option(
     "--set", "overrides", multiple=True, metavar="KEY.PATH=VALUE", help="Change a key of the spec. May be repeated."
@@ -117,19 +120,19 @@ def jointfx() -> None:
 
 
 @jointfx.command()
-@click.argument("data", type=DATA)
-@click.option("--sheet", metavar="NAME", help="The sheet of an Excel workbook.")
+@click.argument("data", type=DATA, nargs=-1, required=True)
+@click.option("--sheet", metavar="NAME", help="A workbook's sheet, or one of a file's data sets.")
 @click.option("--delimiter", metavar="CHAR", help="Between the fields of a text table. Default: detected.")
 @click.option("--decimal", metavar="CHAR", help="The decimal mark. Default: detected.")
 @click.option("--encoding", metavar="NAME", help="Such as cp1252. Default: detected.")
-def init(data: str, **dialect: str | None) -> None:
-    """Print a commented starter spec for a data file.
+def init(data: tuple[str, ...], **dialect: str | None) -> None:
+    """Print a commented starter spec for a trial's files.
 
-    DATA is the trial's table; - is standard input.
+    DATA is the trial's table, or several, such as ADSL and other ADaM files; - is standard input.
     """
     from jointfx.io.starter import starter_spec
 
-    write_result(starter_spec(data, **dialect))
+    write_result(starter_spec(*data, **dialect))
 
 
 @jointfx.command()

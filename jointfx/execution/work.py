@@ -15,6 +15,17 @@ Chunk = dict[str, np.ndarray]
 ChunksByLabel = Mapping[str, Sequence[Chunk]]
 ResultT = TypeVar("ResultT")
 
+_PATH: dict[str, Any] = {"data": {"path"}}
+_PATHS = {"__all__": _PATH}
+PLACES: dict[str, Any] = _PATH | {
+    "output": True,
+    "primary": _PATH,
+    "secondary": _PATHS,
+    "covariates": _PATHS,
+    "missing": {"auxiliary": _PATHS},
+}
+"""The keys of a spec that say where files are."""
+
 
 @dataclass(frozen=True)
 class Task:
@@ -42,7 +53,7 @@ class Work(Generic[ResultT]):
     @property
     def settings(self) -> dict[str, Any]:
         """The spec without the places of files, which change no number."""
-        return self.spec.model_dump(mode="json", exclude={"data": {"path"}, "output": True})
+        return self.spec.model_dump(mode="json", exclude=PLACES)
 
 
 def label(**keys: str | float) -> str:

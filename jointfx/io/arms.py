@@ -7,10 +7,10 @@ import numpy as np
 from jointfx.core.errors import CodedWarning
 from jointfx.core.wording import counted, listed, quoted
 from jointfx.io.cells.levels import Levels
-from jointfx.io.dataset import Dataset
+from jointfx.io.dataset import Dataset, blank_cure
 from jointfx.io.participants import Participants
 from jointfx.results.analysis import Count
-from jointfx.spec.columns import Treatment
+from jointfx.spec.columns import Arm, Treatment, levels_of
 
 CONTROL, TREATED, OTHER_ARM, NO_ARM = range(4)
 
@@ -21,7 +21,7 @@ class Allocation:
     arm: np.ndarray  # for each participant
     analysed: np.ndarray  # for each entry: kept by `where`, and in one of the two arms
     counted: np.ndarray  # for each entry: analysed, and not a participant's copy in a later imputation
-    rows: np.ndarray  # for each row: kept, and of such an entry
+    rows: np.ndarray  # for each row of the first file: kept, and of an analysed entry
     left_out: list[Count]
     warnings: list[CodedWarning]
 
@@ -38,13 +38,15 @@ def count_any(groups: dict[str, np.ndarray], arm: np.ndarray) -> list[Count]:
 def assign_arms(dataset: Dataset, participants: Participants) -> Allocation:
     column, rows = dataset.spec.treatment.column, np.flatnonzero(participants.kept)
     kept, whole = dataset.levels(column, rows), dataset.levels(column)
-    treated, control = _both_arms(dataset.spec.treatment, kept)
-    kept.refuse_near_misses((treated, control))
-    if (kept.matching([treated]) & kept.matching([control])).any():
-        raise kept.cells.error(f"{quoted(treated)} and {quoted(control)} are one level. Name two different arms.")
-    in_arm = [whole.matching([label]) for label in (control, treated, "")]
+    _refuse_emptied_arms(dataset, participants, whole)
+    both = dict(zip(("treated", "control"), _both_arms(dataset.spec.treatment, kept), strict=True))
+    treated, control = map(levels_of, both.values())
+    kept.refuse_near_misses((*treated, *control))
+    if (kept.matching(treated) & kept.matching(control)).any():
+        raise kept.cells.error(f"{listed(treated)} and {listed(control)} are one level. Name two different arms.")
+    in_arm = [whole.matching(labels) for labels in (control, treated, [""])]
     of_row = np.select(in_arm, [CONTROL, TREATED, np.nan], OTHER_ARM)
-    cure = "A participant belongs to one arm. Correct the file, or select one period with `where`."
+    cure = _cure_for_two_arms(participants, whole, of_row)
     selected = participants.having(rows)
     anywhere = participants.spread(of_row, np.arange(len(of_row)))
     arm = np.where(selected, participants.gather(of_row[rows], rows, whole.cells, cure), anywhere)
@@ -63,29 +65,59 @@ def assign_arms(dataset: Dataset, participants: Participants) -> Allocation:
         f"other arm ({listed(others, 3)})": selected & (arm == OTHER_ARM),
         "no arm recorded": (armless := selected & (arm == NO_ARM)),
     }
-    treatment = dataset.spec.treatment.model_copy(update={"treated": treated, "control": control})
+    treatment = dataset.spec.treatment.model_copy(update=both)
     left_out = count_any({why: who & once for why, who in reasons.items()}, arm)
     warnings = [*kept.warnings(), *_no_arm_warnings(whole, participants, armless & once)]
     return Allocation(treatment, arm, analysed, analysed & once, analysed_rows, left_out, warnings)
 
 
-def _both_arms(treatment: Treatment, levels: Levels) -> tuple[str, str]:
+def arm_name(arm: Arm | None) -> str:
+    return " or ".join(levels_of(arm))
+
+
+def _refuse_emptied_arms(dataset: Dataset, participants: Participants, levels: Levels) -> None:
+    treatment, any_arm = dataset.spec.treatment, levels.codes >= 0
+    treated = levels.matching(levels_of(treatment.treated))
+    control = levels.matching(levels_of(treatment.control)) if treatment.control else any_arm & ~treated
+    emptied = {"no row with an arm": any_arm, "the treated arm empty": treated, "the control arm empty": control}
+    for what, rows in emptied.items():
+        if cause := dataset.emptied_by(participants.filters, rows, what):
+            raise levels.cells.error(cause)
+
+
+def _cure_for_two_arms(participants: Participants, levels: Levels, of_row: np.ndarray) -> str:
+    """Levels that go with one arm alone may be its other names, as REDCap's events are."""
+    cure = "A participant belongs to one arm. Correct the file, or select one period with `where`."
+    if not (of_row == OTHER_ARM).any():
+        return cure
+    members = (participants.having(np.flatnonzero(of_row == arm)) for arm in (TREATED, CONTROL))
+    treated, control = (set(np.unique(levels.codes[who[participants.entry_of_row]])) - {-1} for who in members)
+    if treated & control:
+        return cure
+    lists = (listed([levels.names[code] for code in sorted(codes)], 60) for codes in (treated, control))
+    return "{}\nIf these are names of one arm, list them all: `treated: [{}], control: [{}]`.".format(cure, *lists)
+
+
+def _both_arms(treatment: Treatment, levels: Levels) -> tuple[Arm, Arm]:
     treated, control, answers = treatment.treated, treatment.control, levels.no_and_yes()
     if treated is None and answers:
         no, yes = answers
-        treated = no if control is not None and levels.find(control) == levels.find(yes) else yes
+        treated = no if levels.find(yes) in map(levels.find, levels_of(control)) else yes
     if treated is None:
         raise levels.cells.error(
             f"holds {listed(levels.names) or 'no values'}, so it is not plain which arm is treated.\n"
             "Name both arms: `treatment: {column: ..., treated: ..., control: ...}`."
         )
     if control is None:
-        treated_code = levels.find(treated)
-        rest = [name for code, name in enumerate(levels.names) if code != treated_code]
+        treated_codes = set(map(levels.find, levels_of(treated)))
+        rest = [name for code, name in enumerate(levels.names) if code not in treated_codes]
         if not rest:
-            raise levels.cells.error("the control arm is empty. Check the column and `where`.")
+            cure = blank_cure(levels.cells.name) if (levels.codes < 0).any() else "Check the column."
+            raise levels.cells.error(f"the control arm is empty. {cure}")
         if len(rest) > 1:
-            raise levels.cells.error(f"the control arm could be any of {listed(rest)}. Name it: `control: ...`.")
+            raise levels.cells.error(
+                f"the control arm could be any of {listed(rest)}. Name it, or a list to pool: `control: ...`."
+            )
         control = rest[0]
     return treated, control
 

@@ -1,142 +1,202 @@
-"""A spec's view of a table: which columns and levels it names, and whether the table has them."""
+"""A table as its spec reads it: with the levels, missing codes and blanks that the spec gives its columns anywhere."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from jointfx.core.errors import CodedWarning, InputError
+from jointfx.core.wording import counted, listed, quoted
+from jointfx.io.cells.blanks import filled, has_value
 from jointfx.io.cells.levels import Levels, read_levels
-from jointfx.io.cells.quantities import in_range, read_quantities
-from jointfx.io.table import MAX_ROWS, ReadOptions, Table, fold, tidy
+from jointfx.io.cells.missing import undeclared_codes
+from jointfx.io.cells.numbers import number_text
+from jointfx.io.cells.quantities import read_quantities
+from jointfx.io.cells.ranges import in_range
+from jointfx.io.cells.value_labels import Uses, settle_labels
+from jointfx.io.mentions import Mention, measurements, measurements_in, mentions
+from jointfx.io.table import Cells, Table, factorize, fold
 from jointfx.spec.analysis import AnalysisSpec
-from jointfx.spec.base import MAX_PARTICIPANTS
-from jointfx.spec.columns import Endpoint, Measurement, Range, Where
+from jointfx.spec.columns import DataFile, Range, Where
 from jointfx.spec.document import KeyPath
 from jointfx.spec.load import Places
 
-DERIVATION_COLUMN = "DTYPE"  # CDISC ADaM: not blank in an imputed record
-MICE_ID_COLUMN = ".id"
-USUAL_ID_COLUMNS = (
-    *("USUBJID", "SUBJID", "record_id", "id", "pid", "ptid", MICE_ID_COLUMN),
-    *(who + suffix for who in ("participant", "patient", "subject") for suffix in ("", "id", "_id", ".id", " id")),
-)
 _MOST_UNKNOWN_NAMES = 100
 
 
-@dataclass(frozen=True)
-class Mention:
-    key: KeyPath
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """One condition of a `where`."""
+
     column: str
-    required: tuple[str, ...] = ()  # levels that must occur in it
-    declared: tuple[str, ...] = ()  # levels that may
+    wanted: tuple[str, ...] | Range
+    rows: np.ndarray  # whether each meets it
+    owner: str | None = None  # the measurement whose own it is
 
-
-def measurements(spec: AnalysisSpec) -> dict[KeyPath, Measurement]:
-    return {
-        ("primary",): spec.primary,
-        **{("secondary", index): one for index, one in enumerate(spec.secondary)},
-        **{("covariates", index): one for index, one in enumerate(spec.covariates)},
-        **{("missing", "auxiliary", index): one for index, one in enumerate(spec.missing.auxiliary)},
-    }
-
-
-def is_long(spec: AnalysisSpec) -> bool:
-    return any(measurement.where for measurement in measurements(spec).values())
-
-
-def mentions(spec: AnalysisSpec) -> Iterator[Mention]:
-    if spec.id is not None:
-        yield Mention(("id",), spec.id)
-    yield Mention(("treatment", "column"), spec.treatment.column)
-    for arm in ("treated", "control"):
-        if (label := getattr(spec.treatment, arm)) is not None:
-            yield Mention(("treatment", arm), spec.treatment.column, (label,))
-    for key, measurement in measurements(spec).items():
-        yield Mention((*key, "column"), measurement.column, declared=measurement.levels)
-        if isinstance(measurement, Endpoint) and isinstance(measurement.event, tuple):
-            unlisted = tuple(label for label in measurement.event if label not in measurement.levels)
-            yield Mention((*key, "event"), measurement.column, unlisted)
-        yield from _conditions(key, measurement.where)
-    yield from _conditions((), spec.where)
-    for group in ("subgroups", "strata"):
-        yield from (Mention((group, index), column) for index, column in enumerate(getattr(spec, group)))
-    if spec.missing.column is not None:
-        yield Mention(("missing", "column"), spec.missing.column)
-    if isinstance(spec.data.missing_values, Mapping):
-        yield from (Mention(("data", "missing_values", column), column) for column in spec.data.missing_values)
-
-
-def _conditions(key: KeyPath, where: Where) -> Iterator[Mention]:
-    for column, wanted in where.items():
-        yield Mention((*key, "where", column), column, () if isinstance(wanted, Range) else tuple(filter(tidy, wanted)))
-
-
-def read_options(spec: AnalysisSpec) -> ReadOptions:
-    named, provided = list(mentions(spec)), spec.missing.method == "provided"
-    return ReadOptions(
-        spec.data,
-        columns=tuple(dict.fromkeys(mention.column for mention in named)),
-        optional=(DERIVATION_COLUMN, *USUAL_ID_COLUMNS) if spec.id is None else (DERIVATION_COLUMN,),
-        levels=tuple(label for mention in named for label in (*mention.required, *mention.declared)),
-        max_rows=MAX_ROWS if provided or spec.where or is_long(spec) else MAX_PARTICIPANTS,
-    )
+    def __str__(self) -> str:
+        if isinstance(self.wanted, Range):
+            bounds = self.wanted.model_dump(exclude_none=True).items()
+            wanted = "{" + ", ".join(f"{key}: {number_text(bound)}" for key, bound in bounds) + "}"
+        else:
+            values = ", ".join(quoted(value)[1:-1] or "''" for value in self.wanted[:12])
+            wanted = f"[{values}]" if len(self.wanted) > 1 else values
+        return f"`{quoted(self.column)[1:-1]}: {wanted}`"
 
 
 class Dataset:
-    """Reads a table's columns with the levels and missing codes that the spec gives them anywhere."""
-
-    def __init__(self, table: Table, spec: AnalysisSpec) -> None:
-        self.table, self.spec = table, spec
+    def __init__(self, table: Table, spec: AnalysisSpec, file: DataFile) -> None:
+        self.table, self.spec, self.file = table, spec, file
+        self._cells: dict[int, Cells] = {}
         self._levels: dict[str, Levels] = {}
-        self._declared: defaultdict[str, list[str]] = defaultdict(list)
-        for mention in mentions(self.spec):
-            self._declared[fold(mention.column)] += [*mention.required, *mention.declared]
+        self._warnings: list[CodedWarning] = []
+        self._mentions: defaultdict[str, list[Mention]] = defaultdict(list)
+        for mention in mentions(spec, file):
+            self._mentions[fold(mention.column)].append(mention)
+
+    @cached_property
+    def people(self) -> tuple[list[str], np.ndarray]:
+        """The distinct ids, and each row's place among them. Without `id`, each row has its own."""
+        if self.spec.id is None:
+            return [], np.arange(len(self.table.lines))
+        return distinct_ids(self.table.cells(self.spec.id))
+
+    def _settings(self, key: str, column: str) -> list[Any]:
+        """What the file's own `data`, then the top-level one, says of a column."""
+        found = []
+        for setting in (getattr(self.file, key), getattr(self.spec.data, key)):
+            by_column = setting if isinstance(setting, Mapping) else {column: setting}
+            found += [value for name, value in by_column.items() if value and fold(name) == fold(column)]
+        return found
+
+    def _of_whole_column(self, key: str, column: str) -> list[Any]:
+        whole = (one for one in measurements_in(self.spec, self.file).values() if not one.where)
+        own = [getattr(one, key) for one in whole if fold(one.column) == fold(column) and getattr(one, key)]
+        return [*own, *self._settings(key, column)]
 
     def missing_codes(self, column: str) -> list[str]:
-        codes = self.spec.data.missing_values
-        if isinstance(codes, Mapping):
-            codes = tuple(code for name, own in codes.items() if fold(name) == fold(column) for code in own)
-        whole = (m for m in measurements(self.spec).values() if fold(m.column) == fold(column) and not m.where)
-        return [*codes, *(code for measurement in whole for code in measurement.missing_values)]
+        return [code for codes in self._of_whole_column("missing_values", column) for code in codes]
+
+    def blank(self, column: str) -> str | None:
+        return next(iter(self._of_whole_column("blank", column)), None)
+
+    def declared(self, column: str) -> list[str]:
+        named = [label for one in self._mentions[fold(column)] for label in (*one.required, *one.declared)]
+        return [*named, *self._settings("blank", column)]
+
+    def cells(self, column: str) -> Cells:
+        """With labels or codes, whichever the spec's numbers mean."""
+        if (position := self.table.position(column)) not in self._cells:
+            named = self._mentions[fold(column)]
+            uses = Uses(
+                self.declared(column),
+                [*self.missing_codes(column), *(code for one in named for code in one.missing_codes)],
+                [one.range for one in named if one.range],
+                any(one.as_numbers for one in named),
+                any(one.as_order for one in named),
+                any(one.transformed for one in named),
+            )
+            meaning = next(iter(self._settings("numbers_mean", column)), None)
+            self._cells[position], warnings = settle_labels(self.table.cells(column), meaning, uses)
+            self._warnings += warnings
+        return self._cells[position]
+
+    def filled(self, column: str, rows: np.ndarray | None = None, blank: str | None = None) -> Cells:
+        """These rows, with what `blank` says an empty cell stands for."""
+        rows = np.arange(len(self.table.lines)) if rows is None else rows
+        cells, blank = self.cells(column).take(rows), blank or self.blank(column)
+        return filled(cells, blank, self.people[1][rows]) if blank else cells
 
     def levels(self, column: str, rows: np.ndarray | None = None) -> Levels:
         if rows is None and column in self._levels:
             return self._levels[column]
-        cells = self.table.cells(column)
-        cells = cells if rows is None else cells.take(rows)
-        levels = read_levels(cells, self._declared[fold(column)], self.missing_codes(column))
+        levels = read_levels(self.filled(column, rows), self.declared(column), self.missing_codes(column))
         return self._levels.setdefault(column, levels) if rows is None else levels
 
-    def meets(self, column: str, wanted: tuple[str, ...] | Range) -> np.ndarray:
-        """Which rows meet one condition of a `where`."""
-        if isinstance(wanted, Range):
-            return in_range(read_quantities(self.table.cells(column), self.missing_codes(column)).values, wanted)
-        return self.levels(column).matching(wanted)
+    def is_missing(self, column: str) -> np.ndarray:
+        """Which rows are without a value in the file itself."""
+        if self.blank(column):
+            return read_levels(self.cells(column), self.declared(column), self.missing_codes(column)).codes < 0
+        return self.levels(column).codes < 0
 
-    def selected(self, where: Where) -> np.ndarray:
-        everything = np.ones(len(self.table.lines), bool)
-        return np.logical_and.reduce([everything, *(self.meets(column, wanted) for column, wanted in where.items())])
+    def filters(self, where: Where, owner: str | None = None) -> list[Filter]:
+        return [Filter(column, wanted, self._meets(column, wanted), owner) for column, wanted in where.items()]
+
+    def _meets(self, column: str, wanted: tuple[str, ...] | Range) -> np.ndarray:
+        if not isinstance(wanted, Range):
+            meets = self.levels(column).matching(wanted)
+            return meets if all(map(fold, wanted)) else meets | self.is_missing(column)
+        quantities = read_quantities(self.filled(column), self.missing_codes(column))
+        meets, warnings = in_range(quantities, wanted)
+        self._warnings += [*warnings, *undeclared_codes(quantities.cells.name, quantities.measured, quantities.cells)]
+        return meets
+
+    def passing(self, filters: list[Filter]) -> np.ndarray:
+        return np.logical_and.reduce([np.ones(len(self.table.lines), bool), *(one.rows for one in filters)])
+
+    def emptied_by(self, filters: list[Filter], rows: np.ndarray, what: str) -> str | None:
+        """If the filters leave none of these rows, which condition removes the last of them, and the cure."""
+        for position, one in enumerate(filters if rows.any() else ()):
+            if (rows & one.rows).any():
+                rows = rows & one.rows
+                continue
+            place = f"the `where` of {quoted(one.owner)}" if one.owner else "the top-level `where`"
+            earlier = f" with {' and '.join(map(str, filters[:position]))}" * bool(position)
+            there = self.levels(one.column, np.flatnonzero(rows))
+            held = " or ".join(filter(None, [listed(there.names, 6), "blank" * bool((there.codes < 0).any())]))
+            cure = "Change or remove that condition."
+            if not one.owner:
+                cure += (
+                    " The top-level `where` applies to every column; a condition that is meant for some endpoints "
+                    "goes in the `where` of each, as in `primary: {column: ..., where: {" + str(one)[1:-1] + "}}`."
+                )
+            return (
+                f"{one} in {place} leaves {what}: in the {counted(int(rows.sum()), 'row')}{earlier} that it removes, "
+                f"{quoted(there.cells.name)} is {held}.\n{cure}"
+            )
+        return None
 
     def warnings(self) -> list[CodedWarning]:
-        """About the columns that rows were selected by."""
-        selecting = {mention.column for mention in mentions(self.spec) if "where" in mention.key[:-1]}
-        return [warning for name, levels in self._levels.items() if name in selecting for warning in levels.warnings()]
+        """About the file, its value labels, and the columns that rows were selected by."""
+        selecting = {one.column for named in self._mentions.values() for one in named if "where" in one.key[:-1]}
+        of_levels = [levels.warnings() for name, levels in self._levels.items() if name in selecting]
+        return [*self.table.warnings, *(warning for group in of_levels for warning in group), *self._warnings]
 
     def unknown_names(self, places: Places) -> list[str]:
         """A problem for each column and level that the spec names and the table lacks."""
         problems: dict[str, KeyPath] = {}
-        for mention, label in ((one, label) for one in mentions(self.spec) for label in one.required or (None,)):
+        named = mentions(self.spec, self.file)
+        for mention, label in ((one, label) for one in named for label in one.required or (None,)):
             try:
-                self.table.cells(mention.column)
+                self.cells(mention.column)
                 if label is not None:
                     self.levels(mention.column).require(label)
             except InputError as error:
-                problems.setdefault(str(error), mention.key)
+                problems.setdefault(str(error) + self._hint(mention), mention.key)
             if len(problems) == _MOST_UNKNOWN_NAMES:
                 break
         found = [f"{places.of(key)}: {problem}" for problem, key in problems.items()]
         if found:
             found[-1] += "".join(f"\n{warning.message}" for warning in self.table.warnings)  # a likely cause
         return found
+
+    def _hint(self, mention: Mention) -> str:
+        if not self.table.has(mention.column):
+            has_others = len(measurements_in(self.spec, self.file)) < len(measurements(self.spec))
+            own = "\nThe top-level `where` applies to this file only. An endpoint's own `where` applies to its file."
+            return own * (has_others and mention.key[0] == "where")
+        cells = self.table.cells(mention.column)
+        present = has_value(cells)
+        if present.all() or len(np.unique(cells.raw.text[present])) > 1:
+            return ""
+        return f"\n{blank_cure(cells.name)}" + " In `where`, '' selects the empty cells." * ("where" in mention.key)
+
+
+def blank_cure(column: str) -> str:
+    return f"If an empty cell stands for a value, say which: `data: {{path: ..., blank: {{{column}: N}}}}`."
+
+
+def distinct_ids(ids: Cells) -> tuple[list[str], np.ndarray]:
+    return factorize([fold(text).removesuffix(".0") for text in ids.texts])

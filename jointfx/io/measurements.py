@@ -13,12 +13,20 @@ from jointfx.core.trial import Variable
 from jointfx.core.wording import listed, quoted, suggestion
 from jointfx.io.cells.levels import Levels, read_levels
 from jointfx.io.cells.missing import undeclared_codes
-from jointfx.io.cells.quantities import Quantities, in_range, range_words, read_quantities, transformed
+from jointfx.io.cells.quantities import Quantities, read_quantities, transformed
+from jointfx.io.cells.ranges import in_range, range_words
 from jointfx.io.table import Cells
 from jointfx.spec.base import MAX_ORDINAL_LEVELS
 from jointfx.spec.columns import Endpoint, Measurement, Range, has_event, has_levels, is_ordered
 
 MAX_CATEGORIES = 200
+
+_GROUP_NAME = re.compile(  # the end of a column's name, in words
+    r"(^| )(study|trial|pooled|rand)?"
+    r"(site|cent(er|re|ro|rum)|zentrum|ctr|clinic|hosp(ital)?|inv(estigator)?|inst(itution)?|country|region|school"
+    r"|practice|ward|village|cluster|strat(um|a)?|race|ethnic(ity)?)"
+    r"( ?(id|no|nr|num|number|n|code|cd|gr|grp|group|\d+))*$"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +43,18 @@ def measure(cells: Cells, spec: Measurement, missing_codes: Sequence[str]) -> Me
     kind, is_guess = spec.type or _likely_type(cells, spec, missing_codes), spec.type is None
     spec = spec.model_copy(update={"type": kind})
     if not has_levels(kind) or isinstance(event, Range):
-        quantities = read_quantities(cells, missing_codes, spec.below_limit, is_guess)
+        quantities = read_quantities(cells, missing_codes, spec, is_guess)
         measured = _threshold(spec, quantities, event) if isinstance(event, Range) else _continuous(spec, quantities)
-        warnings = [*undeclared_codes(str(spec.name), quantities.values), *measured.warnings]
+        warnings = [*undeclared_codes(str(spec.name), quantities.measured, cells), *measured.warnings]
+        warnings += _probable_categories(spec, measured.values) if is_guess else []
         return replace(measured, warnings=warnings, quantities=quantities)
-    levels = read_levels(cells, (*spec.levels, *(event or ())), missing_codes)
+    declared = (*spec.levels, *(event or ()), *filter(None, [spec.blank]))
+    levels = read_levels(cells, declared, missing_codes)
     if has_event(kind):
         measured = _binary(spec, levels, event)
     else:
         measured = _ordinal(spec, levels) if is_ordered(kind) else _categorical(spec, levels)
-    numbers = np.array([*(level.number for level in levels.levels), math.nan])[levels.codes]
-    suspect = [] if spec.levels else undeclared_codes(str(spec.name), numbers)
+    suspect = [] if spec.levels else levels.probable_missing(str(spec.name), declared)
     return replace(measured, warnings=[*levels.warnings(), *suspect, *measured.warnings])
 
 
@@ -55,28 +64,44 @@ def _variable(spec: Measurement, levels: Sequence[str] = ()) -> Variable:
 
 def _likely_type(cells: Cells, spec: Measurement, missing_codes: Sequence[str]) -> str:
     """A column that is mostly numbers stays numeric, so that a stray word is refused and not made a category."""
-    if spec.levels or spec.transform or spec.below_limit:
+    if spec.levels or spec.transform or spec.below_limit or spec.above_limit:
         return "categorical" if spec.levels else "continuous"
     sample = cells.take(np.arange(0, len(cells.lines), 1 + len(cells.lines) // 10_000))
     levels = read_levels(sample, (), missing_codes).levels
     parsed = cells.parse([level.spellings[0] for level in levels])
-    numbers = (~np.isnan(parsed.values) & ~parsed.below_limit) | parsed.ambiguous
+    numbers = ~np.isnan(parsed.measured) | parsed.ambiguous
     labelled = bool(levels) and all(level.label for level in levels)
     padded = any(re.fullmatch(r"0\d+", level.name) for level in levels)  # 007 is a code, not a quantity
     return "categorical" if labelled or padded or 2 * numbers.sum() < len(levels) else "continuous"
 
 
 def _continuous(spec: Measurement, quantities: Quantities) -> Measured:
-    values, warnings = transformed(quantities, spec.transform), []
+    values, warnings = transformed(quantities, spec), []
     if isinstance(spec, Endpoint) and len(np.unique(values[~np.isnan(values)])) == 2:
         message = f"{quoted(spec.name)} is declared continuous but has only two values. Consider `type: binary`."
         warnings.append(CodedWarning("two_valued_continuous", message))
     return Measured(_variable(spec), values, {"type": spec.type}, warnings)
 
 
+def _probable_categories(spec: Measurement, values: np.ndarray) -> list[CodedWarning]:
+    """Sites that are numbered 1, 2, 3 are no quantity. With two, it makes no difference."""
+    words = " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", spec.column)).lower()
+    if not _GROUP_NAME.search(words):
+        return []
+    codes = np.unique(values[~np.isnan(values)])
+    if not 2 < len(codes) <= MAX_CATEGORIES or (codes != np.round(codes)).any():
+        return []
+    message = (
+        f"{quoted(spec.name)} has {len(codes)} whole-number values and was taken as continuous, a straight line "
+        "through them. If they are codes, give it `type: categorical`; if not, `type: continuous`."
+    )
+    return [CodedWarning("probable_categories", message)]
+
+
 def _threshold(spec: Measurement, quantities: Quantities, event: Range) -> Measured:
-    values = np.where(np.isnan(quantities.values), np.nan, in_range(quantities.values, event))
-    return Measured(_variable(spec, range_words(event)), values)
+    happened, warnings = in_range(quantities, event, spec)
+    values = np.where(np.isnan(quantities.values), np.nan, happened)
+    return Measured(_variable(spec, range_words(event)), values, {}, warnings)
 
 
 def _binary(spec: Measurement, levels: Levels, event: tuple[str, ...] | None) -> Measured:

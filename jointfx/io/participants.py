@@ -1,6 +1,7 @@
 """Which rows belong to which participant, and one value for each participant from them. Nothing is ever aggregated."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,8 +9,9 @@ from jointfx.core.errors import CodedWarning, InputError
 from jointfx.core.wording import counted, quoted
 from jointfx.io.cells.missing import MISSING_TEXTS
 from jointfx.io.cells.quantities import read_quantities
-from jointfx.io.dataset import MICE_ID_COLUMN, USUAL_ID_COLUMNS, Dataset, is_long
-from jointfx.io.table import TEXT, Cells, factorize, fold, too_large
+from jointfx.io.dataset import Dataset, Filter, blank_cure, distinct_ids
+from jointfx.io.mentions import DERIVATION_COLUMN, MICE_ID_COLUMN, USUAL_ID_COLUMNS, is_long
+from jointfx.io.table import TEXT, Cells, fold, too_large
 from jointfx.spec.base import MAX_PARTICIPANTS
 
 _ROWS_SHOWN = 4
@@ -21,6 +23,7 @@ class Participants:
 
     ids: Cells | None
     entry_of_row: np.ndarray
+    filters: list[Filter]  # of the top-level `where`
     kept: np.ndarray  # for each row, whether `where` keeps it
     unnamed: np.ndarray  # for each row, whether its id is missing
     person: np.ndarray  # for each entry
@@ -40,7 +43,9 @@ class Participants:
         """Like `spread`, but a participant's rows must agree. They may be blank, as in REDCap's later events."""
         gathered, entries, present = self.spread(values, rows), self.entry_of_row[rows], ~np.isnan(values)
         if len(torn := entries[present & (values != gathered[entries])]):
-            self._refuse(torn, rows[present], column, "different values", cure)
+            own = np.flatnonzero(present & (entries == torn[0]))
+            first_of_each = np.sort(own[np.unique(values[own], return_index=True)[1]])
+            self._refuse(torn, rows[first_of_each], column, "different values", cure)
         return gathered
 
     def refuse_repeats(self, rows: np.ndarray, column: Cells, cure: str) -> None:
@@ -63,16 +68,20 @@ def find_participants(dataset: Dataset) -> Participants:
     stacked = spec.missing.method == "provided"
     id_column = spec.id or (MICE_ID_COLUMN if stacked and table.has(MICE_ID_COLUMN) else None)
     ids = table.cells(id_column) if id_column else None
-    person, unnamed = _people(ids, in_order=spec.id is not None) if ids else _people_by_position(imputation)
+    if spec.id:
+        person, unnamed = _people(*dataset.people, in_order=True)
+    else:
+        person, unnamed = _people(*distinct_ids(ids), in_order=False) if ids else _people_by_position(imputation)
     _, first_rows, entry_of_row = np.unique(imputation * (person.max() + 1) + person, True, True)
     if np.count_nonzero(np.bincount(person[~unnamed])) > MAX_PARTICIPANTS and (ids or not spec.where):
         raise too_large(table.source, MAX_PARTICIPANTS, "participants")
-    kept = _kept_rows(dataset, entry_of_row)
+    filters = _filters(dataset, entry_of_row)
+    kept = dataset.passing(filters)
     if not kept.any():
-        raise InputError(f"{table.source}: no row meets every condition of `where`. Loosen or remove one.")
+        raise InputError(f"{table.source}: {dataset.emptied_by(filters, ~kept, 'no row')}")
     if ids is None and (kept & (imputation == imputation[0])).sum() > MAX_PARTICIPANTS:
         raise too_large(table.source, MAX_PARTICIPANTS, "participants")
-    participants = Participants(ids, entry_of_row, kept, unnamed, person[first_rows], imputation[first_rows])
+    participants = Participants(ids, entry_of_row, filters, kept, unnamed, person[first_rows], imputation[first_rows])
     if ids and not is_long(spec):
         cure = "Select one row for each participant with `where`, or give each endpoint its own `where`."
         participants.refuse_repeats(np.flatnonzero(kept), ids, cure)
@@ -103,19 +112,18 @@ def _imputation_numbers(dataset: Dataset) -> np.ndarray:
     if (name := dataset.spec.missing.column) is None:
         return np.zeros(len(dataset.table.lines), np.int64)
     cells = dataset.table.cells(name)
-    numbers = read_quantities(cells, ()).values
+    numbers = read_quantities(cells, ()).measured
     bad = ~((numbers >= 0) & (numbers < 1e9) & (numbers == np.round(numbers)))
     cure = "Number the imputations 1, 2, 3 and so on; 0 marks the original data."
     cells.refuse(bad, "is not the number of an imputation", "are not numbers of imputations", cure)
     return numbers.astype(np.int64)
 
 
-def _people(ids: Cells, in_order: bool) -> tuple[np.ndarray, np.ndarray]:
+def _people(keys: list[str], person: np.ndarray, in_order: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each row's participant, and whether its id is missing; such a row stands alone.
 
     Numbering participants `in_order` of id makes results independent of how a file was sorted or reshaped.
     """
-    keys, person = factorize([fold(text).removesuffix(".0") for text in ids.texts])
     unnamed = np.array([key in MISSING_TEXTS for key in keys])[person]
     if in_order:
         text = np.array(keys, TEXT)
@@ -132,14 +140,32 @@ def _people_by_position(imputation: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return person, np.zeros(len(order), bool)
 
 
-def _kept_rows(dataset: Dataset, entry_of_row: np.ndarray) -> np.ndarray:
+def _filters(dataset: Dataset, entry_of_row: np.ndarray) -> list[Filter]:
     """A condition on a column that is blank in every row of the endpoints (REDCap's baseline) picks participants."""
-    spec, kept = dataset.spec, np.ones(len(entry_of_row), bool)
-    of_endpoints = [dataset.selected(endpoint.where) for endpoint in spec.endpoints if endpoint.where]
-    for column, wanted in spec.where.items():
-        meets = dataset.meets(column, wanted)
-        blank_there = bool(of_endpoints) and (dataset.levels(column).codes[np.any(of_endpoints, axis=0)] < 0).all()
-        if blank_there and not (meets & np.any(of_endpoints, axis=0)).any():
-            meets = np.isin(entry_of_row, entry_of_row[meets])
-        kept &= meets
-    return kept
+    filters, of_endpoints = dataset.filters(dataset.spec.where), _rows_of_endpoints(dataset)
+    for position, one in enumerate(filters if of_endpoints.any() else ()):
+        if dataset.is_missing(one.column)[of_endpoints].all() and not one.rows[of_endpoints].all():
+            filters[position] = replace(one, rows=np.isin(entry_of_row, entry_of_row[one.rows]))
+    return filters
+
+
+def _rows_of_endpoints(dataset: Dataset) -> np.ndarray:
+    """Those that their own `where` selects; none in a wide file."""
+    spec = dataset.spec
+    own = [one.where for one in spec.endpoints if spec.where and one.where and (one.data or spec.data) == spec.data]
+    selected = [dataset.passing(dataset.filters(where)) for where in own]
+    return np.logical_or.reduce([np.zeros(len(dataset.table.lines), bool), *selected])
+
+
+def blank_filter_warnings(dataset: Dataset, participants: Participants) -> Iterator[CodedWarning]:
+    """`smoker: ''` keeps the later visits of smokers too, where the flag is only in the baseline row."""
+    for one in participants.filters:
+        wants_blank = isinstance(one.wanted, tuple) and not all(map(fold, one.wanted))
+        if wants_blank and fold(one.column) != fold(DERIVATION_COLUMN) and not one.rows.all():
+            of_endpoints = _rows_of_endpoints(dataset)
+            if of_endpoints.any() and dataset.is_missing(one.column)[of_endpoints].all():
+                yield CodedWarning(
+                    "blank_selects_everyone",
+                    f"{one} in `where` leaves out no participant, since that column is blank in every row of the "
+                    f"endpoints. {blank_cure(one.column)} Then select that value.",
+                )

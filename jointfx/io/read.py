@@ -1,6 +1,6 @@
 """A spec and its data to a Study."""
 
-import os
+import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -12,17 +12,21 @@ import numpy as np
 from jointfx.core.errors import CodedWarning, InputError
 from jointfx.core.trial import Trial
 from jointfx.core.wording import refusal
-from jointfx.io.arms import Allocation, assign_arms
+from jointfx.io.arms import Allocation, arm_name, assign_arms
 from jointfx.io.assemble import Assembled, Assembler
 from jointfx.io.cohorts import make_cohorts, strata_warnings
-from jointfx.io.dataset import Dataset, read_options
-from jointfx.io.formats.source import Source, read_table
-from jointfx.io.participants import find_participants, repeated_id_warnings
+from jointfx.io.dataset import Dataset
+from jointfx.io.formats.source import Source
+from jointfx.io.join import join
+from jointfx.io.mentions import measurements
+from jointfx.io.participants import blank_filter_warnings, find_participants, repeated_id_warnings
 from jointfx.io.provided import unstack
 from jointfx.io.resolve import after_reading, before_reading
+from jointfx.io.roles import selection_warnings
+from jointfx.io.sources import read_datasets
 from jointfx.io.study import Cohort, Study
 from jointfx.io.summaries import summarize_columns
-from jointfx.results.analysis import Column, Design
+from jointfx.results.analysis import Column, Design, FileChecksum
 from jointfx.spec.analysis import AnalysisSpec, check_total_draws
 from jointfx.spec.load import Loaded, SpecError, load_spec
 
@@ -36,22 +40,21 @@ def load_analysis(
     except SpecError as error:
         unknown: list[str] = []
         with suppress(InputError):  # the data may be unreadable because of the very problems found
-            if error.rest and str(path := _source(error.rest, data)) != "-":
-                spec = before_reading(error.rest.spec)
-                unknown = Dataset(read_table(path, read_options(spec))[0], spec).unknown_names(error.rest.places)
+            if error.rest and (data if isinstance(data, str) else error.rest.spec.data.path) != "-":
+                unknown = _unknown_names(read_datasets(error.rest, before_reading(error.rest.spec), data), error.rest)
         raise refusal(error.problems + unknown) from None
 
 
 def read_study(loaded: Loaded[AnalysisSpec], data: "Source | None" = None) -> tuple[Study, AnalysisSpec]:
     """Read the spec's data, or `data` in its place (`-` is standard input). The spec comes back resolved."""
-    source, spec = _source(loaded, data), _with_data_path(before_reading(loaded.spec), loaded.folder, data)
-    table, sha256 = read_table(source, read_options(spec))
-    dataset = Dataset(table, spec)
-    if unknown := dataset.unknown_names(loaded.places):
+    datasets = read_datasets(loaded, before_reading(loaded.spec), data)
+    if unknown := _unknown_names(datasets, loaded):
         raise refusal(unknown)
-    participants = find_participants(dataset)
-    arms = assign_arms(dataset, participants)
-    assembled = Assembler(dataset, participants, arms).assemble()
+    main, spec, table = datasets[0], datasets[0].spec, datasets[0].table
+    participants = find_participants(main)
+    arms = assign_arms(main, participants)
+    assembler = Assembler(join(datasets, participants, arms), arms)
+    assembled = assembler.assemble()
     design = _design(arms, assembled)
 
     trial, rows = assembled.trial(arms.arm[arms.analysed]), np.arange(arms.analysed.sum())
@@ -74,39 +77,41 @@ def read_study(loaded: Loaded[AnalysisSpec], data: "Source | None" = None) -> tu
     cohorts = tuple(make_cohorts(design, trial, provided, complete_case, arms.left_out, subgroups))
     _refuse_unfit(cohorts[0], table.source)
 
-    warnings = [*table.warnings, *dataset.warnings(), *arms.warnings, *assembled.warnings(), *strata_warnings(cohorts)]
-    warnings += repeated_id_warnings(dataset, arms.rows)
+    warnings = [warning for file in assembler.files for warning in (*file.dataset.warnings(), *file.warnings)]
+    warnings += [*arms.warnings, *assembled.warnings(), *strata_warnings(cohorts)]
+    warnings += [*repeated_id_warnings(main, arms.rows), *blank_filter_warnings(main, participants)]
+    warnings += selection_warnings(main, assembler.uses)
     if spec.missing.delta and not resolved.missing.delta:
         warnings.append(CodedWarning("nothing_to_shift", "No value is missing, so `missing.delta` is ignored."))
-    origin = f"{table.source}: {len(table.lines):,} rows; {table.form}"
+    tables = [dataset.table for dataset in datasets]
+    origin = "\n".join(f"{one.source}: {len(one.lines):,} rows; {one.form}" for one in tables)
     columns = summarize_columns(design, trial.arm, assembled, rows)
-    return Study(design, cohorts, tuple(dict.fromkeys(warnings)), sha256, origin, columns), resolved
+    sha256, files = _checksums(datasets)
+    return Study(design, cohorts, tuple(dict.fromkeys(warnings)), sha256, origin, columns, files), resolved
 
 
-def _source(loaded: Loaded[AnalysisSpec], data: "Source | None") -> Source:
-    if data is not None:
-        return data
-    if not (path := loaded.spec.data.path):
-        raise InputError(f'{loaded.locate()}: the key "data" is missing. Add `data: FILE`, or use --data.')
-    return path if path == "-" else loaded.resolve(path)
+def _unknown_names(datasets: list[Dataset], loaded: Loaded[AnalysisSpec]) -> list[str]:
+    return [problem for dataset in datasets for problem in dataset.unknown_names(loaded.places)]
 
 
-def _with_data_path(spec: AnalysisSpec, folder: Path, data: "Source | None") -> AnalysisSpec:
-    """Record the data that were really read, relative to the spec unless the user gave an absolute path."""
-    if data is None:
-        return spec
-    path = os.fspath(data) if isinstance(data, str | os.PathLike) else None
-    if path and path != "-" and not Path(path).is_absolute():
-        path = os.path.relpath(path, folder)
-    return spec.model_copy(update={"data": spec.data.model_copy(update={"path": path})})
+def _checksums(datasets: list[Dataset]) -> tuple[str, tuple[FileChecksum, ...]]:
+    """The SHA-256 of the data, and if that is of several files, those of each."""
+    main = datasets[0]
+    each = {one.file.path or main.file.path: one.table.sha256 for one in datasets}
+    if len(each) == 1:
+        return main.table.sha256, ()
+    files = tuple(FileChecksum(path=path, sha256=sha256) for path, sha256 in each.items())
+    # It also covers which file each column comes from, so that the files' paths do not matter.
+    used = [(one.data and one.data.path) or main.file.path for one in measurements(main.spec).values()]
+    return hashlib.sha256(" ".join(each[path] for path in (main.file.path, *used)).encode()).hexdigest(), files
 
 
 def _design(arms: Allocation, assembled: Assembled) -> Design:
     primary, *secondary = (Column(**asdict(one.variable)) for one in assembled.endpoints)
     return Design(
         treatment_column=arms.treatment.column,
-        treated=str(arms.treatment.treated),
-        control=str(arms.treatment.control),
+        treated=arm_name(arms.treatment.treated),
+        control=arm_name(arms.treatment.control),
         primary=primary,
         secondary=secondary,
         covariates=[Column(**asdict(one.variable)) for one in assembled.covariates],

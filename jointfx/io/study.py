@@ -1,4 +1,4 @@
-"""A data file as read for an analysis: one cohort for each subgroup."""
+"""A trial's data as read for an analysis: one cohort for each subgroup."""
 
 from dataclasses import dataclass, replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.trial import Trial
-from jointfx.results.analysis import Count, Design
+from jointfx.results.analysis import Count, Design, FileChecksum
 
 
 @dataclass(frozen=True)
@@ -47,5 +47,6 @@ class Study:
     cohorts: tuple[Cohort, ...]  # "all" first
     warnings: tuple[CodedWarning, ...]
     sha256: str
-    origin: str = ""  # the file and its format, in words
+    origin: str = ""  # each file and its format, in words on a line
     columns: tuple[ColumnSummary, ...] = ()
+    files: tuple[FileChecksum, ...] = ()  # if there are several; `sha256` is then a digest of theirs

@@ -9,13 +9,15 @@ from typing import IO
 import numpy as np
 
 from jointfx.core.errors import CodedWarning, InputError
-from jointfx.core.wording import listed, quoted, suggestion
+from jointfx.core.wording import counted, listed, quoted, suggestion
 from jointfx.io.cells.numbers import Notation, Parsed, marks_in, parse_numbers
 from jointfx.spec.base import MAX_PARTICIPANTS
 from jointfx.spec.columns import DataFile
 
 TEXT = np.dtypes.StringDType()
 MAX_ROWS = 10_000_000  # of a file in which a participant may have several
+LONGEST_CELL = 1000  # characters, in a column that is used
+UNSAVED_FORMULA = "=?"  # stands for a workbook's formula that has no saved value
 
 _INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\u200b\u200e\u200f\ufeff"))
 _SAMPLED_ROWS = 1000
@@ -65,6 +67,15 @@ class ReadOptions:
         if rows > self.max_rows and not self.sample:
             raise too_large(source, self.max_rows, "participants" if self.max_rows == MAX_PARTICIPANTS else "rows")
 
+    def checked(self, texts: np.ndarray, name: str, source: str) -> np.ndarray:
+        """Refuse a column with a huge cell, or in a sample cut that short."""
+        if np.strings.str_len(texts).max(initial=0) <= LONGEST_CELL:
+            return texts
+        if not self.sample:
+            cause = f"a cell is past the limit of {LONGEST_CELL:,} characters"
+            raise InputError(f"{source}, column {quoted(name)}: {cause}. Check that this is the column you mean.")
+        return np.array([text[:LONGEST_CELL] for text in texts.tolist()], TEXT)
+
 
 @dataclass(frozen=True)
 class RawColumn:
@@ -74,6 +85,7 @@ class RawColumn:
     numeric: bool = False  # the format stored numbers, so their notation is beyond doubt
     value_labels: Mapping[str, str] = field(default_factory=dict)
     order: tuple[str, ...] = ()  # of an ordered factor's levels
+    unsaved: bool = False  # some cells are UNSAVED_FORMULA
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +99,8 @@ class Table:
     decimal: str | None = None
     delimiter: str = ","
     warnings: tuple[CodedWarning, ...] = ()
+    part: str = ""  # tells apart the tables of one file
+    sha256: str = ""  # of the whole file
 
     @cached_property
     def notation(self) -> Notation:
@@ -98,7 +112,11 @@ class Table:
         return sum(fold(self.header[position]) == fold(name) for position in self.columns) == 1
 
     def cells(self, name: str) -> "Cells":
-        """A column by its name, in any case and spacing unless that fits two."""
+        position = self.position(name)
+        return Cells(self, tidy(self.header[position]), self.columns[position], self.lines)
+
+    def position(self, name: str) -> int:
+        """Of a column by its name, in any case and spacing unless that fits two."""
         alike = [position for position in self.columns if fold(self.header[position]) == fold(name)]
         found = [position for position in alike if tidy(self.header[position]) == tidy(name)] or alike
         if not found:
@@ -110,7 +128,7 @@ class Table:
                 f"{listed([self.header[position] for position in found])}, at positions "
                 f"{', '.join(str(position + 1) for position in found[:12])} of the header. Rename all but one."
             )
-        return Cells(self, tidy(self.header[found[0]]), self.columns[found[0]], self.lines)
+        return found[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +142,16 @@ class Cells:
 
     @property
     def texts(self) -> list[str]:
+        if self.raw.unsaved and (unsaved := self.raw.text == UNSAVED_FORMULA).any():
+            raise self.error(
+                f"{counted(int(unsaved.sum()), 'formula')} with no saved value, the first in "
+                f"{self.place(int(unsaved.argmax()))}.\nOpen the workbook in Excel or LibreOffice, let it calculate, "
+                "and save it."
+            )
         return self.raw.text.tolist()
+
+    def holding(self, text: np.ndarray) -> "Cells":
+        return replace(self, raw=replace(self.raw, text=text))
 
     def take(self, rows: np.ndarray) -> "Cells":
         """By increasing indices."""

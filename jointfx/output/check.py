@@ -18,7 +18,7 @@ def print_check(study: Study, spec: AnalysisSpec, console: Console) -> None:
 
 
 def _blocks(study: Study, spec: AnalysisSpec) -> Iterator[TextBlock]:
-    yield Paragraph(f"{study.origin}.")
+    yield from (Paragraph(f"{line}.") for line in study.origin.split("\n"))
     yield Table(
         "Columns, among the participants selected from the two arms",
         ["Role", "Name", "Read as", "Values", "Missing"],

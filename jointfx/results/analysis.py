@@ -260,10 +260,16 @@ class Analysis(Record):
     sensitivity: Sensitivity | None = None
 
 
+class FileChecksum(Record):
+    path: str | None  # as in the spec; None for a DataFrame
+    sha256: str
+
+
 class Provenance(Record):
     jointfx: str
     libraries: dict[str, str]
-    data_sha256: str | None
+    data_sha256: str | None  # of several files, a digest of theirs
+    data_files: list[FileChecksum] = []  # if there are several
 
 
 class Results(Record):

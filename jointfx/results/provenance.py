@@ -1,13 +1,14 @@
 """Which software made a result."""
 
+from collections.abc import Sequence
 from importlib.metadata import version
 
-from jointfx.results.analysis import Provenance
+from jointfx.results.analysis import FileChecksum, Provenance
 from jointfx.version import __version__
 
 LIBRARIES = ("numba", "numpy", "pandas", "scipy")
 
 
-def provenance(data_sha256: str | None = None) -> Provenance:
+def provenance(data_sha256: str | None = None, data_files: Sequence[FileChecksum] = ()) -> Provenance:
     libraries = {name: version(name) for name in LIBRARIES}
-    return Provenance(jointfx=__version__, libraries=libraries, data_sha256=data_sha256)
+    return Provenance(jointfx=__version__, libraries=libraries, data_sha256=data_sha256, data_files=list(data_files))

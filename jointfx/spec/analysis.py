@@ -196,9 +196,9 @@ class AnalysisSpec(Section):
     @field_validator("subgroups", "strata")
     @classmethod
     def _group_by_no_endpoint(cls, columns: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
-        endpoints = {folded(endpoint.column) for endpoint in _endpoints(info)}
+        endpoints = {endpoint.column.strip() for endpoint in _endpoints(info) if not endpoint.data}
         for column in columns:
-            if folded(column) in endpoints:
+            if column.strip() in endpoints:
                 raise ValueError(f"{quoted(column)} is an endpoint. Group by a column that is known at baseline.")
         return columns
 
@@ -226,8 +226,10 @@ class AnalysisSpec(Section):
 
     @model_validator(mode="after")
     def _can_join(self) -> Self:
-        if self.id is None and any(m.where for m in (*self.endpoints, *self.covariates, *self.missing.auxiliary)):
-            raise ValueError("columns with their own `where` are joined by participant. Add `id: <that column>`.")
+        if self.id is None and any(
+            m.where or m.data for m in (*self.endpoints, *self.covariates, *self.missing.auxiliary)
+        ):
+            raise ValueError("columns with their own `where` or `data` are joined by participant. Add `id: <column>`.")
         return self
 
 

@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Mapping, Sequence
+from pathlib import PureWindowsPath
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -55,13 +56,23 @@ def is_ordered(kind: str) -> bool:
     return kind in FAMILIES and has_levels(kind) and not has_event(kind)
 
 
+def _not_blank(label: str) -> str:
+    if not label.strip():
+        raise ValueError("name the value that an empty cell stands for, such as N or 0.")
+    return label
+
+
+NotBlank = Annotated[Label, AfterValidator(_not_blank)]
+Meaning = Literal["labels", "codes"]
+
+
 class DataFile(Section):
     shorthand = "path"
 
     path: Label | None = None
     """Relative to the spec file; `-` is standard input."""
     sheet: Label | None = None
-    """A workbook's sheet, by name or by number from 1."""
+    """A workbook's sheet, or one of a file's several data sets, by name or by number from 1."""
     delimiter: str | None = None
     """One character, or comma, semicolon, tab, pipe or space. Default: found from the file."""
     decimal: Literal[".", ","] | None = None
@@ -73,6 +84,13 @@ class DataFile(Section):
         Discriminator(lambda value: "<each>" if isinstance(value, Mapping) else "<all>"),
     ] = ()
     """Codes that mean a missing value, besides blank, NA and the like: a list for all columns, or one for each."""
+    blank: dict[str, NotBlank] = {}  # noqa: RUF012 (pydantic copies defaults)
+    """What an empty cell stands for, by column."""
+    numbers_mean: Annotated[
+        Annotated[Meaning | None, Tag("<all>")] | Annotated[dict[str, Meaning], Tag("<each>")],
+        Discriminator(lambda value: "<each>" if isinstance(value, Mapping) else "<all>"),
+    ] = None
+    """Where value labels are other numbers than their codes, which of them the spec means: in all columns, or each."""
 
     @field_validator("delimiter")
     @classmethod
@@ -115,13 +133,24 @@ Condition = Annotated[
 Where = dict[str, Annotated[Condition, BeforeValidator(lambda value: "" if value is None else value)]]
 
 
+Arm = Annotated[
+    Annotated[Label, Tag("<level>")]
+    | Annotated[tuple[Label, ...], AfterValidator(not_empty), AfterValidator(distinct), Tag("<pooled>")],
+    Discriminator(lambda value: "<pooled>" if isinstance(value, list | tuple) else "<level>"),
+]
+
+
+def levels_of(arm: str | tuple[str, ...] | None) -> tuple[str, ...]:
+    return (arm,) if isinstance(arm, str) else arm or ()
+
+
 class Treatment(Section):
     shorthand = "column"
 
     column: Label
-    treated: Label | None = None
-    """May be left out only if the column is 0/1, true/false or yes/no."""
-    control: Label | None = None
+    treated: Arm | None = None
+    """A level, or a list to pool. May be left out only if the column is 0/1, true/false or yes/no."""
+    control: Arm | None = None
     """Participants in any other arm are left out, and counted."""
     treated_label: Label | None = None
     """What tables and plots call the treated arm. Default: its level."""
@@ -129,17 +158,28 @@ class Treatment(Section):
 
     @field_validator("treated", "control")
     @classmethod
-    def _not_blank(cls, arm: str) -> str:
-        if not arm.strip():
+    def _has_no_blank(cls, arm: Arm) -> Arm:
+        if not all(level.strip() for level in levels_of(arm)):
             raise ValueError("a blank cell means that a participant has no arm. Name the arm's level.")
         return arm
 
     @field_validator("control")
     @classmethod
-    def _two_arms(cls, control: str, info: ValidationInfo) -> str:
-        if control == info.data.get("treated"):
-            raise ValueError(f"{quoted(control)} is also the treated arm. Name two different arms.")
+    def _two_arms(cls, control: Arm, info: ValidationInfo) -> Arm:
+        for level in levels_of(control):
+            if level in levels_of(info.data.get("treated")):
+                raise ValueError(f"{quoted(level)} is also the treated arm. Name two different arms.")
         return control
+
+
+class Limit(Section):
+    """A limit of quantification, for results such as BLQ that do not state it."""
+
+    shorthand = "value"
+
+    value: Number
+    text: Many[Label] = ()
+    """Further texts that mean a result beyond it, such as ND."""
 
 
 class Measurement(Section):
@@ -160,6 +200,14 @@ class Measurement(Section):
     """Codes that mean a missing value in this column."""
     below_limit: Literal["half", "limit"] | None = None
     """What stands for a result such as <0.5: half the limit, or the limit."""
+    above_limit: Literal["limit"] | None = None
+    """What stands for a result such as >10."""
+    lower_limit: Limit | None = None
+    upper_limit: Limit | None = None
+    blank: NotBlank | None = None
+    """What an empty cell stands for. Default: a missing value."""
+    data: DataFile | None = None
+    """Its own file, joined on `id`. Default: the top-level one."""
 
     @field_validator("transform")
     @classmethod
@@ -181,9 +229,10 @@ class Measurement(Section):
         return levels
 
     @property
-    def source(self) -> tuple[str, frozenset[tuple[str, object]]]:
-        """Equal for two measurements that read the same cells."""
-        return self.column.strip(), frozenset((folded(column), wanted) for column, wanted in self.where.items())
+    def source(self) -> tuple[object, ...]:
+        """Equal for two measurements that are written to read the same cells."""
+        file = self.data and (self.data.path, self.data.sheet)
+        return file, self.column.strip(), frozenset((folded(column), wanted) for column, wanted in self.where.items())
 
 
 class Endpoint(Measurement):
@@ -199,7 +248,9 @@ class Endpoint(Measurement):
         if isinstance(event, Range) and info.data.get("levels"):
             raise ValueError("a range reads the column as numbers, which have no `levels`. Remove one of the two keys.")
         if isinstance(event, tuple) and not all(label.strip() for label in event):
-            raise ValueError("a blank cell is a missing value, and cannot be the event. Name the event's level.")
+            raise ValueError(
+                "a blank cell is a missing value. If it is the event, give it a name: `blank: X, event: X`."
+            )
         return event
 
 
@@ -218,12 +269,15 @@ class Covariate(Measurement):
 def names_of(measurements: Sequence[Measurement]) -> list[str]:
     """The name of each: its own, else its column, else (where a column is shared) its label or its `where`."""
     columns = [folded(measurement.column) for measurement in measurements]
+    by_rows = [_name_by_rows(measurement) for measurement in measurements]
     return [
-        m.name or (m.column if columns.count(column) == 1 else m.label or _name_by_rows(m))
-        for m, column in zip(measurements, columns, strict=True)
+        m.name or (m.column if columns.count(column) == 1 else m.label or _name_by_rows(m, by_rows.count(name) > 1))
+        for m, column, name in zip(measurements, columns, by_rows, strict=True)
     ]
 
 
-def _name_by_rows(measurement: Measurement) -> str:
+def _name_by_rows(measurement: Measurement, with_file: bool = False) -> str:
     values = [value for wanted in measurement.where.values() if isinstance(wanted, tuple) for value in wanted if value]
+    if with_file and (file := measurement.data):
+        values.insert(0, file.sheet or PureWindowsPath(file.path or "").stem)
     return f"{measurement.column} ({', '.join(values)})" if values else measurement.column

@@ -68,7 +68,7 @@ def _finish(study: Study, spec: AnalysisSpec, fitted: Sequence[FittedCohort], ch
         analyses=analyses,
         warnings=warnings,
         spec=spec.model_dump(mode="json"),
-        provenance=provenance(study.sha256),
+        provenance=provenance(study.sha256, study.files),
         attachments={"draws": joined(draws)} if draws else {},
     )
 

@@ -9,7 +9,7 @@ from jointfx.core.errors import CodedWarning, InputError
 from jointfx.execution.manifest import ShardedRun
 from jointfx.execution.run import finish
 from jointfx.execution.software import differences, software
-from jointfx.execution.work import Chunk
+from jointfx.execution.work import PLACES, Chunk
 from jointfx.workflows import format_1
 from jointfx.workflows.request import Request
 
@@ -19,9 +19,7 @@ EFFORT = (("bootstrap", "draws"), ("super_learner", "repeats"), ("stress", "repl
 
 def merge(request: Request, sharded: ShardedRun, chunks: Mapping[int, Chunk]) -> Any:
     manifest, work = sharded.manifest, request.plan()
-    written = request.loaded.spec.model_dump(
-        mode="json", exclude_unset=True, exclude={"data": {"path"}, "output": True}
-    )
+    written = request.loaded.spec.model_dump(mode="json", exclude_unset=True, exclude=PLACES)
     if work.data_sha256 != manifest.data_sha256:
         raise _changed("The data are not those", sharded)
     theirs = manifest.settings or format_1.recover_settings(sharded, chunks, work, written)

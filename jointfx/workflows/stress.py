@@ -49,7 +49,7 @@ def _finish(
         landmarks=landmarks,
         not_imitated=list(imitation.not_imitated),
         spec=spec.model_dump(mode="json"),
-        provenance=provenance(study.sha256),
+        provenance=provenance(study.sha256, study.files),
     )
 
 

@@ -98,9 +98,9 @@ def test_no_events_in_one_arm_is_ordinary_but_none_at_all_is_not(read):
 
 
 def test_an_empty_arm_and_too_few_rows_are_refused(read):
-    read.refuses(clean(), 'control arm ("Placebo") is empty', "20 not selected by where", where={"arm": "Drug"})
+    read.refuses(clean(), "`arm: Drug`", "control arm empty", "20 rows", where={"arm": "Drug"})
     read.refuses(clean()[:8], "8 participants are too few")
-    read.refuses(clean(), "no row meets", where={"age": {"above": 200}})
+    read.refuses(clean(), "`age: {above: 200}`", "no row", where={"age": {"above": 200}})
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ def test_codes_and_labels_that_disagree_are_refused(read):
     pyreadstat.write_sav(frame, read.path, variable_value_labels={"quit": {0: "Yes", 1: "No"}})
     read.refuses(None, "which is the event", **BY_CODE)
     pyreadstat.write_sav(coded(), read.path, variable_value_labels=LABELS | {"arm": {1: "0", 2: "1"}})
-    read.refuses(None, '"1" could be any of', **BY_CODE)
+    read.refuses(None, "1 could be a code or a value label", **BY_CODE)
 
 
 def test_missing_codes_that_the_file_declares_are_honoured(read):

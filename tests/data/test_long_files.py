@@ -134,3 +134,51 @@ def test_provided_imputations_are_counted_once_and_split_by_subgroup(read):
 )
 def test_bad_stacks_are_refused(read, frame, phrase):
     read.refuses(frame, '".imp"', phrase, **PROVIDED)
+
+
+def test_a_conflict_shows_values_that_differ(read):
+    frame = adam().sort_values(["USUBJID", "PARAMCD"], ignore_index=True)
+    frame["age"] = np.where(frame["PARAMCD"] == "TNE", 31, 30)
+    read.refuses(frame, 'different values: "30" in line 2, "31" in line 6.', **ADAM)
+
+
+def test_the_condition_that_empties_an_endpoint_is_named(read):
+    frame = adam()
+    derived = frame.assign(DTYPE=np.where(frame["PARAMCD"] == "TNE", "AVERAGE", ""))
+    read.refuses(derived, "`DTYPE: ''` in the top-level `where`", '"AVERAGE"', **ADAM, where={"DTYPE": ""})
+    derived.loc[frame["arm"] == "Drug", "DTYPE"] = ""
+    read.refuses(derived, "`DTYPE: ''`", "no value in the control arm", **ADAM, where={"DTYPE": ""})
+    early = frame.query("PARAMCD != 'TNE' or AVISIT == 'Week 4'")
+    read.refuses(early, "`AVISIT: Week 12` in the `where` of", "with `PARAMCD: TNE`", '"Week 4"', **ADAM)
+
+
+def test_the_condition_that_hides_the_baseline_row_is_named(read):
+    named, keys = "`redcap_event_name: week_12` in the top-level `where`", {"id": "id", **FOLLOW_UP}
+    read.refuses(redcap(), named, "no row with an arm", "goes in the `where` of each", **keys)
+    frame = redcap().assign(arm=np.tile(clean()["arm"], 2))
+    read.refuses(frame, named, '"age" no value', **keys)
+    read.refuses(frame, named, '"site" no value', **keys, covariates=[], subgroups="site")
+    read.refuses(frame, named, **keys, covariates=[{"column": "site", "blank": "N"}])
+    for unused in ({"strata": "site"}, {"missing": {"auxiliary": "age"}}):
+        assert named in read.warnings(frame, **keys, covariates=[], **unused)["emptied_by_where"]
+
+
+def test_an_arm_that_is_only_in_the_events_name(read):
+    frame = redcap()
+    frame["arm"] = frame["redcap_event_name"] + np.resize(["_arm_1", "_arm_2"], 80)
+    arms = {"column": "arm", "treated": "baseline_arm_1", "control": "baseline_arm_2"}
+    read.refuses(frame, 'treated: ["baseline_arm_1", "week_12_arm_1"]', **REDCAP, treatment=arms)
+    arms |= {"treated": ["baseline_arm_1", "week_12_arm_1"], "control": ["baseline_arm_2", "week_12_arm_2"]}
+    assert_holds(read.trial(frame, **REDCAP, treatment=arms))
+
+
+def test_a_flag_in_the_baseline_row_is_the_participants(read):
+    smokes = np.arange(40) % 5 < 2
+    frame = redcap().assign(smoker=[*np.where(smokes, "Y", ""), *[""] * 40])
+    values = read.trial(frame, **REDCAP, covariates=[{"column": "smoker", "blank": "N"}]).covariate_values
+    np.testing.assert_array_equal(values[:, 0], smokes)
+    assert "blank_selects_everyone" in read.warnings(frame, **REDCAP, where={"smoker": ""})
+    for wanted, who in [("Y", smokes), ("N", ~smokes)]:
+        assert_holds(
+            read.trial(frame, **REDCAP, where={"smoker": wanted}, data={"blank": {"smoker": "N"}}), clean()[who]
+        )

@@ -72,7 +72,7 @@ REFUSED = {
     "damaged gzip": (gzip.compress(csv().encode())[:-20], "cut short"),
     "damaged utf-16": (csv().encode("utf-16")[:-1], "UTF-16"),
     "binary": (bytes(range(256)) * 9, "not a table"),
-    "R data": (gzip.compress(b"RDX3\nX\n"), "write.csv"),
+    "R data": (gzip.compress(b"RDX3\nX\n"), "cut short"),
     "html": ("<html><table>", "HTML"),
 }
 

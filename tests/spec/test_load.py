@@ -141,7 +141,7 @@ REFUSED = {
     "only a continuous column can be transformed": SPEC.replace("binary", "binary, transform: log"),
     "also the treated arm": SPEC.replace("B", "A"),
     '"s1" is an endpoint': SPEC + "covariates: [s1]",
-    'strata: "S1" is an endpoint': SPEC + "strata: [S1]",
+    'strata: "s1" is an endpoint': SPEC + "strata: [s1]",
     'subgroups: "s2" is an endpoint': SPEC + "subgroups: [s2]",
     'not a secondary endpoint. Did you mean "s2"?': SPEC + "candidates: {a: [s1, s22]}",
     '"a" needs at least two': SPEC + "candidates: {a: [s1]}",

@@ -11,8 +11,9 @@ import numpy as np
 
 from jointfx.core.errors import CodedWarning, InputError
 from jointfx.core.wording import listed, quoted, suggestion
-from jointfx.io.cells.missing import MissingCodes, spec_numbers
+from jointfx.io.cells.missing import MissingCodes, spec_numbers, undeclared_codes, undeclared_texts
 from jointfx.io.cells.numbers import number_text
+from jointfx.io.cells.value_labels import NUMBERS_MEAN
 from jointfx.io.table import Cells, factorize, tidy
 
 Key = tuple[str, str | float]
@@ -68,7 +69,9 @@ class Levels:
         found = next((self._codes_by_key[key] for key in keys if key in self._codes_by_key), [])
         if len(found) > 1:
             rivals = listed([" = ".join(self.levels[code].aliases) for code in found])
-            raise self.cells.error(f"{quoted(label)} could be any of {rivals}. Name one of them exactly.")
+            labelled = any(self.levels[code].label for code in found)
+            cure = NUMBERS_MEAN if labelled else "Name one of them exactly."
+            raise self.cells.error(f"{quoted(label)} could be any of {rivals}. {cure}")
         return found[0] if found else None
 
     def require(self, label: str) -> None:
@@ -101,6 +104,15 @@ class Levels:
         words = {answer.pop(): level.name for answer, level in zip(answers, self.levels, strict=True)}
         return words.get(0, "no"), words.get(1, "yes")
 
+    def probable_missing(self, name: str, declared: Sequence[str] = ()) -> list[CodedWarning]:
+        """Levels that look like a code or a word for a missing value, unless the spec has `declared` them."""
+        named = {self.find(label) for label in declared}
+        others = [code for code in range(len(self.levels)) if code not in named]
+        numbers = np.array([*(level.number for level in self.levels), math.nan])[self.codes]
+        counts = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
+        words = {self.names[code]: int(counts[code]) for code in others if math.isnan(self.levels[code].number)}
+        return [*undeclared_codes(name, numbers, self.cells), *undeclared_texts(name, words, self.names)]
+
     def warnings(self) -> list[CodedWarning]:
         """Levels that were joined although spelt differently, and levels that were not although they look alike."""
         column, warnings = quoted(self.cells.name), []
@@ -124,7 +136,7 @@ def read_levels(cells: Cells, declared: Sequence[str], missing_codes: Sequence[s
     """A level that the spec `declared` is never a missing value, and two that it tells apart are never joined."""
     texts, text_of_cell = factorize(cells.texts)
     parsed = cells.parse(texts)
-    numbers = np.where(parsed.below_limit, np.nan, parsed.values)
+    numbers = parsed.measured
     missing = MissingCodes(cells, missing_codes).among(texts, numbers)
     spellings = [_spelling(text, number) for text, number in zip(texts, numbers.tolist(), strict=True)]
     named = {_spelling(label, number) for label, number in zip(declared, spec_numbers(declared), strict=True)} - {""}

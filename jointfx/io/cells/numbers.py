@@ -17,17 +17,19 @@ _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d", "-")
     | dict.fromkeys("\u00a0\u2007\u2009\u202f\t\r", " ")
     | dict.fromkeys("\0\u200b\u200e\u200f\ufeff", "")
-    | {"\u2019": "'", "\u2264": "<", "\uff1c": "<", "\uff0e": ".", "_": "?"}  # Python's float() would accept 1_000
+    | dict.fromkeys("\u2264\uff1c", "<")
+    | dict.fromkeys("\u2265\uff1e", ">")
+    | {"\u2019": "'", "\uff0e": ".", "_": "?"}  # Python's float() would accept 1_000
 )
 _SAS_ZERO = re.compile(r"5[.,]39\d*[eE]-0?79\b")  # an IBM floating point zero, as some converters decode it
-_LIMIT = re.compile(r"<=? *")
+_LIMIT = re.compile(r"[<>]=? *")
 _SPACED = r"[1-9]\d{0,2}(?:[ ']\d{3})+(?:\.\d*)?"
 _GROUPED = r"[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"
 _EITHER_WAY = r"[1-9]\d{0,2}[.,]\d{3}"
 
 
 def _line(pattern: str) -> re.Pattern[str]:
-    return re.compile(rf"^ *(?:<=? *)?[+-]?(?:{pattern}) *$", re.MULTILINE)
+    return re.compile(rf"^ *(?:[<>]=? *)?[+-]?(?:{pattern}) *$", re.MULTILINE)
 
 
 _AMBIGUOUS = _line(_EITHER_WAY)
@@ -50,9 +52,14 @@ class Notation:
 @dataclass(frozen=True)
 class Parsed:
     values: np.ndarray  # NaN where the text is not a number; the limit itself for "<0.5"
-    below_limit: np.ndarray
+    side: np.ndarray  # -1 for "<0.5", 1 for ">10", else 0
     ambiguous: np.ndarray  # could be either 1,234 or 1.234; NaN in `values`
     mark: str | None
+
+    @property
+    def measured(self) -> np.ndarray:
+        """The values, without those beyond a limit."""
+        return np.where(self.side, np.nan, self.values)
 
 
 def marks_in(texts: list[str]) -> frozenset[str]:
@@ -65,24 +72,24 @@ def parse_numbers(texts: list[str], notation: Notation) -> Parsed:
     if mark == ",":
         lines = lines.translate(_SWAP_MARKS)
     grouped = "," in lines and bool(notation.declared or _PROVES_GROUPING.search(lines))
-    values, (below_limit, ambiguous) = np.empty(count), np.zeros((2, count), bool)
+    values, side, ambiguous = np.empty(count), np.zeros(count, np.int8), np.zeros(count, bool)
 
     @lru_cache(1024)
-    def second_look(text: str) -> tuple[float, bool, bool]:
+    def second_look(text: str) -> tuple[float, int, bool]:
         if _AMBIGUOUS.match(text) and (mark is None or ("," in text and not grouped)):
-            return math.nan, False, True
+            return math.nan, 0, True
         if _HAS_SPACES.match(text) or (grouped and _HAS_COMMAS.match(text)):
             text = re.sub("[ ',]", "", text)
         limit = _LIMIT.match(text := text.strip())
         number = _float(text[limit.end() :] if limit else text)
-        return number, bool(limit) and not math.isnan(number), False
+        return number, 0 if not limit or math.isnan(number) else -1 if text[0] == "<" else 1, False
 
     for start, block in _blocks(lines) if count else ():
         part = values[start : start + len(block)]
         part[:] = list(map(_float, block)) if mark else math.nan
         for index in np.flatnonzero(np.isnan(part)).tolist():
-            part[index], below_limit[start + index], ambiguous[start + index] = second_look(block[index])
-    return Parsed(values + 0.0, below_limit, ambiguous, mark)  # adding zero turns -0.0 into 0.0
+            part[index], side[start + index], ambiguous[start + index] = second_look(block[index])
+    return Parsed(values + 0.0, side, ambiguous, mark)  # adding zero turns -0.0 into 0.0
 
 
 def number_text(number: float) -> str:

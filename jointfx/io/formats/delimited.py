@@ -1,86 +1,40 @@
 """Text tables. A row whose fields cannot be matched to the header with certainty is refused."""
 
-import codecs
 import csv
-import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
 from itertools import chain, islice
 from typing import IO
 
 from jointfx.core.errors import CodedWarning, InputError
 from jointfx.core.wording import counted, quoted
-from jointfx.io.formats.grid import HEAD_ROWS, Row, collect, find_header, is_blank, named_width, usual_width
-from jointfx.io.table import FileFormat, ReadOptions, Table, fold
-from jointfx.spec.encoding import ELSE_WESTERN, marked_encoding
+from jointfx.io.formats.grid import (
+    HEAD_ROWS,
+    Row,
+    collect,
+    find_header,
+    is_blank,
+    named_width,
+    usual_width,
+    without_blanks,
+)
+from jointfx.io.formats.text import ENCODING_ASSUMED, LONGEST_LINE, Encoding, find_encoding, text_lines
+from jointfx.io.table import FileFormat, ReadOptions, Table
 
 DELIMITERS = {"\t": "tabs", "|": "pipes", ";": "semicolons", ",": "commas", " ": "spaces"}  # ties go to the first
 
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
-_SAMPLED_BYTES = 1 << 20
-_LONGEST_LINE = 1 << 22
-_CODE_PAGES = (
-    *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 936, 949, 950, 850)),
-    "mac_roman",
-)
 
 
 class NotText(Exception):
     """The bytes are of some binary format."""
 
 
-@dataclass(frozen=True)
-class Encoding:
-    name: str
-    errors: str = "strict"
-    assumed: bool = False  # some bytes are not UTF-8, and nothing says what they are
-
-    def __str__(self) -> str:
-        return "Windows-1252 (assumed)" if self.assumed else self.name.removesuffix("-sig").upper()
-
-
 def _read_delimited(file: IO[bytes], source: str, options: ReadOptions) -> Table:
-    start = file.read(_SAMPLED_BYTES)
-    file.seek(0)
-    encoding = _find_encoding(start, options.file.encoding, (*(options.columns or ()), *options.levels))
-    text = io.TextIOWrapper(file, encoding.name, encoding.errors)
-    try:
-        return _read(iter(partial(text.readline, _LONGEST_LINE), ""), source, options, encoding)
-    except UnicodeError:
-        raise InputError(
-            f"{source}: is not valid {encoding} text. Save it as UTF-8, or name its encoding: "
-            "`data: {path: ..., encoding: cp1250}`."
-        ) from None
-    finally:
-        text.detach()
-
-
-def _find_encoding(start: bytes, declared: str | None, words: Iterable[str]) -> Encoding:
-    """From a file's first bytes. A code page is recognized by the accented or non-Latin `words` that it reveals."""
-    marked = marked_encoding(start)
-    if marked and marked != "utf-8-sig":
-        return Encoding(marked)
-    if declared and not marked:
-        return Encoding(declared)
-    even, odd = start[0:2000:2].count(0), start[1:2000:2].count(0)
-    if max(even, odd) > max(min(len(start), 2000) / 8, 4 * min(even, odd)):
-        return Encoding("utf-16-be" if even > odd else "utf-16-le")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return _code_page(start, {fold(word) for word in words if not word.isascii()})
-    return Encoding("utf-8-sig", ELSE_WESTERN)
-
-
-def _code_page(start: bytes, words: set[str]) -> Encoding:
-    def revealed(encoding: Encoding) -> int:
-        text = fold(start.decode(encoding.name, "replace")) if words else ""
-        return sum(word in text for word in words)
-
-    return max([Encoding("utf-8-sig", ELSE_WESTERN, assumed=True), *map(Encoding, _CODE_PAGES)], key=revealed)
+    encoding = find_encoding(file, options)
+    with text_lines(file, encoding, source) as lines:
+        return _read(lines, source, options, encoding)
 
 
 def _read(lines: Iterator[str], source: str, options: ReadOptions, encoding: Encoding) -> Table:
@@ -91,7 +45,7 @@ def _read(lines: Iterator[str], source: str, options: ReadOptions, encoding: Enc
     delimiter = options.file.delimiter or (marked and marked[1]) or _find_delimiter(first_lines, options)
     head = _trial_rows(first_lines, delimiter)
     if not head:
-        raise InputError(f"{source}: holds no table. Export the data again.")
+        raise InputError(f"{source}: holds no table in its first {len(first_lines):,} lines. Export the data again.")
     index = find_header(head, options)
     (header_line, header), body = head[index], head[index + 1 :]
     warnings = []
@@ -99,10 +53,10 @@ def _read(lines: Iterator[str], source: str, options: ReadOptions, encoding: Enc
         header = ["", *header]
         if not first_lines[body[0][0] - 1].startswith('"'):  # R quotes them unless told not to
             warnings.append(_ROW_NAMES)
-    rows = _rows(chain(first_lines, lines), delimiter, source, header_line)
+    rows = without_blanks(_rows(chain(first_lines, lines), delimiter, source, header_line), source)
     columns, numbers = collect(_aligned(rows, header, usual_width(body)[0], source), header, options, source)
     if encoding.assumed and not all("".join(column.text.tolist()).isascii() for column in columns.values()):
-        warnings.append(_ENCODING_ASSUMED)
+        warnings.append(ENCODING_ASSUMED)
     separated = DELIMITERS.get(delimiter, quoted(delimiter))
     form = f"{encoding} text separated by {separated}, header in line {header_line}"
     decimal = options.file.decimal
@@ -113,7 +67,7 @@ def _first_lines(lines: Iterator[str], source: str) -> list[str]:
     first, size = [], 0
     for line in islice(lines, 2 * HEAD_ROWS):
         first.append(line)
-        if (size := size + len(line)) > _LONGEST_LINE:
+        if (size := size + len(line)) > LONGEST_LINE:
             break
     if not first:
         raise InputError(f"{source}: the file is empty. Export the data again.")
@@ -160,12 +114,12 @@ def _rows(lines: Iterable[str], delimiter: str, source: str, header_line: int) -
     line = header_line + 1
     try:
         for fields in reader:
-            if (fields and fields[0].isalnum()) or not is_blank(fields):
-                yield line, fields
+            yield line, fields
             line = header_line + reader.line_num + 1
     except csv.Error:
         raise InputError(
-            f"{source}, line {line}: a quotation mark is out of place or never closed, or a field is far too long.\n"
+            f"{source}, line {line}: a quotation mark is out of place or never closed, or a field is past the limit "
+            f"of {csv.field_size_limit():,} characters.\n"
             'A field in quotes ends with its closing mark, and a mark inside it is doubled: "5"" tall".'
         ) from None
 
@@ -190,9 +144,5 @@ _ROW_NAMES = CodedWarning(
     "row_names",
     "Every row of the data has one field more than the header, so the first was taken for R's row names. "
     "`jointfx check` shows how each column was read.",
-)
-_ENCODING_ASSUMED = CodedWarning(
-    "encoding_assumed",
-    "The data are not UTF-8 and were read as Windows-1252. If labels look wrong, set `data.encoding`.",
 )
 TEXT_TABLE = FileFormat("text", b"", _read_delimited)

@@ -1,22 +1,35 @@
 """Rows of text to a Table: find the header, skip empty rows, and keep the wanted columns."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
+from operator import itemgetter
 
 import numpy as np
 
 from jointfx.io.cells.numbers import Notation, parse_numbers
-from jointfx.io.table import TEXT, RawColumn, ReadOptions
+from jointfx.io.table import TEXT, RawColumn, ReadOptions, too_large
 
 Row = tuple[int, Sequence[str]]  # its line, and its fields
 
 HEAD_ROWS = 200  # the header is looked for among these
-_CELLS_AT_A_TIME = 20_000
+_ROWS_AT_A_TIME = 256
+_MAX_EMPTY_ROWS = 2_000_000  # besides two after each row; a spreadsheet may export a million
 
 
 def is_blank(fields: Sequence[str]) -> bool:
     return not "".join(fields).strip(" \t\r\n\0\x1a\u00a0")
+
+
+def without_blanks(rows: Iterable[Row], source: str) -> Iterator[Row]:
+    allowed = _MAX_EMPTY_ROWS
+    for row in rows:
+        fields = row[1]
+        if fields and (fields[0].isalnum() or not is_blank(fields)):
+            allowed += 2
+            yield row
+        elif (allowed := allowed - 1) < 0:
+            raise too_large(source, _MAX_EMPTY_ROWS, "empty lines")
 
 
 def named_width(fields: Sequence[str]) -> int:
@@ -46,14 +59,15 @@ def collect(
     rows: Iterable[Row], header: Sequence[str], options: ReadOptions, source: str
 ) -> tuple[dict[int, RawColumn], np.ndarray]:
     """The wanted columns and each row's line. Only a few rows are Python objects at any time."""
-    pieces: dict[int, list[np.ndarray]] = {position: [np.empty(0, TEXT)] for position in options.positions(header)}
+    positions = options.positions(header)
+    pieces: list[list[np.ndarray]] = [[np.empty(0, TEXT)] for _ in positions]
     lines, count = [np.empty(0, np.int64)], 0
-    rows = islice(rows, options.max_rows + (not options.sample))
-    while batch := list(islice(rows, 1 + _CELLS_AT_A_TIME // len(header))):
+    wanted = itemgetter(*positions, 0, 0)  # the spare items make it a tuple however few are wanted
+    kept = ((line, wanted(fields)) for line, fields in islice(rows, options.max_rows + (not options.sample)))
+    while batch := list(islice(kept, _ROWS_AT_A_TIME)):
         options.check_size(count := count + len(batch), source)
-        lines.append(np.array([line for line, _ in batch]))
-        for position, column in pieces.items():
-            column.append(np.array([fields[position] for _, fields in batch], TEXT))
-    return {position: RawColumn(np.concatenate(pieces.pop(position))) for position in list(pieces)}, np.concatenate(
-        lines
-    )
+        numbers, fields = zip(*batch, strict=True)
+        lines.append(np.array(numbers))
+        for position, column, texts in zip(positions, pieces, zip(*fields, strict=True), strict=False):
+            column.append(options.checked(np.array(texts, TEXT), header[position], source))
+    return {position: RawColumn(np.concatenate(pieces.pop(0))) for position in positions}, np.concatenate(lines)

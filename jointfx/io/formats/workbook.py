@@ -1,97 +1,55 @@
 """Excel and OpenDocument workbooks."""
 
-import posixpath
-import re
-import zipfile
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from functools import reduce
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, islice
 from typing import IO, Any
-from xml.etree import ElementTree
 
 from jointfx.core.errors import InputError
-from jointfx.core.wording import listed, quoted, suggestion
-from jointfx.io.formats.grid import HEAD_ROWS, Row, collect, find_header, is_blank
-from jointfx.io.formats.typed import cell_text
-from jointfx.io.table import FileFormat, ReadOptions, Table, fold
-
-_ERROR_CELL = re.compile(
-    rb'<(?:\w+:)?c (?=[^>]*\bt="e")[^>]*\br="([A-Z]+)(\d+)"[^>]*(?<!/)>.*?<(?:\w+:)?v>([^<]*)', re.S
-)
+from jointfx.core.wording import quoted
+from jointfx.io.formats.containers import choose_table
+from jointfx.io.formats.frames import cell_text
+from jointfx.io.formats.grid import HEAD_ROWS, Row, collect, find_header, is_blank, named_width
+from jointfx.io.formats.workbook_xml import repacked
+from jointfx.io.table import UNSAVED_FORMULA, FileFormat, ReadOptions, Table
 
 
 def _read_workbook(file: IO[bytes], source: str, options: ReadOptions) -> Table:
-    from python_calamine import CalamineWorkbook
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
 
-    if zipfile.is_zipfile(file) and not {"[Content_Types].xml", "mimetype"} & set(zipfile.ZipFile(file).namelist()):
-        raise InputError(f"{source}: is a zip archive. Unpack it, and name the file inside.")
+    file, original_lines = repacked(file, source) if file.read(2) == b"PK" else (file, {})
     file.seek(0)
     with CalamineWorkbook.from_filelike(file) as book:
-        name = _choose_sheet(book, source, options)
-        source, rows = f"{source}, sheet {quoted(name)}", _rows(book, name, options, _formula_errors(file, name))
+        names = book.sheet_names
+
+        def rows_of(position: int) -> Iterator[Row]:
+            if book.sheets_metadata[position].typ == SheetTypeEnum.WorkSheet:  # and not a chart
+                yield from _rows(book.get_sheet_by_index(position), original_lines.get(names[position]), options)
+
+        def matches(position: int) -> int:
+            head = [row for _, row in islice(rows_of(position), HEAD_ROWS)]
+            is_table = sum(sum(map(bool, row)) > 1 for row in head) > 1  # and not a note
+            return max((2 * options.matches(row) + is_table for row in head), default=-1)
+
+        chosen = choose_table(names, matches, "sheet", source, options)
+        source, rows = f"{source}, sheet {quoted(names[chosen])}", rows_of(chosen)
         head = list(islice(rows, HEAD_ROWS))
         if not head:
-            raise InputError(f"{source}: is empty. Name the sheet that holds the data in `data.sheet`.")
+            raise InputError(f"{source}: has no cells. Name the sheet that holds the data in `data.sheet`.")
         index = find_header(head, options)
         line, header = head[index]
-        columns, lines = collect(chain(head[index + 1 :], rows), header, options, source)
+        width = named_width(header)
+        body = (row for row in chain(head[index + 1 :], rows) if not is_blank(row[1][:width]))  # not a stray cell
+        columns, lines = collect(body, header, options, source)
+    columns = {at: replace(one, unsaved=bool((one.text == UNSAVED_FORMULA).any())) for at, one in columns.items()}
     form = f"workbook, header in row {line}"
-    return Table(source, form, tuple(header), columns, lines, "row", options.file.decimal)
+    return Table(source, form, tuple(header), columns, lines, "row", options.file.decimal, part=str(chosen))
 
 
-def _rows(book: Any, name: str, options: ReadOptions, errors: Mapping[int, Mapping[int, str]]) -> Iterator[Row]:
-    sheet = book.get_sheet_by_name(name)
-    if sheet.start is None:
-        return
-    first_column = sheet.start[1]
-    for line, cells in enumerate(sheet.iter_rows(), 1):
-        fields = [cell_text(cell, options.file.decimal) for cell in cells]
-        for column, error in errors.get(line, {}).items():
-            fields[column - first_column] = error
-        if not is_blank(fields):
-            yield line, fields
-
-
-def _choose_sheet(book: Any, source: str, options: ReadOptions) -> str:
-    """The sheet named; else the only one that has the wanted columns."""
-    names: list[str] = book.sheet_names
-    if (wanted := options.file.sheet) is not None:
-        choices = {str(number): name for number, name in enumerate(names, 1)} | {fold(name): name for name in names}
-        if fold(wanted) not in choices:
-            raise InputError(f"{source} has no sheet {quoted(wanted)}. {suggestion(wanted, names)}")
-        return choices[fold(wanted)]
-    if len(names) == 1:
-        return names[0]
-    heads = {name: islice(_rows(book, name, options, {}), HEAD_ROWS) for name in names}
-    matches = {name: max((options.matches(row) for _, row in head), default=-1) for name, head in heads.items()}
-    best = [name for name in names if matches[name] == max(matches.values())]
-    if len(best) > 1:
-        cure = "--sheet" if options.columns is None else "`data: {path: ..., sheet: ...}`"
-        raise InputError(f"{source}: the data could be in any of the sheets {listed(best)}. Choose one with {cure}.")
-    return best[0]
-
-
-def _formula_errors(file: IO[bytes], sheet: str) -> dict[int, dict[int, str]]:
-    """Errors such as #DIV/0! in an .xlsx sheet, which calamine reports as empty: by row from 1, then column from 0."""
-    errors: defaultdict[int, dict[int, str]] = defaultdict(dict)
-    for letters, row, text in _ERROR_CELL.findall(xml) if b't="e"' in (xml := _sheet_xml(file, sheet)) else ():
-        column = reduce(lambda number, letter: 26 * number + letter - ord("A") + 1, letters, 0)
-        errors[int(row)][column - 1] = text.decode()
-    return errors
-
-
-def _sheet_xml(file: IO[bytes], sheet: str) -> bytes:
-    if not zipfile.is_zipfile(file):
-        return b""
-    with zipfile.ZipFile(file) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            return b""
-        sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-        [link] = (link for one in sheets if one.get("name") == sheet for key, link in one.items() if key[-3:] == "}id")
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        [target] = (one.attrib["Target"] for one in links if one.get("Id") == link)
-        return archive.read(posixpath.join("/xl", target).lstrip("/"))
+def _rows(sheet: Any, original_lines: list[int] | None, options: ReadOptions) -> Iterator[Row]:
+    for index, cells in enumerate(sheet.iter_rows() if sheet.start else ()):
+        if not is_blank(fields := [cell_text(cell, options.file.decimal) for cell in cells]):
+            yield original_lines[index] if original_lines else index + 1, fields
 
 
 EXCEL = FileFormat("Excel", rb"PK\x03\x04|\xd0\xcf\x11\xe0", _read_workbook)

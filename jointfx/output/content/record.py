@@ -28,6 +28,8 @@ def spec_and_provenance(results: AnalysisResults | SimulatedResults) -> Iterator
     yield Paragraph(f"Made by jointfx {provenance.jointfx} with {libraries}.", "note")
     if provenance.data_sha256:
         yield Paragraph(f"SHA-256 of the data: {provenance.data_sha256}", "note")
+    for file in provenance.data_files:
+        yield Paragraph(f"SHA-256 of {file.path or 'the DataFrame'}: {file.sha256}", "note")
     yield Paragraph("The spec with its defaults filled in; keys without a value are not shown.", "note")
     spec = _without_blanks(plain_data(results)["spec"])
     yield Listing(yaml.safe_dump(spec, sort_keys=False, allow_unicode=True, default_flow_style=None, width=88))
