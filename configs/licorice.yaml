@@ -24,7 +24,9 @@ secondary:
 
 estimands: [risk_difference, risk_ratio]
 
-# Two patients have no endpoint recorded. Without this line their values would be imputed.
-missing: {method: complete_case}
+# `guarded` can carry a main claim. The last three borrow more, and mislead when the SEM is wrong.
+estimators: [saturated, guarded, super_learner, bic, sem]
+
+# Two patients have no endpoint recorded. Their values are imputed, which needs no key.
 
 seed: 1

@@ -19,6 +19,6 @@ secondary:
 # Below 0.5, licorice helps.
 estimands: [concordance, probit_coefficient]
 
-missing: {method: complete_case}
+estimators: [saturated, guarded]    # these two need no bootstrap
 
 seed: 1

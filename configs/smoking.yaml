@@ -19,6 +19,7 @@ secondary:                  # both biomarkers are skewed
   - {column: cema, label: CEMA, type: continuous, transform: log}
 
 estimands: [risk_difference]
+estimators: [saturated, guarded, super_learner, bic, sem]
 
 missing:
   method: impute

@@ -1,11 +1,11 @@
 """The simulations in docs/validation.md: missing data, a prognostic covariate, and candidate SEMs.
 
-Usage: python scripts/validation.py {missing,rare,covariate,candidates} [--trials N]
+Usage: python scripts/validation.py {missing,rare,sites,covariate,candidates} [--trials N]
 """
 
 import argparse
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,8 +20,6 @@ from jointfx.estimators.tasks import collect, plan_tasks
 from jointfx.execution.work import by_label
 from jointfx.imputation import impute
 from jointfx.inference.fitted import FittedTrial
-from jointfx.inference.intervals import wald
-from jointfx.inference.pooling import pool
 from jointfx.results.analysis import Estimate
 
 IMPUTATIONS = 20
@@ -133,21 +131,38 @@ def rare(trials: int) -> None:
         for rng, imputation_seed, _ in streams(trials):
             full = population.sample(rng)
             trial = with_dropout(full, (sign, sign), rng)
-            imputed = np.array([each.outcomes[:, 0] for each in impute(trial, IMPUTATIONS, imputation_seed)])
+            completed = impute(trial, IMPUTATIONS, imputation_seed)
+            imputed = np.array([each.outcomes[:, 0] for each in completed])
             values = np.vstack([full.outcomes[:, 0], trial.outcomes[:, 0], imputed])
             risks = np.column_stack([np.nanmean(values[:, trial.arm == arm], axis=1) for arm in (0, 1)])
             errors.append([risks[1] - risks[0], risks[2:].mean(axis=0) - risks[0]])
-            covered.append(covers(risks[2:], np.bincount(trial.arm), population.effect))
+            row = saturated(completed)
+            covered.append(row.conf_low is not None and row.conf_low <= population.effect <= row.conf_high)
         biases = (" / ".join(f"{bias:.3f}" for bias in arms) for arms in np.mean(errors, axis=0))
         error = np.std(errors, axis=0)[1].max() / np.sqrt(trials)
         print_row(population.name, who, *biases, f"{error:.4f}", f"{np.mean(covered):.3f}")
 
 
-def covers(risks: np.ndarray, sizes: np.ndarray, effect: float) -> bool:
-    """Whether the saturated interval from (imputations, arms) risks holds the effect. No SEM need be fitted."""
-    pooled = pool(risks @ [-1, 1], (risks * (1 - risks) / sizes).sum(axis=1), sizes.sum() - 2)
-    interval = wald(pooled.estimate, np.sqrt(pooled.variance), 0.95, pooled.degrees_of_freedom)
-    return interval is not None and interval.low <= effect <= interval.high
+def saturated(data_sets: Sequence[Trial]) -> Estimate:
+    """The risk difference. No SEM need be fitted."""
+    alone = [replace(each, outcomes=each.outcomes[:, :1], endpoints=each.endpoints[:1]) for each in data_sets]
+    return estimate_effects(alone, Settings(("risk_difference",), ("saturated",)), np.random.SeedSequence(0))[0]
+
+
+def sites(trials: int) -> None:
+    """No effect, 99 participants, and adjustment for ten sites and a baseline value."""
+    covariates = (Variable("site", "categorical", tuple("abcdefghij")), *continuous("baseline"))
+    print_row("Risk", "Type I error (MCSE)", "No interval")
+    for risk in (0.1, 0.2, 0.5):
+        conclusions = []
+        for rng, _, _ in streams(trials):
+            site, baseline = rng.integers(10, size=99), rng.standard_normal(99)
+            latent = 0.4 * rng.standard_normal(10)[site] + 0.5 * baseline + np.sqrt(0.59) * rng.standard_normal(99)
+            events, values = latent[:, None] > -ndtri(risk), np.column_stack([site, baseline])
+            trial = Trial.of(np.arange(99) % 2, events, (Variable("primary", "binary"),), values, covariates)
+            conclusions.append(saturated([trial]).conclusion)
+        rate = np.mean([bool(conclusion) for conclusion in conclusions])
+        print_row(risk, f"{rate:.3f} ({np.sqrt(rate * (1 - rate) / trials):.3f})", conclusions.count(None))
 
 
 def covariate(trials: int) -> None:
@@ -179,7 +194,9 @@ def candidates(trials: int) -> None:
         print_row(n, *(" / ".join(f"{weight:.2f}" for weight in row) for row in np.mean(weights, axis=0)))
 
 
-STUDIES: dict[str, Callable[[int], None]] = {study.__name__: study for study in (missing, rare, covariate, candidates)}
+STUDIES: dict[str, Callable[[int], None]] = {
+    study.__name__: study for study in (missing, rare, sites, covariate, candidates)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

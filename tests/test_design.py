@@ -86,6 +86,9 @@ def test_an_estimand_is_one_class(register):
         def link(self, means):
             return np.arcsin(np.sqrt(means))
 
+        def inverse_link(self, linked):
+            return np.sin(linked) ** 2
+
         def mean_slope(self, means):
             return 2 * np.sqrt(means * (1 - means))
 

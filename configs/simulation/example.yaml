@@ -5,6 +5,7 @@ n: 250                      # participants in both arms together
 allocation: 0.5             # the share treated
 replicates: 500             # simulated trials for each scenario
 bootstrap: {draws: 200}     # for each trial
+estimators: [saturated, guarded, super_learner, bic, sem]
 seed: 1
 
 scenarios:

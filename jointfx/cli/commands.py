@@ -74,7 +74,12 @@ result_options = together(
     click.option("--quiet", "-q", is_flag=True, help="No progress or notes. Warnings are still shown."),
 )
 run_options = together(
-    click.option("--draws", type=TEXT, metavar="N", help="Bootstrap draws; 0 for none."),
+    click.option(
+        "--draws",
+        type=TEXT,
+        metavar="N",
+        help="Bootstrap draws; 0 for none. In analyze, N for each imputation; else for each trial.",
+    ),
     click.option("--seed", type=TEXT, metavar="N", help="Seed of all random numbers."),
     set_option,
     click.option("--out", type=FOLDER, metavar="DIR", help="Default: the spec's output, else results/<spec name>."),
@@ -162,6 +167,10 @@ def analyze(**options: Any) -> None:
     """Estimate the treatment effect.
 
     SPEC is a YAML file that names the data, the treatment and the endpoints.
+
+    With missing values, --draws and super_learner.repeats count for each imputation: --draws 500 with the usual 20
+    imputations is 10,000 draws. By default, imputations share 10,000 draws and 200 repeats. `jointfx check SPEC` gives
+    the total work and the time to expect.
     """
     _run("analyze", **options)
 

@@ -29,7 +29,9 @@ def merge_shards(
     if data != "-" and (data or manifest.data):
         data_path = _locate("data", data, manifest.data or "", folder)
     with chdir(folder):
-        results = merge(Request(manifest.command, spec_path, manifest.overrides, data_path), sharded, chunks)
+        results = merge(
+            Request(manifest.command, spec_path, manifest.overrides, data_path, manifest.format), sharded, chunks
+        )
     deliver(results, sharded.store, format, report and (manifest.report or bool(plot_formats)), (), plot_formats)
 
 

@@ -44,9 +44,12 @@ class Estimand:
     def link(self, means: np.ndarray) -> np.ndarray:
         return means
 
+    def inverse_link(self, linked: np.ndarray) -> np.ndarray:
+        return linked
+
     def mean_slope(self, means: np.ndarray) -> np.ndarray:
         """The derivative of the mean in its link."""
-        return np.ones_like(means)
+        return means**0
 
     def contrast(self, arms: Arms) -> np.ndarray:
         """(batch,) on the working scale."""
@@ -94,6 +97,9 @@ class RiskRatio(RiskDifference):
     def link(self, means: np.ndarray) -> np.ndarray:
         return np.log(means)
 
+    def inverse_link(self, linked: np.ndarray) -> np.ndarray:
+        return np.exp(linked)
+
     def mean_slope(self, means: np.ndarray) -> np.ndarray:
         return means
 
@@ -103,6 +109,9 @@ class OddsRatio(RiskRatio):
 
     def link(self, means: np.ndarray) -> np.ndarray:
         return special.logit(means)
+
+    def inverse_link(self, linked: np.ndarray) -> np.ndarray:
+        return special.expit(linked)
 
     def mean_slope(self, means: np.ndarray) -> np.ndarray:
         return means * (1 - means)
@@ -137,6 +146,15 @@ class ProbitCoefficient(Estimand):
 
     def suits(self, family: Family) -> bool:
         return family.is_latent
+
+    def link(self, means: np.ndarray) -> np.ndarray:
+        return special.ndtri(means)
+
+    def inverse_link(self, linked: np.ndarray) -> np.ndarray:
+        return special.ndtr(linked)
+
+    def mean_slope(self, means: np.ndarray) -> np.ndarray:
+        return np.exp(-0.5 * special.ndtri(means) ** 2) / np.sqrt(2 * np.pi)
 
     def contrast(self, arms: Arms) -> np.ndarray:
         return arms.probit

@@ -20,3 +20,4 @@ class Settings:
     folds: int = 10
     repeats: int = 200
     confidence: float = 0.95
+    one_sided_error: float | None = None  # of `guarded`; None for its default

@@ -24,6 +24,15 @@ class Variable:
         """Of an endpoint."""
         return FAMILIES[self.type]
 
+    @property
+    def scores(self) -> list[float]:
+        """The numbers that an ordinal endpoint's levels are written as; none if any is a word."""
+        try:
+            scores = [float(level) for level in self.levels]
+        except ValueError:
+            return []
+        return scores if np.isfinite(scores).all() and not self.family.has_event else []
+
 
 @dataclass(frozen=True, eq=False)
 class Trial:

@@ -7,9 +7,10 @@ import numpy as np
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.estimands import ESTIMANDS
+from jointfx.core.wording import counted, duration
 from jointfx.estimators import ESTIMATORS, estimator_of
 from jointfx.estimators.average import SingleModel
-from jointfx.estimators.tasks import draw_seconds, estimators_in, reported_rows
+from jointfx.estimators.tasks import draw_seconds, estimators_in, random_work, reported_rows
 from jointfx.inference.bootstrap import MOST_FAILED, Draws
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import tail_rank
@@ -23,23 +24,20 @@ def early_warnings(all_fitted: Sequence[FittedTrial]) -> Iterator[CodedWarning]:
     models = all_fitted[0].first
     for name in models.settings.estimators:
         yield from ESTIMATORS[name].early_warnings(models)
-    integrates = "bic" in reported_rows(models) and models.most_categorical > 3
-    seconds = sum(draw_seconds(each) for fitted in all_fitted for each in fitted.data_sets) * models.settings.draws
-    if integrates or seconds > LONG_SECONDS:
-        cure = "Leaving `bic` out of `estimators` saves most of it" if integrates else "More cores shorten it"
-        time = f"the bootstrap will take roughly {_duration(seconds)}"
-        if not seconds:
-            time = f"a bootstrap would take roughly {_duration(1000 * draw_seconds(models))} for each 1,000 draws"
+    data_sets = [each for fitted in all_fitted for each in fitted.data_sets]
+    seconds = sum(work.count * work.seconds for each in data_sets for work in random_work(each))
+    has_bic = "bic" in reported_rows(models)
+    bic_share = ESTIMATORS["bic"].draw_seconds(models) / draw_seconds(models) if has_bic else 0.0
+    if seconds > LONG_SECONDS or (has_bic and models.most_categorical > 3):
+        cure = "Leaving `bic` out of `estimators` saves most of it" if bic_share > 0.5 else "More cores shorten it"
+        time = f"the draws and the splits into folds will take roughly {duration(seconds)}"
+        if not models.settings.draws and seconds <= LONG_SECONDS:
+            time = f"each 1,000 bootstrap draws would take roughly {duration(1000 * draw_seconds(models))}"
         yield CodedWarning(
             "long_run",
-            f"With {models.most_categorical} categorical endpoints and {models.sample.n:,} participants, {time} of one "
-            f"core's time. {cure}; an interrupted run resumes.",
+            f"With {counted(models.most_categorical, 'categorical endpoint')} and {models.sample.n:,} participants, "
+            f"{time} of one core's time. {cure}; an interrupted run resumes.",
         )
-
-
-def _duration(seconds: float) -> str:
-    unit, length = ("hours", 3600) if seconds > 7200 else ("minutes", 60) if seconds > 120 else ("seconds", 1)
-    return f"{float(f'{max(seconds / length, 2):.1g}'):,.0f} {unit}"
 
 
 def computation_warnings(fitted: FittedTrial, rows: Sequence[Estimate]) -> Iterator[CodedWarning]:
@@ -55,7 +53,7 @@ def computation_warnings(fitted: FittedTrial, rows: Sequence[Estimate]) -> Itera
             "It has no standard error, and may have no interval. The risk difference and the concordance stay finite.",
         )
     analytic = [row for row in estimated if _is_finite(row) and isinstance(estimator_of(row.estimator), SingleModel)]
-    if names := _named([row for row in analytic if not row.std_error_model]):
+    if names := _named([row for row in analytic if not row.std_error_model and row.interval_method != "score"]):
         yield CodedWarning(
             "no_analytic_std_error",
             f"There is no analytic standard error for {names}: the likelihood is flat at its maximum, or too few "

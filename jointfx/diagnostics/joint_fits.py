@@ -29,7 +29,7 @@ def _model_pair(joints: Sequence[JointModels], names: Sequence[str]) -> ModelPai
         joints,
         sem_likelihoods,
         first.sem.n_parameters,
-        any(joint.sem.on_boundary(joint.sem_fit.parameters).any() for joint in joints),
+        any(joint.is_heywood_case for joint in joints),
     )
     if np.isfinite(sem_likelihoods).all():
         sem = sem.model_copy(update={"parameters": _parameters(joints, names)})
@@ -56,11 +56,17 @@ def fit_test(joints: Sequence[JointModels], stacked: Sample) -> FitTest | None:
         return None
     increase = (m + 1) / (degrees * (m - 1)) * (mean - statistic) if m > 1 else 0.0
     if increase < 1e-6:
-        p_value = special.chdtrc(degrees, statistic)
+        p_value, denominator = special.chdtrc(degrees, statistic), None
     else:
         statistic /= 1 + increase
-        p_value = special.fdtrc(degrees, degrees * (m - 1) * (1 + 1 / increase) ** 2, statistic / degrees)
-    return FitTest(statistic=float(statistic), degrees_of_freedom=degrees, p_value=p_value)
+        denominator = degrees * (m - 1) * (1 + 1 / increase) ** 2
+        p_value = special.fdtrc(degrees, denominator, statistic / degrees)
+    return FitTest(
+        statistic=float(statistic),
+        degrees_of_freedom=degrees,
+        p_value=p_value,
+        denominator_degrees_of_freedom=denominator,
+    )
 
 
 def oriented_fits(joints: Sequence[JointModels]) -> list[np.ndarray]:

@@ -1,7 +1,7 @@
 """Estimators that are weighted averages of the saturated estimate and each SEM's, with bootstrap intervals."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +10,9 @@ from jointfx.core.estimands import ESTIMANDS, Arms, Estimand
 from jointfx.estimators.base import Effect, Estimator
 from jointfx.inference.bootstrap import PointEstimates
 from jointfx.inference.fitted import FittedTrial
-from jointfx.inference.intervals import percentile, wald
+from jointfx.inference.intervals import percentile
 from jointfx.inference.resampling import Resamples
+from jointfx.inference.robust import robust_variance
 from jointfx.models.trial_models import ModelFits, TrialModels
 
 Weights = np.ndarray | Mapping[str, np.ndarray]
@@ -28,21 +29,17 @@ class Average(Estimator):
     def draw_weights(self, models: TrialModels, fits: ModelFits, resamples: Resamples, row: str) -> Weights:
         raise NotImplementedError
 
-    def model_variance(self, models: TrialModels, estimand: Estimand, row: str) -> float:
-        """An estimated weight leaves no formula for it."""
-        return math.nan
-
     def has_failed(self, models: TrialModels, fits: ModelFits, row: str) -> np.ndarray:
         return np.logical_not(fits.converged.all(axis=1))
 
     def on_trial(self, fitted: FittedTrial, row: str) -> list[PointEstimates]:
         """For each complete data set, a batch of one."""
-        if row not in fitted.point_estimates:
-            fitted.point_estimates[row] = [
-                self._averaged(models, models.whole, self.trial_weights(fitted, number, row), row)
-                for number, models in enumerate(fitted.data_sets)
-            ]
-        return fitted.point_estimates[row]
+
+        def estimates() -> list[PointEstimates]:
+            weights = [self.trial_weights(fitted, number, row) for number in range(len(fitted.data_sets))]
+            return [self._averaged(m, m.whole, each, row) for m, each in zip(fitted.data_sets, weights, strict=True)]
+
+        return fitted.once(row, estimates)
 
     def on_draws(self, models: TrialModels, fits: ModelFits, resamples: Resamples, row: str) -> PointEstimates:
         return self._averaged(models, fits, self.draw_weights(models, fits, resamples, row), row)
@@ -53,30 +50,26 @@ class Average(Estimator):
             return None
         estimates = [each.values[estimand.name][0] for each in points]
         weights = np.array([each.weights[estimand.name][0] for each in points])  # (data sets, models)
-        means = np.array([[arms.means[0] for arms in models.whole.arms] for models in fitted.data_sets])
-        control, treated = weighted_sum(weights[:, None], means.mT).mean(axis=0)
-        pooled = fitted.pool(estimates, [self.model_variance(models, estimand, row) for models in fitted.data_sets])
-        confidence = fitted.settings.confidence
-        from_formula = Effect(
-            estimate=pooled.estimate,
-            variance=pooled.variance,
-            interval=wald(pooled.estimate, math.sqrt(pooled.variance), confidence, pooled.degrees_of_freedom),
-            model_variance=pooled.variance,
+        distributions = np.array([[arms.distributions[0] for arms in each.whole.arms] for each in fitted.data_sets])
+        effect = replace(
+            self.by_formula(fitted, estimand, row, estimates),
             weight_sem=min(weights[:, 1:].sum(axis=1).mean(), 1.0),
-            mean_control=control,
-            mean_treated=treated,
-            fraction_missing_information=pooled.fraction_missing_information,
+            distributions=weighted_sum(weights[:, None, None], np.moveaxis(distributions, 1, -1)).mean(axis=0),
         )
         if not (self.uses_bootstrap and fitted.draws):
-            return from_formula
-        pooled = fitted.pool(estimates, [draws.variance(estimand.name, row) for draws in fitted.draws_by_data_set])
+            return effect
+        pooled = fitted.pool(estimates, _bootstrap_variances(fitted, estimand, row))
         usable = fitted.draws.usable(estimand.name, row)
         return replace(
-            from_formula,
+            effect,
             variance=pooled.variance if len(usable) else math.nan,
-            interval=None if math.isnan(pooled.estimate) else percentile(usable, confidence),
+            interval=None if math.isnan(pooled.estimate) else percentile(usable, fitted.settings.confidence),
             fraction_missing_information=pooled.fraction_missing_information,
         )
+
+    def by_formula(self, fitted: FittedTrial, estimand: Estimand, row: str, estimates: Sequence[float]) -> Effect:
+        """Without the bootstrap. An estimated weight leaves no formula for the variance."""
+        return Effect(fitted.pool(estimates, [math.nan] * len(estimates)).estimate)
 
     def _averaged(self, models: TrialModels, fits: ModelFits, weights: Weights, row: str) -> PointEstimates:
         by_estimand = dict(weights) if isinstance(weights, Mapping) else dict.fromkeys(models.estimands, weights)
@@ -104,6 +97,18 @@ class SingleModel(Average):
 
     def has_failed(self, models: TrialModels, fits: ModelFits, row: str) -> np.ndarray:
         return ~fits.converged[:, self.place(models, row)]
+
+
+def _bootstrap_variances(fitted: FittedTrial, estimand: Estimand, row: str) -> np.ndarray:
+    """By data set, scaled by what makes the saturated estimate's variance in the same draws equal its formula's.
+
+    ESS then compares like with like: the two share their Monte Carlo error, and what resampling does to any estimate.
+    """
+    own, saturated = np.transpose(
+        [draws.variances(estimand.name, row, "saturated") for draws in fitted.draws_by_data_set]
+    )
+    formula = np.mean([robust_variance(models, estimand).variance for models in fitted.data_sets])
+    return own * formula / saturated.mean() if formula > 0 and saturated.mean() > 0 else own
 
 
 def average(estimand: Estimand, fits: ModelFits, weights: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from jointfx.execution.work import Chunk
 from jointfx.inference.bootstrap import PointEstimates
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import Interval
+from jointfx.inference.pooling import Pooled
 from jointfx.inference.resampling import Resamples
 from jointfx.models.trial_models import ModelFits, TrialModels
 from jointfx.results.analysis import AnalysisResults
@@ -26,9 +27,19 @@ class Effect:
     interval: Interval | None = None
     model_variance: float = math.nan  # from a formula
     weight_sem: float = math.nan
-    mean_control: float = math.nan
-    mean_treated: float = math.nan
+    distributions: np.ndarray | None = None  # (2, levels) as in `Arms`: control, then treated
     fraction_missing_information: float = math.nan
+    efficiency: float = math.nan  # ESS over n, for a row that has no variance to tell it by
+
+    @classmethod
+    def by_formula(cls, pooled: Pooled, interval: Interval | None) -> "Effect":
+        return cls(
+            estimate=pooled.estimate,
+            variance=pooled.variance,
+            interval=interval,
+            model_variance=pooled.variance,
+            fraction_missing_information=pooled.fraction_missing_information,
+        )
 
 
 @dataclass(frozen=True)
@@ -48,6 +59,8 @@ class Estimator:
     phrase: str  # inside a sentence
     meaning: str  # under a table
     preference = 0  # above 0 it can be recommended, and the highest in a table gets the star
+    borrows = True  # from the secondary endpoints
+    keeps_coverage = False  # however wrong the SEM is
     is_focused = False  # its weights differ from one estimand to the next
     has_formula = True  # for an interval without the bootstrap
     uses_bootstrap = False
@@ -56,6 +69,10 @@ class Estimator:
     def effect(self, fitted: FittedTrial, estimand: Estimand, row: str) -> Effect | None:
         """None if a fit that it needs has failed."""
         raise NotImplementedError
+
+    def key(self, spec: dict) -> str:
+        """What is said of it under a table."""
+        return self.meaning
 
     def methods(self, results: AnalysisResults) -> str:
         """Its sentences in the report's methods paragraph."""
@@ -71,6 +88,10 @@ class Estimator:
     def on_draws(self, models: TrialModels, fits: ModelFits, resamples: Resamples, row: str) -> PointEstimates:
         """If it `uses_bootstrap`: its estimates on a batch of draws, to which the models have been fitted."""
         raise NotImplementedError
+
+    def fit_seconds(self, models: TrialModels) -> float:
+        """What `effect` takes for each complete data set."""
+        return 0.0
 
     def draw_seconds(self, models: TrialModels) -> float:
         """What `on_draws` adds to the time of a draw."""

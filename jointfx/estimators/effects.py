@@ -6,7 +6,7 @@ from typing import SupportsFloat
 
 import numpy as np
 
-from jointfx.core.estimands import ESTIMANDS, Estimand
+from jointfx.core.estimands import ESTIMANDS, Arms, Estimand
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial
 from jointfx.estimators import SATURATED, estimator_of
@@ -44,14 +44,17 @@ def _fields(fitted: FittedTrial, estimand: Estimand, effect: Effect, saturated: 
         "estimate": estimand.natural(effect.estimate),
         "std_error": std_error,
         "std_error_model": math.sqrt(effect.model_variance),
-        "ess": fitted.n * reference / std_error**2 if std_error > 0 and reference > 0 else math.nan,
+        "ess": fitted.n * reference / std_error**2 if std_error > 0 and reference > 0 else fitted.n * effect.efficiency,
         "weight_sem": effect.weight_sem,
-        "mean_control": effect.mean_control,
-        "mean_treated": effect.mean_treated,
         "fraction_missing_information": effect.fraction_missing_information,
         "p_value_wald": normal_test.p_value if normal_test else math.nan,
     }
+    if effect.distributions is not None:
+        numbers["mean_control"], numbers["mean_treated"] = Arms(effect.distributions[None], np.zeros(1)).means[0]
+        if scores := fitted.first.trial.endpoints[0].scores:
+            numbers["mean_score_control"], numbers["mean_score_treated"] = effect.distributions @ scores
     if interval := effect.interval:
         numbers["conf_low"], numbers["conf_high"] = estimand.natural(np.array([interval.low, interval.high]))
         numbers["p_value"] = interval.p_value
-    return {"interval": interval.kind if interval else None, **{key: number(value) for key, value in numbers.items()}}
+    words = {"interval": interval.kind, "interval_method": interval.method} if interval else {}
+    return {**words, **{key: number(value) for key, value in numbers.items()}}

@@ -1,40 +1,49 @@
 """The saturated estimator: the primary endpoint's ordinary analysis."""
 
-import math
-
-import numpy as np
+from collections.abc import Sequence
 
 from jointfx.core.estimands import ESTIMANDS, Estimand
 from jointfx.estimators.average import SingleModel
+from jointfx.estimators.base import Effect
+from jointfx.inference.fitted import FittedTrial
+from jointfx.inference.saturated_tests import saturated_test
 from jointfx.models.trial_models import TrialModels
 from jointfx.results.analysis import AnalysisResults
 
-LEAST_RESIDUAL_SHARE = 0.5
+TESTS = {
+    "welch": "Welch's t test",
+    "score": "the score test of Miettinen and Nurminen",
+    "satterthwaite": "a t test with each arm's robust variance and Satterthwaite's degrees of freedom",
+    "hc2": "a t test with the HC2 robust variance and Bell and McCaffrey's degrees of freedom",
+    "hc3": "a t test with the HC3 robust variance and Bell and McCaffrey's degrees of freedom",
+}
 
 
 class SaturatedEstimator(SingleModel):
     name = "saturated"
     label = "Saturated"
     phrase = "the saturated estimator"
-    meaning = "Saturated: the usual estimate, from the primary endpoint alone."
+    meaning = "Saturated: the usual estimate, which does not use the SEM."
+    borrows = False
+    keeps_coverage = True
     uses_bootstrap = False
 
     def place(self, models: TrialModels, row: str) -> int:
         return 0
 
-    def model_variance(self, models: TrialModels, estimand: Estimand, row: str) -> float:
-        """Without covariates these corrections give Welch's variance, the binomial one, and DeLong's."""
-        sample, counts = models.sample, models.whole.tally.counts[0]
-        if models.outcome.has_covariates and sample.residual_share < LEAST_RESIDUAL_SHARE:
-            return math.nan
-        by_arm = np.ones(2) if models.outcome.family.has_event else counts / (counts - 1).clip(1)
-        correction = by_arm[sample.arm] * (sample.n - 2) / max(sample.residual_df, 1)
-        return models.whole_influences[0][estimand.name].variance(correction[None])[0]
+    def by_formula(self, fitted: FittedTrial, estimand: Estimand, row: str, estimates: Sequence[float]) -> Effect:
+        test = saturated_test(fitted, estimand)
+        return Effect.by_formula(test.pooled, test.interval)
 
     def methods(self, results: AnalysisResults) -> str:
         estimands = [ESTIMANDS[row.estimand] for row in results.estimates]
         ways = dict.fromkeys(each.adjusted if results.design.covariates else each.unadjusted for each in estimands)
-        return f"The saturated estimate used the primary endpoint alone, through {' and '.join(ways)}."
+        used = dict.fromkeys(
+            row.interval_method for row in results.estimates if row.estimator == self.name and row.interval
+        )
+        tests = [TESTS[method] if method else "a Wald test with a robust variance" for method in used]
+        interval = f" Its confidence interval and p-value came from {' and '.join(tests)}." if tests else ""
+        return f"The saturated estimate came from {' and '.join(ways)}, with no joint model.{interval}"
 
 
 SATURATED = SaturatedEstimator()

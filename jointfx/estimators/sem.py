@@ -1,7 +1,13 @@
 """The SEM's own estimate: a row for each candidate."""
 
+import math
+from collections.abc import Sequence
+
 from jointfx.core.estimands import Estimand
 from jointfx.estimators.average import SingleModel
+from jointfx.estimators.base import Effect
+from jointfx.inference.fitted import FittedTrial
+from jointfx.inference.intervals import wald
 from jointfx.models.trial_models import TrialModels
 from jointfx.results.analysis import AnalysisResults
 
@@ -13,14 +19,17 @@ class SemEstimator(SingleModel):
     meaning = "SEM: a structural equation model in which one factor drives all endpoints; biased if that is untrue."
 
     def rows(self, models: TrialModels) -> list[str]:
-        return [f"sem[{candidate.name}]" for candidate in models.settings.candidates] or ["sem"]
+        return [f"sem[{candidate.name}]" for candidate in models.settings.candidates] or ["sem"] * len(models.joint)
 
     def place(self, models: TrialModels, row: str) -> int:
         return 1 + self.rows(models).index(row)
 
-    def model_variance(self, models: TrialModels, estimand: Estimand, row: str) -> float:
-        """By the delta method, from the observed information."""
-        return models.whole_influences[self.place(models, row)][estimand.name].model_variance[0]
+    def by_formula(self, fitted: FittedTrial, estimand: Estimand, row: str, estimates: Sequence[float]) -> Effect:
+        """The delta method, from the observed information."""
+        influences = [models.whole_influences[self.place(models, row)] for models in fitted.data_sets]
+        pooled = fitted.pool(estimates, [each[estimand.name].model_variance[0] for each in influences])
+        std_error, confidence = math.sqrt(pooled.variance), fitted.settings.confidence
+        return Effect.by_formula(pooled, wald(pooled.estimate, std_error, confidence, pooled.degrees_of_freedom))
 
     def methods(self, results: AnalysisResults) -> str:
         return ""  # the report describes the model for every estimator that borrows

@@ -26,7 +26,7 @@ class SuperLearner(Average):
 
     def own_work(self, models: TrialModels) -> Iterator[RandomWork]:
         """One split into folds is noisy, so the reported weight pools the loss of many."""
-        if models.whole.converged.all():
+        if models.has_converged:
             yield RandomWork("splits", 0, models.settings.repeats, split_seconds(models), _splits)
 
     def trial_weights(self, fitted: FittedTrial, data_set: int, row: str) -> Weights:
@@ -51,10 +51,12 @@ class SuperLearner(Average):
 
     def methods(self, results: AnalysisResults) -> str:
         settings, loss = results.spec["super_learner"], results.design.primary.family.loss
+        each = " of each imputed data set" if results.analyses[0].imputations else ""
+        splits = counted(settings["repeats"], "split") + each
         return (
             "To limit bias from a misspecified SEM, the saturated and SEM estimates were averaged, with weights from "
             f"Super Learning (least {loss} on the primary endpoint in {settings['folds']}-fold cross-validation, over "
-            f"{counted(settings['repeats'], 'split')} balanced by arm, or one in a bootstrap draw)."
+            f"{splits} balanced by arm, or one in a bootstrap draw)."
         )
 
 

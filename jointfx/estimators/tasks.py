@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from jointfx.core.settings import Settings
 from jointfx.estimators import ESTIMATORS, SATURATED, SEM, estimator_of
 from jointfx.estimators.base import Estimator, RandomWork
 from jointfx.execution.work import Chunk, ChunksByLabel, Task, joined, label, substream
@@ -30,10 +31,14 @@ def reported_rows(models: TrialModels) -> list[str]:
     return [row for estimator in estimators_in(models) for row in estimator.rows(models)]
 
 
+def uses_bootstrap(settings: Settings) -> bool:
+    return any(ESTIMATORS[name].uses_bootstrap for name in settings.estimators)
+
+
 def random_work(models: TrialModels) -> Iterator[RandomWork]:
     for estimator in estimators_in(models):
         yield from estimator.own_work(models)
-    if any(ESTIMATORS[name].uses_bootstrap for name in models.settings.estimators):
+    if uses_bootstrap(models.settings):
         yield RandomWork("draws", 1, models.settings.draws, draw_seconds(models), _draws)
 
 

@@ -32,13 +32,16 @@ class Imputations:
     count: int
     draws: tuple[dict[int, ImputedValues], ...]  # by arm, then by position of the column
 
-    def completed(self, shift: Shift | None = None) -> tuple[Trial, ...]:
-        """The completed trials, row for row. Their auxiliaries, having served, are left off."""
+    def completed(self, shift: Shift | None = None, with_auxiliaries: bool = False) -> tuple[Trial, ...]:
+        """The completed trials, row for row. Auxiliaries are imputed only in an arm that lacks something else."""
         trial = self.trial
+        if not with_auxiliaries:
+            trial = replace(trial, auxiliary_values=np.empty((trial.n, 0)), auxiliaries=())
         outcomes = self._fill(trial.outcomes, 0, shift)
         covariates = self._fill(trial.covariate_values, len(trial.endpoints), shift)
-        bare = replace(trial, auxiliary_values=np.empty((trial.n, 0)), auxiliaries=())
-        return tuple(replace(bare, outcomes=y, covariate_values=x) for y, x in zip(outcomes, covariates, strict=True))
+        auxiliaries = self._fill(trial.auxiliary_values, len(trial.endpoints) + len(trial.covariates), shift)
+        tables = zip(outcomes, covariates, auxiliaries, strict=True)
+        return tuple(replace(trial, outcomes=y, covariate_values=x, auxiliary_values=z) for y, x, z in tables)
 
     def _fill(self, table: np.ndarray, first_position: int, shift: Shift | None) -> list[np.ndarray]:
         missing = np.isnan(table)
@@ -50,7 +53,8 @@ class Imputations:
             for index in np.flatnonzero(holes.any(axis=0)):
                 position = first_position + int(index)
                 delta = shift.delta if shift and shift.arm == arm and position == 0 else 0.0
-                tables[:, holes[:, index], index] = draws[position].values(delta)
+                if position in draws:
+                    tables[:, holes[:, index], index] = draws[position].values(delta)
         return list(tables)
 
 

@@ -55,6 +55,7 @@ class Draws:
         failed = self.failed(row)
         return self.values(estimand, row)[~failed] if failed.mean() <= MOST_FAILED else np.empty(0)
 
-    def variance(self, estimand: str, row: str) -> float:
-        values = self.values(estimand, row)[~self.failed(row)]
-        return float(values.var(ddof=1)) if len(values) > 1 and np.isfinite(values).all() else math.nan
+    def variances(self, estimand: str, *rows: str) -> list[float]:
+        """Of each row, in the draws in which none of them failed; NaN if any of its draws is infinite."""
+        kept = [self.values(estimand, row)[~self.failed(*rows)] for row in rows]
+        return [float(each.var(ddof=1)) if len(each) > 1 and np.isfinite(each).all() else math.nan for each in kept]

@@ -44,12 +44,11 @@ def influence_seconds(models: TrialModels, sem: Sem) -> float:
 
 
 def saturated_seconds(joint: JointModels) -> float:
-    saturated, refinement = joint.saturated, joint.saturated_fit.refinement
-    if saturated.count < 2:
+    layout = joint.sem.layout
+    if (dimensions := len(layout.categorical) - 2) < 0:
         return EVALUATIONS_PER_START * _evaluation_seconds(joint.sem)
-    points = len(integration_rule(saturated.drawn, refinement)[1]) * (SECANT_EVALUATIONS + 4**FINAL_STEPS)
-    rows = ROWS_IN_A_DRAW * saturated.layout.pattern_count
-    return rows * points * (LATTICE_POINT + LATTICE_DIMENSION * saturated.drawn)
+    points = len(integration_rule(dimensions, joint.refinement)[1]) * (SECANT_EVALUATIONS + 4**FINAL_STEPS)
+    return ROWS_IN_A_DRAW * layout.pattern_count * points * (LATTICE_POINT + LATTICE_DIMENSION * dimensions)
 
 
 def _moment_seconds(models: TrialModels) -> float:
@@ -62,7 +61,7 @@ def _prediction_seconds(models: TrialModels) -> float:
 
 def _step_seconds(joint: JointModels) -> float:
     """With several categorical endpoints, a Heywood case takes more steps, and each takes more nodes."""
-    is_steep = len(joint.sem.layout.categorical) > 1 and joint.sem.on_boundary(joint.sem_fit.parameters).any()
+    is_steep = len(joint.sem.layout.categorical) > 1 and joint.is_heywood_case
     return _evaluation_seconds(joint.sem) * (BOUNDARY_SLOWDOWN if is_steep else 1)
 
 

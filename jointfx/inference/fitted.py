@@ -1,17 +1,20 @@
 """What every estimator starts from."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
+from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial
 from jointfx.execution.work import Chunk, joined
-from jointfx.inference.bootstrap import Draws, PointEstimates
+from jointfx.inference.bootstrap import Draws
 from jointfx.inference.pooling import Pooled, pool
 from jointfx.models.trial_models import TrialModels
+
+T = TypeVar("T")
 
 
 class FittedTrial:
@@ -23,7 +26,7 @@ class FittedTrial:
         self.first = self.data_sets[0]  # for what they all share, such as their shape
         self.n = self.first.sample.n
         self.work: list[dict[str, Chunk]] = [{} for _ in data_sets]  # by name, once it is done
-        self.point_estimates: dict[str, list[PointEstimates]] = {}  # by row, as they are asked for
+        self._known: dict[Hashable, Any] = {}
 
     @property
     def imputations(self) -> int:
@@ -37,6 +40,12 @@ class FittedTrial:
     @property
     def draws_by_data_set(self) -> list[Draws]:
         return [Draws(work["draws"]) for work in self.work if "draws" in work]
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """For what several rows, or a row and its warnings, have in common."""
+        if key not in self._known:
+            self._known[key] = compute()
+        return self._known[key]
 
     def pool(self, estimates: ArrayLike, variances: ArrayLike) -> Pooled:
         return pool(estimates, variances, self.first.sample.residual_df if self.imputations else math.inf)

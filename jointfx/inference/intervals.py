@@ -13,6 +13,7 @@ class Interval:
     low: float
     high: float
     p_value: float
+    method: str | None = None  # which formula
 
 
 def wald(estimate: float, std_error: float, confidence: float, degrees: float = math.inf) -> Interval | None:
@@ -20,10 +21,10 @@ def wald(estimate: float, std_error: float, confidence: float, degrees: float = 
         return None
     tail, statistic = (1 - confidence) / 2, -abs(estimate) / std_error
     if math.isinf(degrees):
-        reach, beyond = -special.ndtri(tail), special.ndtr(statistic)
+        half_width, beyond = -special.ndtri(tail) * std_error, special.ndtr(statistic)
     else:
-        reach, beyond = -special.stdtrit(degrees, tail), special.stdtr(degrees, statistic)
-    return Interval("wald", estimate - reach * std_error, estimate + reach * std_error, 2 * beyond)
+        half_width, beyond = -special.stdtrit(degrees, tail) * std_error, special.stdtr(degrees, statistic)
+    return Interval("wald", estimate - half_width, estimate + half_width, 2 * beyond, "delta")
 
 
 def percentile(draws: np.ndarray, confidence: float) -> Interval | None:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 # The floor that R's mice 3.15 puts under the between-imputation share of the variance; it keeps the degrees finite.
 _LEAST_BETWEEN_SHARE = 1e-4
+_ROUNDING = 1e-18
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ def pool(estimates: ArrayLike, variances: ArrayLike, complete_df: float = math.i
 
     between = (1 + 1 / m) * float(estimates.var(ddof=1))
     total = float(variances.mean()) + between
+    if between <= _ROUNDING * total and total > 0:  # nothing that was imputed matters to this estimate
+        return Pooled(estimate, total, complete_df, 0.0)
     share = between / total if total > 0 else 0.0
     degrees = _barnard_rubin(m, share, complete_df)
     return Pooled(estimate, total, degrees, share + (1 - share) * 2 / (degrees + 3))

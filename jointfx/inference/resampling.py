@@ -1,6 +1,6 @@
 """Resampling schemes: how bootstrap draws, and splits into folds, are made of a trial's rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from jointfx.models.kernels.resampling import count_picks
 class Resamples:
     picks: np.ndarray  # (batch, positions) rows of the trial
     fold: np.ndarray  # (positions,) in which the pick at each position is held out
-    weights: np.ndarray  # (batch, n) how often each row was picked
+    pick_weights: np.ndarray  # (positions,)
+    weights: np.ndarray  # (batch, n) of each row's picks together
     training: np.ndarray  # (batch * folds, n)
 
     @classmethod
@@ -24,11 +25,11 @@ class Resamples:
         fold = np.arange(positions) % max(folds, 1)
         weights, training = np.empty((count, n)), np.empty((count, folds, n))
         count_picks(picks, fold, weights, training)
-        return cls(picks, fold, weights, training.reshape(count * folds, n))
+        return cls(picks, fold, np.ones(positions), weights, training.reshape(count * folds, n))
 
 
 class Scheme:
-    """The ordinary bootstrap: as many participants as each arm and stratum has, with replacement."""
+    """The ordinary bootstrap: as many participants as each arm has, with replacement."""
 
     name = "participants"
 
@@ -37,7 +38,7 @@ class Scheme:
 
     def cells(self, trial: Trial) -> np.ndarray:
         """(n,) codes of the groups whose sizes the design fixed."""
-        return trial.cells
+        return trial.arm
 
     def draws(self, trial: Trial, rng: np.random.Generator, count: int, folds: int) -> Resamples:
         """Picks are independent, so their positions are a random split, in which copies of a row may part."""
@@ -52,6 +53,14 @@ class Scheme:
         shuffled = np.argsort(cell + 0.5 * rng.random((count, trial.n)), axis=1)
         return Resamples.of(order.take(shuffled), trial.n, folds)
 
+    def covariances(self, trial: Trial, influences: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(batch, k, k) of estimates with (batch, k, n) influences, when the cells' sizes are fixed."""
+        order, cell, first, sizes = self._by_cell(trial)
+        influences, weights = influences[..., order], weights[:, None, order]
+        means = np.add.reduceat(influences * weights, first, axis=2) / np.add.reduceat(weights, first, axis=2)
+        centred = influences - means[..., cell]
+        return (centred * weights * (sizes / (sizes - 1).clip(1))[cell]) @ centred.mT
+
     def _by_cell(self, trial: Trial) -> tuple[np.ndarray, ...]:
         """The rows sorted by cell, the cell of each of those, and each cell's first position and size."""
         cells = self.cells(trial)
@@ -60,7 +69,34 @@ class Scheme:
         return order, cell, first, sizes
 
 
-SCHEMES = Registry(Scheme())
+class RaoWu(Scheme):
+    """Within arm and stratum. Drawing k from a cell of k would lose 1/k of its variance; k - 1, rescaled, lose none."""
+
+    name = "strata"
+
+    def suits(self, trial: Trial) -> bool:
+        return bool(np.ptp(trial.strata))
+
+    def cells(self, trial: Trial) -> np.ndarray:
+        """Someone alone in a cell shows no variance, so each arm's lone participants share one."""
+        cells = trial.cells
+        return np.where(np.bincount(cells)[cells] > 1, cells, trial.arm * (trial.strata.max() + 1) - 0.5)
+
+    def draws(self, trial: Trial, rng: np.random.Generator, count: int, folds: int) -> Resamples:
+        order, cell, first, sizes = self._by_cell(trial)
+        drawn = np.maximum(sizes - 1, 1)
+        of_position = np.repeat(np.arange(len(sizes)), drawn)
+        offsets = rng.random((count, len(of_position))) * sizes[of_position]
+        counted = Resamples.of(order.take(first[of_position] + offsets.astype(np.int64)), trial.n, folds)
+        # Binary fractions add up exactly, so a draw in which an arm has no events has a risk of exactly zero.
+        factors = np.round(sizes / drawn * 2**20) / 2**20
+        of_row = np.empty(trial.n)
+        of_row[order] = factors[cell]
+        weights, training = counted.weights * of_row, counted.training * of_row
+        return replace(counted, pick_weights=factors[of_position], weights=weights, training=training)
+
+
+SCHEMES = Registry(Scheme(), RaoWu())
 
 
 def scheme_for(trial: Trial) -> Scheme:

@@ -1,6 +1,6 @@
 """Every column that a spec names, joined into one value for each analysed participant."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeVar
@@ -9,15 +9,18 @@ import numpy as np
 
 from jointfx.core.errors import CodedWarning, InputError
 from jointfx.core.trial import Trial, Variable
-from jointfx.core.wording import counted, quoted, refusal
+from jointfx.core.wording import counted, listed, quoted, refusal
 from jointfx.io import roles
-from jointfx.io.arms import CONTROL, TREATED, Allocation
-from jointfx.io.cells.levels import Levels
-from jointfx.io.dataset import blank_cure
+from jointfx.io.arms import CONTROL, TREATED, Allocation, count_by_arm
+from jointfx.io.cells.blanks import has_value
+from jointfx.io.cells.levels import read_levels
+from jointfx.io.cells.limits import SIDES, side_of
+from jointfx.io.dataset import Filter, blank_cure
 from jointfx.io.join import Joined
 from jointfx.io.measurements import Measured, measure
-from jointfx.io.selection import Selection, select
-from jointfx.spec.columns import Measurement
+from jointfx.io.mentions import DERIVATION_COLUMN, TEXT_RESULT_COLUMNS
+from jointfx.io.table import Cells, fold
+from jointfx.spec.columns import Endpoint, Measurement, Range
 
 MAX_SUBGROUP_LEVELS = 50
 
@@ -87,64 +90,121 @@ class Assembler:
 
     def _measurement(self, role: str, spec: Measurement) -> Measured:
         file = next(one for one in self.files if one.dataset.file == (spec.data or one.dataset.spec.data))
-        dataset, name = file.dataset, str(spec.name)
-        selection = select(file, self.arms, name, spec.column, spec.where)
-        emptied = selection.check_emptied(is_needed=role != roles.AUXILIARY)
+        dataset, column = file.dataset, file.dataset.cells(spec.column)
+        filters = [*dataset.filters(spec.where, spec.name), *file.owners.filters]
+        analysed = file.rows_of(self.arms.analysed)
+        rows = np.flatnonzero(analysed & dataset.passing(filters))
+        if not len(rows):
+            cause = dataset.emptied_by(filters, analysed, f"{quoted(spec.name)} no row")
+            raise column.error(cause or "has no row of any analysed participant. Check the file.")
+        emptied = self._emptied(file, filters, column, str(spec.name), self.arms.analysed, "")
+        if emptied and role != roles.AUXILIARY:
+            raise column.error(emptied)
         if role == roles.ENDPOINT and (spec.where or file is not self.files[0]):
-            cure = f"jointfx never chooses or averages. Narrow the `where` of {quoted(name)}, as with ANL01FL: Y."
-            file.owners.refuse_repeats(selection.rows, selection.column, cure)
+            cure = f"jointfx never chooses or averages. Narrow the `where` of {quoted(spec.name)}, as with ANL01FL: Y."
+            file.owners.refuse_repeats(rows, column, cure)
 
-        cells = dataset.filled(spec.column, selection.rows, spec.blank)
+        cells = dataset.filled(spec.column, rows, spec.blank)
         measured = measure(cells, spec, [*dataset.missing_codes(spec.column), *spec.missing_values])
-        self.uses.append(roles.Use(role, name, dataset, spec.column, selection.rows[~np.isnan(measured.values)]))
-        values = selection.gather(measured.values, f"Say which row holds {quoted(name)} with a `where` of its own.")
-
-        warnings = [*measured.warnings, *emptied]
-        warnings += selection.limit_warnings(spec, measured.quantities) if measured.quantities else []
-        warnings += selection.derivation_warnings() if role == roles.ENDPOINT else []
+        self.uses.append(roles.Use(role, str(spec.name), dataset, spec.column, rows[~np.isnan(measured.values)]))
+        cure = f"Say which row holds {quoted(spec.name)} with a `where` of its own."
+        values = file.owners.gather(measured.values, rows, column, cure)[file.owner_of_entry]
+        warnings = [*measured.warnings, *self._beyond_limits(file, spec, measured, rows), *_derived(file, spec, rows)]
+        warnings += [CodedWarning("emptied_by_where", emptied.replace("\n", " "))] if emptied else []
         measured = replace(measured, values=values[self.arms.analysed], warnings=warnings, quantities=None)
+
         if role != roles.AUXILIARY and dataset.spec.missing.method != "provided":
-            self._refuse_too_little(selection, measured)
+            if problem := _one_value(measured):
+                rowless = int((self.arms.counted & ~file.having(rows)).sum())
+                note = f" `blank` does not fill in the {counted(rowless, 'participant')} with no row." * bool(rowless)
+                raise InputError(f"{dataset.table.source}: {problem}{note}")
+            for arm, name in ((TREATED, "treated"), (CONTROL, "control")):
+                members = self.arms.analysed & (self.arms.arm == arm)
+                if np.isnan(values[members]).all():
+                    cause = self._emptied(file, filters, column, str(spec.name), members, f" in the {name} arm")
+                    self.problems.extend([str(column.error(cause))] if cause else [])
         return measured
 
-    def _refuse_too_little(self, selection: Selection, measured: Measured) -> None:
-        if problem := _one_value(measured):
-            rowless = int((self.arms.counted & ~selection.file.having(selection.rows)).sum())
-            note = f" `blank` does not fill in the {counted(rowless, 'participant')} with no row." * bool(rowless)
-            raise InputError(f"{selection.column.table.source}: {problem}{note}")
-        for arm, name in ((TREATED, "treated"), (CONTROL, "control")):
-            members = self.arms.analysed & (self.arms.arm == arm)
-            is_empty = np.isnan(measured.values[members[self.arms.analysed]]).all()
-            if is_empty and (cause := selection.emptied(members, f" in the {name} arm")):
-                raise selection.column.error(cause)
+    @staticmethod
+    def _emptied(
+        file: Joined, filters: list[Filter], column: Cells, name: str, who: np.ndarray, arm: str
+    ) -> str | None:
+        """If conditions leave a column with no value for these participants, which one does."""
+        theirs = file.rows_of(who)
+        first_kept = np.flatnonzero(theirs & file.dataset.passing(filters))[:100]
+        if not filters or has_value(column.take(first_kept)).any():  # spares a look at every row
+            return None
+        return file.dataset.emptied_by(filters, theirs & has_value(column), f"{quoted(name)} no value{arm}")
+
+    def _beyond_limits(
+        self, file: Joined, spec: Measurement, measured: Measured, rows: np.ndarray
+    ) -> Iterator[CodedWarning]:
+        if measured.quantities is None:
+            return
+        lost = rows[np.isnan(measured.values)]
+        text_results = TEXT_RESULT_COLUMNS.get(fold(spec.column), spec.column)
+        table = file.dataset.table
+        texts = table.cells(text_results if table.has(text_results) else spec.column).raw.text[lost].tolist()
+        sides = {text: side_of(text) for text in set(texts)}
+        for side in SIDES:
+            rule = getattr(spec, side.rule_key)
+            if rule and (count := self._count(file, rows[measured.quantities.side == side.sign], side.word)):
+                is_range = isinstance(getattr(spec, "event", None), Range)
+                stand_in = f"set to {'half ' * (rule == 'half')}the limit"
+                decided = " only where the limit leaves the event open" * (is_range and rule == "limit")
+                yield CodedWarning(side.rule_key, f"{quoted(spec.name)} has {count}, {stand_in}{decided}.")
+            if count := self._count(
+                file, lost[np.array([sides[text] == side.sign for text in texts], bool)], side.word
+            ):
+                cure = (
+                    f"Read column {text_results}" if text_results != spec.column else "Take them off `missing_values`"
+                )
+                yield CodedWarning(
+                    "limit_as_missing",
+                    f"{quoted(spec.name)} has {count} that count as missing, though they are its extremes. "
+                    f"{cure}, and set `{side.rule_key}`.",
+                )
+
+    def _count(self, file: Joined, rows: np.ndarray, side: str) -> str | None:
+        who = file.having(rows) & self.arms.counted
+        count = count_by_arm("", self.arms.arm[who])
+        values = counted(int(who.sum()), "value")
+        by_arm = f"({count.treated} treated, {count.control} control)"
+        return f"{values} {side} a detection limit {by_arm}" if who.any() else None
 
     def _subgroup(self, column: str) -> Measured:
-        selection = select(self.files[0], self.arms, column, column, {})
-        selection.check_emptied(is_needed=True)
-        levels = selection.file.dataset.levels(column, selection.rows)
-        if not 0 < len(levels.levels) <= MAX_SUBGROUP_LEVELS:
-            raise selection.column.error(
-                f"has {counted(len(levels.levels), 'level')}, but `subgroups` takes from 1 to "
-                f"{MAX_SUBGROUP_LEVELS}. Put the groups you want in a column of their own."
+        groups = self._groups(column, "subgroup_missing", "They are in `all`, but in no subgroup of it.")
+        if not 0 < len(groups.variable.levels) <= MAX_SUBGROUP_LEVELS:
+            raise (
+                self.files[0]
+                .dataset.cells(column)
+                .error(
+                    f"has {counted(len(groups.variable.levels), 'level')}, but `subgroups` takes from 1 to "
+                    f"{MAX_SUBGROUP_LEVELS}. Put the groups you want in a column of their own."
+                )
             )
-        groups = self._groups(selection, levels, "subgroup_missing", "They are in `all`, but in no subgroup of it.")
-        return replace(groups, warnings=[*groups.warnings, *levels.probable_missing(column)])
+        return groups
 
     def _stratum(self, column: str) -> Measured:
-        selection = select(self.files[0], self.arms, column, column, {})
-        levels = selection.file.dataset.levels(column, selection.rows)
-        groups = self._groups(selection, levels, "stratum_missing", "They are resampled as a stratum of their own.")
-        return replace(groups, warnings=[*selection.check_emptied(is_needed=False), *groups.warnings])
+        return self._groups(column, "stratum_missing", "They are resampled as a stratum of their own.")
 
-    def _groups(self, selection: Selection, levels: Levels, code: str, consequence: str) -> Measured:
-        values = selection.gather(levels.values, "Subgroups and strata need one value for each participant.")
+    def _groups(self, column: str, code: str, consequence: str) -> Measured:
+        file, rows = self.files[0], np.flatnonzero(self.arms.rows)
+        levels, cells = file.dataset.levels(column, rows), file.dataset.cells(column)
+        emptied = self._emptied(file, file.owners.filters, cells, column, self.arms.analysed, "")
+        if emptied and code == "subgroup_missing":
+            raise cells.error(emptied)
+        values = file.owners.gather(
+            levels.values, rows, cells, "Subgroups and strata need one value for each participant."
+        )
         warnings = levels.warnings()
+        warnings += [CodedWarning("emptied_by_where", emptied.replace("\n", " "))] if emptied else []
+        warnings += levels.probable_missing(column) if code == "subgroup_missing" else []
         if absent := int((np.isnan(values) & self.arms.counted).sum()):
-            flag = f" {blank_cure(levels.cells.name)}" * (len(levels.levels) == 1)
-            message = f"{quoted(selection.name)} is missing for {counted(absent, 'participant')}. {consequence}{flag}"
+            flag = f" {blank_cure(cells.name)}" * (len(levels.levels) == 1)
+            message = f"{quoted(column)} is missing for {counted(absent, 'participant')}. {consequence}{flag}"
             warnings.append(CodedWarning(code, message))
-        variable = Variable(selection.name, "categorical", tuple(levels.names))
-        return Measured(variable, values[self.arms.analysed], {}, warnings)
+        return Measured(Variable(column, "categorical", tuple(levels.names)), values[self.arms.analysed], {}, warnings)
 
 
 def _one_value(measured: Measured) -> str | None:
@@ -159,3 +219,17 @@ def _one_value(measured: Measured) -> str | None:
         f"{counted(int(missing.sum()), 'participant')}. Nothing can be imputed from a constant.\n"
         "If an empty cell stands for a value, say which: `{column: ..., blank: N}`. Otherwise leave it out."
     )
+
+
+def _derived(file: Joined, spec: Measurement, rows: np.ndarray) -> list[CodedWarning]:
+    table = file.dataset.table
+    if not isinstance(spec, Endpoint) or not table.has(DERIVATION_COLUMN):
+        return []
+    levels = read_levels(table.cells(DERIVATION_COLUMN).take(rows), (), ())
+    if not levels.levels:
+        return []
+    message = (
+        f"{quoted(spec.name)} uses {counted(int((levels.codes >= 0).sum()), 'imputed or derived record')} "
+        f"(DTYPE {listed(levels.names, 3)}) as if observed. To leave them out, add DTYPE: '' to its `where`."
+    )
+    return [CodedWarning("imputed_records", message)]

@@ -36,7 +36,9 @@ def make_cohorts(
         not_fitted = next(
             filter(None, (why_not_fitted(one, design.treated, design.control) for one in imputed or [trial])), None
         )
-        yield Cohort(subgroup, trial, tuple(imputed), (*outside, *incomplete), tuple(missing), not_fitted)
+        known = members & ~holes[0]
+        with_primary = whole.rows(known) if (known & dropped).any() else None
+        yield Cohort(subgroup, trial, tuple(imputed), (*outside, *incomplete), tuple(missing), not_fitted, with_primary)
 
 
 def _part(trial: Trial, members: np.ndarray) -> Trial:
@@ -45,14 +47,13 @@ def _part(trial: Trial, members: np.ndarray) -> Trial:
 
 
 def strata_warnings(cohorts: Sequence[Cohort]) -> Iterator[CodedWarning]:
-    """Resampling within a group of k keeps (k - 1) / k of its variance: each group costs one participant's worth."""
     for cohort in cohorts:
         trial = cohort.trial
         groups = len(np.unique(trial.cells))
         if not cohort.not_fitted and trial.strata.any() and groups > trial.n / 10:
             yield CodedWarning(
                 "small_strata",
-                f"In {cohort.subgroup}, arm and stratum split {trial.n} participants into {groups} groups. Resampling "
-                f"within them loses about {groups / trial.n:.0%} of the variance, which makes bootstrap intervals too "
-                "narrow. Merge strata, or leave `strata` out.",
+                f"In {cohort.subgroup}, arm and stratum split {trial.n} participants into {groups} groups. The "
+                f"bootstrap corrects for that by drawing {groups / trial.n:.0%} fewer participants, with more "
+                "weight each, which can make its intervals wide. Merging strata avoids it.",
             )

@@ -8,7 +8,7 @@ from jointfx.core.estimands import estimands_for
 from jointfx.core.families import FAMILIES
 from jointfx.io.assemble import Assembled
 from jointfx.io.measurements import Measured
-from jointfx.spec.analysis import DEFAULT_DRAWS, DEFAULT_IMPUTATIONS, AnalysisSpec, Missing
+from jointfx.spec.analysis import DEFAULT_DRAWS, DEFAULT_IMPUTATIONS, DEFAULT_REPEATS, AnalysisSpec, Missing
 from jointfx.spec.columns import Measurement, Treatment, names_of
 
 M = TypeVar("M", bound=Measurement)
@@ -47,6 +47,7 @@ def after_reading(
         missing = Missing(method="complete_case")
     draws = spec.bootstrap.draws
     draws = math.ceil(DEFAULT_DRAWS / (missing.imputations or 1)) if draws is None else draws
+    repeats = spec.super_learner.repeats or math.ceil(DEFAULT_REPEATS / (missing.imputations or 1))
     endpoints = _settled(spec.endpoints, assembled.endpoints)
     return spec.model_copy(
         update={
@@ -56,6 +57,7 @@ def after_reading(
             "covariates": _settled(spec.covariates, assembled.covariates),
             "missing": missing,
             "bootstrap": spec.bootstrap.model_copy(update={"draws": draws}),
+            "super_learner": spec.super_learner.model_copy(update={"repeats": repeats}),
         }
     )
 

@@ -17,6 +17,7 @@ class Cohort:
     left_out: tuple[Count, ...]
     missing: tuple[Count, ...]
     not_fitted: str | None  # why a subgroup cannot be fitted
+    with_primary: Trial | None = None  # everyone whose primary endpoint is known, if `trial` lacks any of them
 
     @property
     def needs_imputing(self) -> bool:

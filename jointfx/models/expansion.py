@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from jointfx.core.families import Link
 from jointfx.models.regression import Regression
-from jointfx.models.sample import Batch
+from jointfx.models.sample import Batch, tiled
 from jointfx.models.sem import Sem
 from jointfx.models.univariate import Univariate
 
 STEP = 1e-5  # of central differences: near the cube root of machine precision
+NUMBERS_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,23 +20,24 @@ class Expansion:
     point: np.ndarray  # (batch, parameters)
     information: np.ndarray  # (batch, parameters, parameters) observed, per participant
     row_values: Callable[[np.ndarray], np.ndarray]  # parameters to (batch, n) log-likelihoods, up to a constant
-    regression: Callable[[np.ndarray], Regression]  # parameters to the primary endpoint's regression
+    regression: Callable[[np.ndarray], Regression]  # batches of parameters to the primary endpoint's regression
     relevant: Sequence[int]  # the parameters that this regression depends on
 
 
-def expand_linear(univariate: Univariate, batch: Batch) -> Expansion:
-    sample, fitted = univariate.outcome.sample, univariate.linear(batch)
-    design, scale = sample.columns[: sample.leading + 1], sample.scales[sample.column_of(univariate.outcome.endpoint)]
-    means = np.column_stack([fitted.baseline, fitted.effect]) @ design
-    residuals = (univariate.outcome.values[:, 0] - means) / scale
+def central_differences(
+    function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, places: Sequence[int], numbers_each: int
+) -> np.ndarray:
+    """(places, batch, ...): derivatives in these parameters. `function` takes several batches of points at once.
 
-    def regression(move: np.ndarray) -> Regression:
-        change = scale * move
-        return replace(fitted, baseline=fitted.baseline + change[:, :-1], effect=fitted.effect + change[:, -1])
-
-    point = np.zeros((len(batch), len(design)))
-    information = _second_moments(design, batch)
-    return Expansion(point, information, lambda move: residuals * (move @ design), regression, range(len(design)))
+    That spares Python's overhead in a small trial. `numbers_each` is the memory that one point takes.
+    """
+    at_once, found = max(1, NUMBERS_AT_ONCE // (2 * len(point) * numbers_each)), []
+    for start in range(0, len(places), at_once):
+        steps = STEP * np.eye(point.shape[1])[places[start : start + at_once], None]
+        values = function(np.concatenate([point + steps, point - steps]).reshape(-1, point.shape[1]))
+        ahead, behind = values.reshape(2, len(steps), len(point), *values.shape[1:])
+        found.append((ahead - behind) / (2 * STEP))
+    return np.concatenate(found)
 
 
 def expand_ordered(univariate: Univariate, batch: Batch, link: Link, coefficients: np.ndarray) -> Expansion:
@@ -46,7 +47,10 @@ def expand_ordered(univariate: Univariate, batch: Batch, link: Link, coefficient
         return layout.evaluate(objective, batch, point)[1].log_probabilities[:, layout.patterns.of_row]
 
     information = layout.evaluate(objective, batch, coefficients)[1].hessians
-    regression = partial(univariate.ordered, link, batch)
+
+    def regression(points: np.ndarray) -> Regression:
+        return univariate.ordered(link, batch.tiled(len(points)), points)
+
     return Expansion(coefficients, information, row_values, regression, range(coefficients.shape[1]))
 
 
@@ -55,10 +59,9 @@ def expand_sem(sem: Sem, batch: Batch, parameters: np.ndarray) -> Expansion:
     point = np.hstack([parameters, np.zeros((len(batch), full.places.size))])
     information = np.zeros((len(batch), point.shape[1], point.shape[1]))
     information[:, : sem.size, : sem.size] = sem.layout.evaluate(full.objective, batch, parameters)[1].hessians
-    for k in full.places.ravel():
-        step = STEP * (np.arange(point.shape[1]) == k)
-        change = full.gradient(point + step) - full.gradient(point - step)
-        information[:, k] = information[:, :, k] = change / (2 * STEP)
+    places = full.places.ravel().tolist()
+    by_place = central_differences(full.gradient, point, places, sem.sample.n + point.shape[1] ** 2).swapaxes(0, 1)
+    information[:, places], information[:, :, places] = by_place, by_place.mT
     own = np.concatenate(sem.own_places(0)) if sem.sample.is_latent(0) else full.places[1]
     relevant = [0, 1 + sem.order.index(0), *full.places[0], *own]
     return Expansion(point, information, full.row_values, full.regression, relevant)
@@ -80,12 +83,12 @@ class _FullSem:
 
     def _moved(self, point: np.ndarray) -> tuple[Batch, np.ndarray, np.ndarray]:
         """The batch as these parameters standardize it, the ratios of SDs, and the mean of residual times covariate."""
-        batch, gaussian, own = self.batch, self.layout.gaussian, point[:, self.places]
+        batch, gaussian, own = self.batch.tiled(len(point)), self.layout.gaussian, point[:, self.places]
         shifts, sd_ratios = own[..., :-1] * batch.usable[:, None], np.exp(own[..., -1])
         projections, sds, correlations = batch.projections.copy(), batch.sds.copy(), batch.correlations.copy()
         projections[:, gaussian] += shifts * sds[:, gaussian, None]
         sds[:, gaussian] *= sd_ratios
-        products = shifts @ self.leading_moments
+        products = shifts @ tiled(self.leading_moments, len(point))
         moments = self.layout.gaussian_correlations(batch) + products @ shifts.mT
         correlations[:, gaussian[:, None], gaussian] = moments / (sd_ratios[:, :, None] * sd_ratios[:, None])
         moved = replace(batch, projections=projections, sds=sds, correlations=correlations)
@@ -97,7 +100,11 @@ class _FullSem:
 
     def gradient(self, point: np.ndarray) -> np.ndarray:
         """Where the SEM's own parameters are at the maximum."""
-        layout, precision, (moved, sd_ratios, products) = self.layout, self.precision, self._moved(point)
+        layout, precision, (moved, sd_ratios, products) = (
+            self.layout,
+            tiled(self.precision, len(point)),
+            self._moved(point),
+        )
         _, evaluation = layout.evaluate(self.objective, moved, point[:, : self.sem.size])
         by_shift = -precision @ products
         by_log_sd = 1 - (precision * layout.gaussian_correlations(moved)).sum(axis=2)
@@ -110,7 +117,7 @@ class _FullSem:
             by_intercept = -np.add.reduceat(by_coefficient[:, : layout.thresholds], layout.first_threshold[:-1], axis=1)
             by_shift -= slopes.mT @ np.concatenate([by_intercept[..., None], by_covariate], axis=2)
             by_log_sd -= (slopes * by_gaussian).sum(axis=1)
-        by_shift *= self.batch.usable[:, None] / sd_ratios[..., None]
+        by_shift *= moved.usable[:, None] / sd_ratios[..., None]
         own = np.concatenate([by_shift, by_log_sd[..., None]], axis=2)
         return np.hstack([evaluation.gradients, own.reshape(len(point), -1)])
 

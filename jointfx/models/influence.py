@@ -6,16 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from jointfx.core.estimands import ESTIMANDS, Arms
-from jointfx.models.expansion import STEP, Expansion, expand_linear, expand_ordered, expand_sem
+from jointfx.models.expansion import STEP, Expansion, central_differences, expand_ordered, expand_sem
 from jointfx.models.layout import Fits
 from jointfx.models.outcome import Outcome, Tally
 from jointfx.models.regression import Regression
-from jointfx.models.sample import Batch
+from jointfx.models.sample import Batch, tiled
 from jointfx.models.sem import Sem
 from jointfx.models.univariate import Univariate, UnivariateFit
 
 UNINFORMED = 1e-7  # information per participant below which the data say nothing about a direction
 OPEN_SHARE = 1e-6  # of an estimate's squared gradient that may lie in such directions
+PREDICTIONS_PER_ROW = 4  # two arms, and usually two levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +38,13 @@ def sem_influence(
     gradients, is_probit = _contrast_gradients(estimands, arms.distributions), _is_probit(estimands)
 
     def estimates(regression: Regression) -> np.ndarray:
-        distributions = outcome.standardize(outcome.predict(regression, tally), tally)
+        copies = tally.tiled(len(regression.effect))
+        distributions = outcome.standardize(outcome.predict(regression, copies), copies)
         return _apply(gradients, distributions) + regression.effect[:, None] * is_probit
 
     rows, variance = _through_parameters(expand_sem(sem, batch, fits.parameters), estimates, batch)
     rows += _through_covariates(outcome.predict(sem.regression(batch, fits.parameters, 0), tally), gradients, batch)
-    return _by_estimand(estimands, _centred(rows, outcome, tally), variance)
+    return _by_estimand(estimands, rows, variance, outcome, tally)
 
 
 def univariate_influence(
@@ -56,23 +58,31 @@ def univariate_influence(
             rows += gradients[:, :, arm] @ residuals.mT * outcome.in_arm[:, arm]
 
     def adjusted(regression: Regression) -> np.ndarray:
-        return _apply(gradients, univariate.adjusted(outcome.predict(regression, tally), tally))
+        copies = tally.tiled(len(regression.effect))
+        return _apply(gradients, univariate.adjusted(outcome.predict(regression, copies), copies))
 
     parts = []
-    if outcome.has_covariates:
+    if outcome.has_covariates and outcome.family.is_latent:
         rows += _through_covariates(fit.predictions, gradients, batch)
-        if outcome.family.is_latent:
-            expansion = expand_ordered(univariate, batch, univariate.link, fit.coefficients[univariate.link])
-        else:
-            expansion = expand_linear(univariate, batch)
+        expansion = expand_ordered(univariate, batch, univariate.link, fit.coefficients[univariate.link])
         parts.append(_through_parameters(expansion, adjusted, batch))
+    elif outcome.has_covariates:
+        rows += gradients[:, :, 1] * least_squares_influence(univariate, batch, fit)[:, None]
     if (is_probit := _is_probit(estimands)).any():
         expansion = expand_ordered(univariate, batch, "probit", fit.coefficients["probit"])
         parts.append(_through_parameters(expansion, lambda regression: regression.effect[:, None] * is_probit, batch))
     for more_rows, more_variance in parts:
         rows += more_rows
         variance += more_variance
-    return _by_estimand(estimands, _centred(rows, outcome, tally), variance)
+    return _by_estimand(estimands, rows, variance, outcome, tally)
+
+
+def least_squares_influence(univariate: Univariate, batch: Batch, fit: UnivariateFit) -> np.ndarray:
+    """(batch, n): on arm's coefficient, which is the sum of arm's residual times the endpoint, over its own square."""
+    outcome, sample = univariate.outcome, univariate.outcome.sample
+    residuals = outcome.values[:, 0] - fit.predictions[:, sample.arm, np.arange(sample.n), 0]
+    arm_residuals = sample.arm - batch.projections[:, 0] @ sample.columns[: sample.leading]
+    return residuals * arm_residuals * (batch.inverse_sds[:, 0] ** 2 / batch.totals)[:, None]
 
 
 def _through_parameters(
@@ -80,11 +90,12 @@ def _through_parameters(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A row's score along (information^-1 gradient) is its influence; that direction's length is the variance."""
     point = expansion.point
-    gradient = np.zeros((*estimates(expansion.regression(point)).shape, point.shape[1]))
-    for k in expansion.relevant:
-        step = STEP * (np.arange(point.shape[1]) == k)
-        ahead, behind = expansion.regression(point + step), expansion.regression(point - step)
-        gradient[..., k] = (estimates(ahead) - estimates(behind)) / (2 * STEP)
+    numbers_each = PREDICTIONS_PER_ROW * batch.weights.shape[1]
+    derivatives = central_differences(
+        lambda x: estimates(expansion.regression(x)), point, expansion.relevant, numbers_each
+    )
+    gradient = np.zeros((*derivatives.shape[1:], point.shape[1]))
+    gradient[..., expansion.relevant] = np.moveaxis(derivatives, 0, -1)
     eigenvalues, axes = np.linalg.eigh(np.nan_to_num(expansion.information, posinf=0, neginf=0))
     along, informed = gradient @ axes, eigenvalues[:, None] > UNINFORMED
     scaled = np.divide(along, eigenvalues[:, None], out=np.zeros_like(along), where=informed)
@@ -105,15 +116,8 @@ def _through_covariates(predictions: np.ndarray, gradients: np.ndarray, batch: B
     return np.einsum("beal,banl->ben", gradients, predictions) / batch.totals[:, None, None]
 
 
-def _centred(rows: np.ndarray, outcome: Outcome, tally: Tally) -> np.ndarray:
-    """Arm sizes are fixed, as they are in the bootstrap."""
-    rows = np.where(tally.weights[:, None] > 0, rows, 0.0)
-    means = (rows * tally.weights[:, None]) @ outcome.in_arm / tally.counts[:, None]
-    return rows - means @ outcome.in_arm.T
-
-
 def _apply(gradients: np.ndarray, distributions: np.ndarray) -> np.ndarray:
-    return np.einsum("beal,bal->be", gradients, distributions)
+    return np.einsum("beal,bal->be", tiled(gradients, len(distributions)), distributions)
 
 
 def _is_probit(estimands: Sequence[str]) -> np.ndarray:
@@ -125,5 +129,10 @@ def _contrast_gradients(estimands: Sequence[str], distributions: np.ndarray) -> 
     return np.stack([ESTIMANDS[name].gradient(distributions) for name in estimands], axis=1)
 
 
-def _by_estimand(estimands: Sequence[str], rows: np.ndarray, variance: np.ndarray) -> Influences:
+def _by_estimand(
+    estimands: Sequence[str], rows: np.ndarray, variance: np.ndarray, outcome: Outcome, tally: Tally
+) -> Influences:
+    rows = np.where(tally.weights[:, None] > 0, rows, 0.0)
+    means = (rows * tally.weights[:, None]) @ outcome.in_arm / tally.counts[:, None]
+    rows = rows - means @ outcome.in_arm.T  # arm sizes are fixed, as they are in the bootstrap
     return {name: Influence(rows[:, e], variance[:, e]) for e, name in enumerate(estimands)}

@@ -6,7 +6,7 @@ import numpy as np
 
 from jointfx.core.estimands import Arms
 from jointfx.models.regression import Regression
-from jointfx.models.sample import Sample
+from jointfx.models.sample import Sample, tiled
 
 LARGEST_PROBIT = 8.0  # no trial could tell a larger coefficient from infinity
 NO_EVENTS = 0.01  # fewer expected events than this, in an arm that has none, is a fit on its way to a risk of zero
@@ -17,6 +17,9 @@ class Tally:
     weights: np.ndarray  # (batch, n)
     counts: np.ndarray  # (batch, 2)
     sums: np.ndarray  # (batch, 2, levels): participants at each level, or the sum of a continuous endpoint
+
+    def tiled(self, length: int) -> "Tally":
+        return Tally(tiled(self.weights, length), tiled(self.counts, length), tiled(self.sums, length))
 
     @property
     def distributions(self) -> np.ndarray:

@@ -85,9 +85,14 @@ class Sample:
         return np.bincount(self.codes(endpoint), minlength=self.levels[endpoint])
 
     @cached_property
+    def orthonormal_design(self) -> np.ndarray:
+        """(n, leading + 1): the last column is arm's residual, to which its least squares weights are proportional."""
+        return np.linalg.qr(self.columns[: self.leading + 1].T)[0]
+
+    @cached_property
     def residual_share(self) -> float:
         """How much of the noise in arm's least squares coefficient shows in the residuals, where a sandwich looks."""
-        basis, _ = np.linalg.qr(self.columns[: self.leading + 1].T)
+        basis = self.orthonormal_design
         return float(basis[:, -1] ** 2 @ (1 - (basis**2).sum(axis=1)))
 
     @cached_property
@@ -129,10 +134,18 @@ class Batch:
     def pick(self, which: np.ndarray) -> "Batch":
         return Batch(*(getattr(self, field.name)[which] for field in fields(self)))
 
+    def tiled(self, length: int) -> "Batch":
+        return Batch(*(tiled(getattr(self, field.name), length) for field in fields(self)))
+
     @property
     def inverse_sds(self) -> np.ndarray:
         """A constant column standardizes to zero."""
         return np.divide(1.0, self.sds, out=np.zeros_like(self.sds), where=self.sds > 0)
+
+
+def tiled(array: np.ndarray, length: int) -> np.ndarray:
+    """The whole of a batch's array, over and over to this length."""
+    return array if len(array) == length else np.concatenate([array] * (length // len(array)))
 
 
 def _normal_scores(codes: np.ndarray) -> np.ndarray:

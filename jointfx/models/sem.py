@@ -79,11 +79,11 @@ class Sem:
         starts = np.hstack([self._anchored_starts(whole, blank, anchor) for anchor in anchors])
         return self.layout.fit(self.objective(), whole, starts, EXACT)
 
-    def search(self, batch: Batch, near: np.ndarray) -> Fits:
+    def search(self, batch: Batch, near: np.ndarray, tolerance: float = RESAMPLED) -> Fits:
         """The global maximum, from the (batch or 1, parameters) fit `near` and from each anchored start."""
         near = np.broadcast_to(self._eased(near), (len(batch), self.size))
         starts = np.hstack([near[:, None], self._anchored_starts(batch, near, ANCHOR)])
-        return self.layout.fit(self.objective(), batch, starts, RESAMPLED)
+        return self.layout.fit(self.objective(), batch, starts, tolerance)
 
     def follow(self, batch: Batch, near: np.ndarray) -> Fits:
         """The maximum next to each of the (batch, parameters) fits `near`; a full search where that fails."""

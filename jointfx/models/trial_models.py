@@ -1,6 +1,7 @@
 """The models of one complete data set, fitted to it and ready to be fitted to any reweighting of it."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -37,6 +38,15 @@ class JointModels:
     @cached_property
     def saturated_fit(self) -> WholeFit:
         return self.saturated.fit_whole()
+
+    @cached_property
+    def is_heywood_case(self) -> bool:
+        return bool(self.sem.on_boundary(self.sem_fit.parameters).any())
+
+    @cached_property
+    def refinement(self) -> int:
+        """Of the integration rule that the saturated model's draws use."""
+        return self.saturated_fit.refinement
 
     @property
     def parameters_saved(self) -> int:
@@ -87,21 +97,47 @@ class TrialModels:
         self.outcome = Outcome(self.sample, 0)
         self.univariate = Univariate(self.outcome)
         subsets = [candidate.secondary for candidate in settings.candidates] or [tuple(range(1, len(trial.endpoints)))]
-        self.joint = [JointModels(self.sample, (0, *subset)) for subset in subsets]
-        self.most_categorical = max(len(joint.sem.layout.categorical) for joint in self.joint)
+        self.joint = [JointModels(self.sample, (0, *subset)) for subset in subsets if len(subset) >= 2]
+        self.most_categorical = max((len(joint.sem.layout.categorical) for joint in self.joint), default=0)
 
     @cached_property
     def whole(self) -> ModelFits:
         return self.complete(self.sample.whole, [joint.sem_fit for joint in self.joint], EXACT)
 
     @cached_property
+    def has_converged(self) -> bool:
+        return bool(self.whole.converged.all())
+
+    def assume_ordinary_fits(self) -> None:
+        """Answer what the cost of the work depends on, so that it can be forecast without a fit."""
+        self.has_converged = True
+        for joint in self.joint:
+            joint.is_heywood_case, joint.refinement = False, 0
+
+    @cached_property
     def whole_influences(self) -> list[Influences]:
         return self.influences(self.whole, self.estimands)
 
-    def fit_draws(self, weights: np.ndarray) -> ModelFits:
+    @cached_property
+    def univariate_influences(self) -> Influences:
+        """The first of `whole_influences`, which most estimators can do with."""
+        whole = self.whole
+        return univariate_influence(self.univariate, whole.batch, whole.tally, whole.univariate, self.estimands)
+
+    def with_first_sem(self, estimand: str) -> "TrialModels":
+        """For fits to new weights that need no more than that."""
+        fewer = copy(self)
+        fewer.joint, fewer.estimands = self.joint[:1], (estimand,)
+        return fewer
+
+    def saturated_estimates(self, weights: np.ndarray, estimand: Estimand) -> np.ndarray:
+        batch, tally = self.sample.weighted(weights), self.outcome.tally(weights)
+        return estimand.contrast(self.univariate.fit(batch, tally, EXACT, estimand.is_coefficient).arms)
+
+    def fit_draws(self, weights: np.ndarray, tolerance: float = RESAMPLED) -> ModelFits:
         batch = self.sample.weighted(weights)
-        sems = [joint.sem.search(batch, joint.sem_fit.parameters) for joint in self.joint]
-        return self.complete(batch, sems, RESAMPLED)
+        sems = [joint.sem.search(batch, joint.sem_fit.parameters, tolerance) for joint in self.joint]
+        return self.complete(batch, sems, tolerance)
 
     def fit_folds(self, weights: np.ndarray, parent: ModelFits) -> ModelFits:
         """The folds of each of the parent's fits come in a row, and start from that fit."""

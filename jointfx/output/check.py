@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 from rich.console import Console
 
-from jointfx.core.wording import counted, in_prose
+from jointfx.core.wording import counted, duration, in_prose
 from jointfx.io.study import Cohort, Study
 from jointfx.output.blocks import Paragraph, Table, TextBlock
 from jointfx.output.terminal import print_blocks
 from jointfx.output.text import count
 from jointfx.results.analysis import Count
 from jointfx.spec.analysis import AnalysisSpec
+from jointfx.workflows.forecast import forecast
 
 
 def print_check(study: Study, spec: AnalysisSpec, console: Console) -> None:
@@ -29,7 +30,7 @@ def _blocks(study: Study, spec: AnalysisSpec) -> Iterator[TextBlock]:
     for cohort in study.cohorts:
         if cohort.not_fitted:
             yield Paragraph(f"{cohort.subgroup} will not be fitted: {cohort.not_fitted}", "warning")
-    yield Paragraph(_plan(spec))
+    yield Paragraph(_plan(study, spec))
     yield Paragraph("The spec and the data are ready to analyse. Nothing was fitted.", "answer")
 
 
@@ -52,11 +53,26 @@ def _analysed(label: str, cohort: Cohort) -> Count:
     return Count(what=label, treated=treated, control=cohort.trial.n - treated)
 
 
-def _plan(spec: AnalysisSpec) -> str:
-    draws, imputations = counted(spec.bootstrap.draws or 0, "bootstrap draw"), spec.missing.imputations
-    if imputations:
-        origin = "from the file" if spec.missing.method == "provided" else "by chained equations"
-        data = f"{imputations} imputations {origin}, with {draws} each"
-    else:
-        data = f"complete cases, with {draws}"
-    return f"Plan: {in_prose(spec.estimands)} by {in_prose(spec.estimators)}, on {data}."
+def _plan(study: Study, spec: AnalysisSpec) -> str:
+    imputations, work = spec.missing.imputations, forecast(study, spec)
+    origin = "from the file" if spec.missing.method == "provided" else "by chained equations"
+    data = f"{imputations} imputations {origin}" if imputations else "complete cases"
+    plan = f"Plan: {in_prose(spec.estimands)} by {in_prose(spec.estimators)}, on {data}."
+    each = {
+        "draws": (spec.bootstrap.draws, "bootstrap draw"),
+        "splits": (spec.super_learner.repeats, "Super Learner split"),
+    }
+    if not (
+        parts := [
+            (counted(number or 0, noun), work.counts[name])
+            for name, (number, noun) in each.items()
+            if work.counts[name]
+        ]
+    ):
+        return f"{plan} No resampling is needed."
+    per, totals = in_prose([part for part, _ in parts]), in_prose([count(total) for _, total in parts])
+    repeated = (
+        ["imputation"] * bool(imputations) + ["subgroup"] * bool(spec.subgroups) + ["delta"] * bool(spec.missing.delta)
+    )
+    amount = f"{per} for each {in_prose(repeated)}: {totals} in all" if repeated else per
+    return f"{plan} Work: {amount}, which take roughly {duration(work.seconds)} of one core's time."

@@ -18,8 +18,8 @@ def estimator_name(row: str) -> str:
     return estimator.label + row.removeprefix(estimator.name)
 
 
-def marked_name(row: str, among: Iterable[str]) -> str:
-    return estimator_name(row) + (" *" if row == recommended(among) else "")
+def marked_name(row: str, starred: str | None) -> str:
+    return estimator_name(row) + (" *" if row == starred else "")
 
 
 def rank(row: str) -> int:
@@ -35,6 +35,12 @@ def recommended(rows: Iterable[str]) -> str | None:
     """The one of these that gets the star."""
     eligible = [row for row in rows if estimator_of(row).preference]
     return max(eligible, key=lambda row: estimator_of(row).preference, default=None)
+
+
+def starred(results: AnalysisResults) -> str | None:
+    """The recommended estimator, unless it leans on a SEM that the data contradict."""
+    distrusted = {row for analysis in results.analyses for row in analysis.distrusted}
+    return recommended({row.estimator for row in results.estimates} - distrusted)
 
 
 def estimand_name(estimand: str) -> str:

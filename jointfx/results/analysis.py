@@ -50,6 +50,11 @@ class Estimate(Record):
     mean_treated: float | None = None
     fraction_missing_information: float | None = None
     """Null unless values were imputed."""
+    interval_method: str | None = None
+    """Which formula a `wald` interval comes from."""
+    mean_score_control: float | None = None
+    """For an ordinal endpoint whose levels are numbers, the arm's mean on that scale."""
+    mean_score_treated: float | None = None
 
     @property
     def conclusion(self) -> int | None:
@@ -142,6 +147,15 @@ class FitTest(Record):
     statistic: float
     degrees_of_freedom: int
     p_value: float
+    denominator_degrees_of_freedom: float | None = None
+    """Where imputations differ, `statistic` / `degrees_of_freedom` is referred to an F distribution."""
+
+    @property
+    def in_words(self) -> str:
+        degrees, denominator = self.degrees_of_freedom, self.denominator_degrees_of_freedom
+        if denominator is None:
+            return f"chi-square {self.statistic:.2f} on {degrees} df"
+        return f"F = {self.statistic / degrees:.2f} on {degrees} and {denominator:,.0f} df"
 
 
 class Gap(Record):
@@ -226,7 +240,7 @@ class ShiftedEstimate(Estimate):
 
 
 class TippingPoint(Record):
-    """The listed shifts nearest to zero, on each side, that change whether the interval excludes no effect."""
+    """The listed shifts nearest to zero, on each side, that change whether the interval finds an effect."""
 
     estimand: str
     estimator: str
@@ -258,6 +272,10 @@ class Analysis(Record):
     bootstrap: Bootstrap | None = None
     diagnostics: Diagnostics | None = None
     sensitivity: Sensitivity | None = None
+    distrusted: list[str] = []
+    """The estimators that lean on a SEM which these data contradict."""
+    all_with_primary: list[Estimate] = []
+    """If `complete_case` left out anyone whose primary endpoint is known: the saturated rows with them."""
 
 
 class FileChecksum(Record):

@@ -10,7 +10,7 @@ class Performance(Record):
     """A row of summary.csv: how one estimator did over the simulated trials of one scenario and size.
 
     Rates are shares of all the trials: one without an interval or a standard error neither covers nor rejects.
-    A name ending in `_mcse` is the Monte Carlo standard error of the figure before it.
+    A name ending in `_mcse` is the Monte Carlo standard error of that figure.
     """
 
     scenario: str
@@ -30,12 +30,12 @@ class Performance(Record):
     """Of the estimate plus or minus a normal quantile times its standard error."""
     coverage_wald_mcse: float | None
     rejection_rate: float | None
-    """How often the interval excludes no effect."""
+    """How often the interval finds an effect."""
     rejection_rate_mcse: float | None
     rejection_rate_wald: float | None
     rejection_rate_wald_mcse: float | None
     power: float | None
-    """How often the interval excludes no effect on the side of the truth; null where there is no effect."""
+    """How often it finds an effect on the side of the truth; null where there is no effect."""
     power_mcse: float | None
     mean_weight_sem: float | None
     replicates: int
@@ -52,6 +52,8 @@ class Performance(Record):
     parameter: str | None
     """The swept parameter."""
     value: float | None
+    sd_mcse: float | None = None
+    mean_weight_sem_mcse: float | None = None
 
 
 class Scenario(Record):
@@ -81,6 +83,7 @@ class SampleSize(Record):
     """At the nearest listed size that is no smaller than `n`. If it is low, the estimator is biased."""
     text: str
     """The finding in a few words, for a table's cell."""
+    coverage_mcse: float | None = None
 
 
 class SimulatedResults(Results):
@@ -103,7 +106,7 @@ class SimulationResults(SimulatedResults):
 class Landmark(Record):
     """A value of the swept effect on the primary endpoint that has a meaning."""
 
-    name: Literal["none", "observed", "sem_implied"]
+    name: Literal["none", "observed", "sem_implied", "wrong_way"]
     scenario: str
     value: float
 

@@ -7,9 +7,13 @@ from jointfx.core.wording import counted
 from jointfx.estimators import ESTIMATORS, estimator_of
 from jointfx.results.simulation import Landmark, Performance
 
-COMPARED = ("sem", "super_learner", "saturated")
+COMPARED = ("sem", "super_learner", "saturated", "guarded")
 """The estimators that a stress test always has, and whose figures lead its answer."""
-PREMISES = {"observed": "as observed", "sem_implied": "as the SEM implies"}
+PREMISES = {
+    "observed": "If it also moved the primary as observed",
+    "sem_implied": "If it also moved the primary as the SEM implies",
+    "wrong_way": "If it moved the primary so that the secondary endpoints point the wrong way",
+}
 
 
 def answer(summary: Sequence[Performance], landmarks: Sequence[Landmark], own_n: int, confidence: float) -> list[str]:
@@ -22,12 +26,10 @@ def answer(summary: Sequence[Performance], landmarks: Sequence[Landmark], own_n:
             rows = [row for row in summary if (row.scenario, row.n, row.estimand) == key]
             sentence = _false_findings(rows) if landmark.name == "none" else _true_findings(rows, landmark)
             sentences.append(sentence if sizes == [own_n] else f"With n = {n:,}: {sentence}")
-    error = 100 * math.sqrt(0.25 / summary[0].replicates)
     return [
         *sentences,
-        f"With no effect, a sound interval finds one in {100 * (1 - confidence):.3g}% of trials. "
-        f"Each share is of {counted(summary[0].replicates, 'simulated trial')}, "
-        f"with a Monte Carlo standard error of at most {error:.1f} percentage points.",
+        f"With no effect, a sound interval finds one in {100 * (1 - confidence):.3g}% of trials. Each share is of "
+        f"{counted(summary[0].replicates, 'simulated trial')}; SE is its Monte Carlo standard error, in points.",
     ]
 
 
@@ -38,26 +40,28 @@ def _false_findings(rows: Sequence[Performance]) -> str:
 
 def _true_findings(rows: Sequence[Performance], landmark: Landmark) -> str:
     effect = f"{rows[0].estimand.replace('_', ' ')} {rows[0].truth:.3g}"
-    premise = f"If it also moved the primary {PREMISES[landmark.name]} ({effect})"
+    premise = f"{PREMISES[landmark.name]} ({effect})"
     if not landmark.value:
         return f"{premise}, that would be no effect, as above."
     return f"{premise}, {_shares(rows, 'power', 'would find that')}"
 
 
 def _shares(rows: Sequence[Performance], rate: str, verb: str) -> str:
-    found = {row.estimator: getattr(row, rate) for row in rows if getattr(row, rate) is not None}
+    found = {
+        row.estimator: _with_error(getattr(row, rate), row.replicates) for row in rows if getattr(row, rate) is not None
+    }
     order = [*COMPARED, *reversed(ESTIMATORS)]
     ordered = sorted(found, key=lambda row: order.index(estimator_of(row).name))
     leading = [row for row in ordered if estimator_of(row).name in COMPARED]
     if not leading:
         return "no trial would give an interval."
     first, *others = leading
-    text = f"{_name(first)} {verb} in {_percent(found[first])} of trials"
-    text += "".join(f", {_name(estimator)} in {_percent(found[estimator])}" for estimator in others) + "."
-    if rest := [f"{_name(estimator)}, {_percent(found[estimator])}" for estimator in ordered[len(leading) :]]:
+    text = f"{_name(first)} {verb} in {found[first]} of trials"
+    text += "".join(f", {_name(estimator)} in {found[estimator]}" for estimator in others) + "."
+    if rest := [f"{_name(estimator)}, {found[estimator]}" for estimator in ordered[len(leading) :]]:
         text += f" For {'; for '.join(rest)}."
     if (lacking := min(row.without_interval for row in rows) / rows[0].replicates) >= 0.01:
-        text += f" In {_percent(lacking)} of trials there would be no interval at all."
+        text += f" In {_with_error(lacking, rows[0].replicates)} of trials there would be no interval at all."
     return text
 
 
@@ -65,5 +69,8 @@ def _name(estimator: str) -> str:
     return f"{estimator_of(estimator).phrase} {estimator.removeprefix(estimator_of(estimator).name)}".rstrip()
 
 
-def _percent(share: float) -> str:
-    return f"{share:.1%}" if 0 < share < 0.01 or 0.99 < share < 1 else f"{share:.0%}"
+def _with_error(share: float, trials: int) -> str:
+    """Half a trial keeps the error of 0% or 100% from being zero."""
+    percent = f"{share:.1%}" if 0 < share < 0.01 or 0.99 < share < 1 else f"{share:.0%}"
+    inner = min(max(share, 0.5 / trials), 1 - 0.5 / trials)
+    return f"{percent} (SE {100 * math.sqrt(inner * (1 - inner) / trials):.1f})"

@@ -34,12 +34,16 @@ def _read_off(curve: list[Performance], target: float) -> dict[str, Any]:
         return {"status": "no_interval", "text": "no interval"}
     short = [index for index, row in enumerate(curve) if (row.power or 0.0) < target]
     if not short:
-        return {"status": "at_most", "n": smallest.n, "coverage": smallest.coverage, "text": f"{smallest.n:,} or fewer"}
+        return {"status": "at_most", "n": smallest.n, **_coverage(smallest), "text": f"{smallest.n:,} or fewer"}
     if short[-1] == len(curve) - 1:
-        return {"status": "more_than", "n": largest.n, "coverage": largest.coverage, "text": f"more than {largest.n:,}"}
+        return {"status": "more_than", "n": largest.n, **_coverage(largest), "text": f"more than {largest.n:,}"}
     below, above = curve[short[-1] : short[-1] + 2]
     n, n_mcse = _interpolate(below, above, target)
-    return {"status": "found", "n": n, "n_mcse": n_mcse, "coverage": above.coverage, "text": f"about {n:,}"}
+    return {"status": "found", "n": n, "n_mcse": n_mcse, **_coverage(above), "text": f"about {n:,}"}
+
+
+def _coverage(row: Performance) -> dict[str, float | None]:
+    return {"coverage": row.coverage, "coverage_mcse": row.coverage_mcse}
 
 
 def _interpolate(below: Performance, above: Performance, target: float) -> tuple[int, float]:

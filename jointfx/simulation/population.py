@@ -1,6 +1,6 @@
 """A population of possible participants, and trials drawn from it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -11,16 +11,17 @@ from jointfx.core.trial import Trial, Variable
 from jointfx.simulation.shapes import Normal, Shape
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Margin:
     """One endpoint's distribution: a standardized error, moved by treatment, then scaled or cut into levels."""
 
     variable: Variable
-    effect: float  # in within-arm standard deviations
+    effect: float  # in standard deviations given arm and covariates
     mean: float = 0.0  # in the control arm
     sd: float = 1.0
     thresholds: tuple[float, ...] = ()
     shape: Shape = field(default_factory=Normal)
+    offsets: np.ndarray = field(default_factory=lambda: np.zeros(1))  # what covariates add to the error, by participant
 
     def values(self, normal: np.ndarray, arm: np.ndarray | int) -> np.ndarray:
         latent = self.shape(normal) + self.effect * arm
@@ -30,16 +31,36 @@ class Margin:
 
     def probabilities(self, arm: int) -> np.ndarray:
         """Of each level of a categorical endpoint."""
-        return np.diff(ndtr(np.array([-np.inf, *self.thresholds, np.inf]) - self.effect * arm))
+        cuts = np.array([-np.inf, *self.thresholds, np.inf]) - self.effect * arm
+        return np.diff(ndtr(cuts - self.offsets[:, None]).mean(axis=0))
 
-    def true_value(self, estimand: Estimand) -> float:
+    def contrast(self, estimand: Estimand) -> float:
+        """The estimand's true value on its working scale."""
         if self.variable.family.is_latent:
             distributions = np.array([[self.probabilities(0), self.probabilities(1)]])
         else:
             distributions = np.array([[[0.0], [self.effect * self.sd]]])
-        value = estimand.natural(estimand.contrast(Arms(distributions, np.array([self.effect]))))[0]
-        # Twelve digits are exact enough, and leave no rounding error in a stated 0.1 or a null of 0.5.
-        return float(f"{value:.12g}")
+        return float(estimand.contrast(Arms(distributions, np.array([self.effect])))[0]) if self.effect else 0.0
+
+    def true_value(self, estimand: Estimand) -> float:
+        # Twelve digits are exact enough, and leave no rounding error in a stated 0.1.
+        return float(f"{estimand.natural(self.contrast(estimand)):.12g}")
+
+    def with_effect(self, effect: float, share_treated: float) -> "Margin":
+        """Each level stays as common in the whole trial as it was.
+
+        Holding the control arm fixed would, with a rare event, test no effect on far fewer events than the trial had.
+        """
+
+        def share_below(threshold: float, effect: float) -> float:
+            cuts = threshold - self.offsets
+            return ((1 - share_treated) * ndtr(cuts) + share_treated * ndtr(cuts - effect)).mean()
+
+        def moved(threshold: float) -> float:
+            reach, share = abs(effect - self.effect) + 1, share_below(threshold, self.effect)
+            return brentq(lambda other: share_below(other, effect) - share, threshold - reach, threshold + reach)
+
+        return replace(self, effect=effect, thresholds=tuple(map(moved, self.thresholds)))
 
 
 @dataclass(frozen=True)
@@ -53,12 +74,36 @@ class Dropout:
     slope: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Population:
     margins: tuple[Margin, ...]  # the primary endpoint first
-    correlation: tuple[tuple[float, ...], ...]  # of the errors, within arm
-    normal_correlation: tuple[tuple[float, ...], ...]  # of the normals behind them
+    correlation: tuple[tuple[float, ...], ...]  # of the errors
+
+    @property
+    def has_missing_values(self) -> bool:
+        raise NotImplementedError
+
+    def without_missing_values(self) -> "Population":
+        """Values go missing last, so the same random numbers give the same trials, complete."""
+        raise NotImplementedError
+
+    def draw_trial(self, n_control: int, n_treated: int, rng: np.random.Generator) -> Trial:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class NormalPopulation(Population):
+    """Each error is an increasing function of a normal variable."""
+
+    normal_correlation: tuple[tuple[float, ...], ...]
     dropouts: tuple[Dropout, ...] = ()
+
+    @property
+    def has_missing_values(self) -> bool:
+        return bool(self.dropouts)
+
+    def without_missing_values(self) -> "NormalPopulation":
+        return replace(self, dropouts=())
 
     def draw_trial(self, n_control: int, n_treated: int, rng: np.random.Generator) -> Trial:
         arm = np.repeat([0, 1], [n_control, n_treated])

@@ -11,7 +11,7 @@ from jointfx.core.errors import InputError
 from jointfx.core.families import FAMILIES
 from jointfx.core.trial import Variable
 from jointfx.core.wording import quoted
-from jointfx.simulation.population import Dropout, Margin, Population, as_rows, dropout_intercept
+from jointfx.simulation.population import Dropout, Margin, NormalPopulation, as_rows, dropout_intercept
 from jointfx.simulation.shapes import HeavyTailed, Normal, Shape, Skewed, normal_correlation
 from jointfx.spec.formula import evaluate
 from jointfx.spec.scenario import SMALLEST_EIGENVALUE, Parameters, Scenario, SimulatedEndpoint
@@ -19,7 +19,7 @@ from jointfx.spec.scenario import SMALLEST_EIGENVALUE, Parameters, Scenario, Sim
 ARMS = {"control": (0,), "treated": (1,), "both": (0, 1)}
 
 
-def build_population(scenario: Scenario, point: Parameters) -> Population:
+def build_population(scenario: Scenario, point: Parameters) -> NormalPopulation:
     """The scenario at one value of its swept parameter."""
     gamma = evaluate(scenario.gamma or 0.0, point)
     loadings = scenario.loadings or [0.0] * len(scenario.endpoints)
@@ -36,7 +36,7 @@ def build_population(scenario: Scenario, point: Parameters) -> Population:
             )
     correlation = scenario.correlation_at(point)
     normal = _normal_correlation(correlation, margins, place)
-    return Population(margins, as_rows(correlation), as_rows(normal), tuple(_dropouts(scenario, margins, point)))
+    return NormalPopulation(margins, as_rows(correlation), as_rows(normal), tuple(_dropouts(scenario, margins, point)))
 
 
 def _margin(endpoint: SimulatedEndpoint, name: str, factor_effect: float, point: Parameters) -> Margin:

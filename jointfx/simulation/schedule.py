@@ -6,7 +6,8 @@ from dataclasses import replace
 from functools import partial
 
 from jointfx.core.errors import CodedWarning, InputError
-from jointfx.estimators.tasks import draw_seconds, estimators_in
+from jointfx.core.wording import duration
+from jointfx.estimators.tasks import draw_seconds, estimators_in, uses_bootstrap
 from jointfx.execution.work import Task
 from jointfx.models.trial_models import TrialModels
 from jointfx.simulation.experiment import GridPoint
@@ -46,9 +47,10 @@ def trial_seconds(grid: Sequence[GridPoint]) -> list[float]:
         if shape not in costs:
             costs[shape] = _costs(point, usable)
         draw, own_work = costs[shape]
-        imputations = case.imputations if case.population.dropouts else 0
-        per_set = FIT_SECONDS + FIT_DRAWS * draw + own_work
-        seconds.append(settings.draws * draw + max(imputations, 1) * per_set + imputations * IMPUTATION_SECONDS)
+        draws = settings.draws * draw if uses_bootstrap(settings) else 0.0
+        imputations = case.imputations if case.population.has_missing_values else 0
+        data_sets = max(imputations, 1) * (FIT_SECONDS + FIT_DRAWS * draw) + imputations * IMPUTATION_SECONDS
+        seconds.append(draws + data_sets + own_work * max(imputations, 1))
     return seconds
 
 
@@ -66,17 +68,16 @@ def schedule(grid: Sequence[GridPoint], replicates: int) -> tuple[list[Task], li
 
 def _costs(point: GridPoint, replicate: int) -> tuple[float, float]:
     """The seconds of a draw, and of the estimators' own work on a data set."""
-    # Missing values are made last, so this is the same trial with none.
-    complete = replace(point.case, population=replace(point.case.population, dropouts=()))
+    complete = replace(point.case, population=point.case.population.without_missing_values())
     models = TrialModels(replace(point, case=complete).trial(replicate), point.case.settings)
+    fits = sum(estimator.fit_seconds(models) for estimator in estimators_in(models))
     own_work = [work for estimator in estimators_in(models) for work in estimator.own_work(models)]
-    return draw_seconds(models), sum(work.count * work.seconds for work in own_work)
+    return draw_seconds(models), sum(work.count * work.seconds for work in own_work) + fits
 
 
 def _long_run(trials: int, seconds: float) -> CodedWarning:
-    duration = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
     return CodedWarning(
         "long_simulation",
-        f"These {trials:,} trials will take roughly {duration} of one core's time. "
+        f"These {trials:,} trials will take roughly {duration(seconds)} of one core's time. "
         "For a first look, use fewer `--replicates` and `--draws`; for more cores, `--shard` or `--scheduler`.",
     )

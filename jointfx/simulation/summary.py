@@ -22,6 +22,7 @@ def summarize(replicates: np.ndarray, estimand: str, truth: float, confidence: f
     has_std_error = np.isfinite(std_error) & np.isfinite(error)
     null = ESTIMANDS[estimand].no_effect
     above, below = low > null, high < null
+    weights = weight[~np.isnan(weight)]
     return {
         "truth": truth,
         "scale": "log" if ESTIMANDS[estimand].is_ratio else "natural",
@@ -30,7 +31,8 @@ def summarize(replicates: np.ndarray, estimand: str, truth: float, confidence: f
         "infinite": int(np.isinf(error).sum()),
         "without_interval": int((~has_interval).sum()),
         "without_std_error": int((~has_std_error).sum()),
-        "mean_weight_sem": _mean(weight[~np.isnan(weight)]),
+        "mean_weight_sem": _mean(weights),
+        "mean_weight_sem_mcse": float(weights.std(ddof=1)) / len(weights) ** 0.5 if len(weights) > 1 else None,
         **_accuracy(error[np.isfinite(error)]),
         **_rate("coverage", (low <= truth) & (truth <= high), has_interval),
         **_rate("coverage_wald", np.abs(error) <= ndtri((1 + confidence) / 2) * std_error, has_std_error),
@@ -47,7 +49,8 @@ def _accuracy(errors: np.ndarray) -> dict[str, float | None]:
         return figures
     sd, root_count = float(errors.std(ddof=1)), len(errors) ** 0.5
     rmse_mcse = float((errors**2).std(ddof=1)) / root_count / (2 * rmse) if rmse else 0.0  # by the delta method
-    return figures | {"sd": sd, "bias_mcse": sd / root_count, "rmse_mcse": rmse_mcse}
+    sd_mcse = float(((errors - errors.mean()) ** 2).std(ddof=1)) / root_count / (2 * sd) if sd else 0.0
+    return figures | {"sd": sd, "sd_mcse": sd_mcse, "bias_mcse": sd / root_count, "rmse_mcse": rmse_mcse}
 
 
 def _rate(name: str, happened: np.ndarray, possible: np.ndarray) -> dict[str, float | None]:

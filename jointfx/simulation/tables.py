@@ -7,6 +7,7 @@ import numpy as np
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.estimands import ESTIMANDS
+from jointfx.imputation.arm_variables import variables_of
 from jointfx.results.simulation import Performance, Scenario
 from jointfx.simulation.experiment import Case, GridPoint, Replicates
 from jointfx.simulation.planning import sample_sizes
@@ -88,10 +89,10 @@ def _replicate_table(done: Sequence[Replicates]) -> dict[str, np.ndarray]:
 def _trial_table(point: GridPoint) -> dict[str, np.ndarray]:
     trial = point.trial(0)
     columns = {"id": np.arange(1, trial.n + 1), "arm": trial.arm}
-    for endpoint, values in zip(trial.endpoints, trial.outcomes.T, strict=True):
-        name = endpoint.name
+    for variable, values in variables_of(trial):
+        name = variable.name
         while name in columns:  # a real trial's endpoint may be called "arm"
             name += "_"
-        levels = np.array(["" if np.isnan(value) else f"{value:.0f}" for value in values]) if endpoint.levels else None
-        columns[name] = values if levels is None else levels
-    return columns
+        names = np.array([*variable.levels, ""])
+        columns[name] = names[np.nan_to_num(values, nan=-1).astype(int)] if variable.levels else values
+    return columns | ({"stratum" + "_" * ("stratum" in columns): trial.strata + 1} if trial.strata.any() else {})

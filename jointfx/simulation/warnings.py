@@ -39,8 +39,8 @@ def trial_warnings(done: Sequence[Replicates], summary: Sequence[Performance]) -
     if settings.draws and not tail_rank(settings.draws, settings.confidence):
         yield CodedWarning(
             "simulation_few_draws",
-            f"{settings.draws} draws are too few for a {100 * settings.confidence:g}% percentile interval, so coverage "
-            "comes out too low and rejection rates too high. Use more `draws`.",
+            f"{settings.draws} draws are too few for percentile intervals at {100 * settings.confidence:g}%, so "
+            "coverage comes out too low and rejection rates too high. Use more `draws`.",
         )
     if any("bic" in settings.estimators and "bic" not in {name for _, name in each.values} for each in done):
         yield CodedWarning(
@@ -66,7 +66,8 @@ def planning_warnings(
         yield CodedWarning(
             "power_with_low_coverage",
             f"The intervals of {listed(list(dict.fromkeys(row.estimator for row in biased)))} miss the truth too often "
-            f"at the size that they need: coverage is {worst.coverage:.0%} for {worst.estimator} in "
+            f"at the size that they need: coverage is {worst.coverage:.0%} (SE {100 * (worst.coverage_mcse or 0):.1f}) "
+            f"for {worst.estimator} in "
             f"{quoted(worst.scenario)}. Do not plan a trial on that power.",
         )
 

@@ -7,8 +7,9 @@ from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, field_va
 
 from jointfx.core.estimands import ESTIMANDS, estimands_for
 from jointfx.core.families import FAMILIES
-from jointfx.core.wording import listed, quoted, suggestion
+from jointfx.core.wording import listed, quoted, suggestion, with_article
 from jointfx.estimators import ESTIMATORS
+from jointfx.estimators.guarded import ONE_SIDED_SHARE
 from jointfx.spec.base import (
     MAX_DRAWS,
     MAX_ENDPOINTS,
@@ -45,6 +46,7 @@ Estimators = Annotated[Many[Estimator], AfterValidator(distinct), AfterValidator
 
 DEFAULT_ESTIMATORS: tuple[Estimator, ...] = ("saturated", "sem", "bic", "super_learner")
 DEFAULT_DRAWS = 10_000
+DEFAULT_REPEATS = 200
 DEFAULT_IMPUTATIONS = 20
 MAX_IMPUTATIONS = 1000
 MAX_COVARIATES = 100
@@ -100,8 +102,28 @@ class Bootstrap(Section):
 
 class SuperLearner(Section):
     folds: Folds = 10
-    repeats: Positive = 200
-    """Splits into folds whose losses the reported weight pools."""
+    repeats: Positive | None = None
+    """Splits into folds whose losses the weight pools, for each imputed data set. Default: 200, shared among them."""
+
+
+class Guarded(Section):
+    one_sided_error: Share | None = None
+    """The most of the two-sided error that may fall on one side. Default: nine tenths of it, so 0.045 at 95%."""
+
+
+def _within_the_error(guarded: Guarded, info: ValidationInfo) -> Guarded:
+    alpha = round(1 - info.data.get("confidence", 0.95), 12)
+    if guarded.one_sided_error is None:
+        return Guarded(one_sided_error=round(ONE_SIDED_SHARE * alpha, 12))
+    if not alpha / 2 <= guarded.one_sided_error < alpha:
+        raise ValueError(
+            f"`one_sided_error` is a part of the two-sided error, {alpha:g}. Give at least {alpha / 2:g}, which "
+            f"borrows nothing, and less than {alpha:g}."
+        )
+    return guarded
+
+
+GuardedSettings = Annotated[Guarded, AfterValidator(_within_the_error), Field(validate_default=True)]
 
 
 class Stress(Section):
@@ -116,29 +138,34 @@ class Stress(Section):
     draws: Draws | None = None
     """Bootstrap draws for each trial. Default: 200 to 1,000, by the same rule."""
     repeats: Positive = 20
-    """Super Learner's splits into folds, for each trial."""
+    """Super Learner's splits into folds for each trial, shared among its imputations."""
     points: Annotated[Integer, Field(ge=3, le=50)] = 5
-    """How many true effects to simulate: none, as observed, as the SEM implies, and the rest between."""
+    """How many true effects to simulate: none, as observed, as the SEM implies, and the rest between.
+
+    One more is added, for which the secondary endpoints point the wrong way.
+    """
     target_power: Share | None = None
     """Report the size that each estimator needs for this power."""
     save_replicates: bool = False
     """Also write every trial's estimates."""
     save_trial: bool = False
     """Also write the first simulated trial."""
+    imputations: Annotated[Integer, Field(ge=2, le=MAX_IMPUTATIONS)] | None = None
+    """For each trial, if the analysis imputes. Default: as many as the analysis, up to 5."""
 
 
 class AnalysisSpec(Section):
     """An analysis of a randomized trial by jointfx."""
 
-    model_config = ConfigDict(json_schema_extra={"required": ["data", "treatment", "primary", "secondary"]})
+    model_config = ConfigDict(json_schema_extra={"required": ["data", "treatment", "primary"]})
 
     data: DataFile = DataFile()
     id: Label | None = None
     """The column that identifies a participant."""
     treatment: Treatment
     primary: Endpoint
-    secondary: Many[Endpoint] = Field(json_schema_extra={"type": "array", "minItems": 2, "maxItems": MAX_ENDPOINTS - 1})
-    """Two or more."""
+    secondary: Many[Endpoint] = Field(default=(), json_schema_extra={"maxItems": MAX_ENDPOINTS - 1})
+    """Two or more, unless `estimators` is [saturated]."""
     estimands: Estimands = ()
     """Default: mean_difference, risk_difference or concordance, by the primary endpoint's type."""
     estimators: Estimators = DEFAULT_ESTIMATORS
@@ -159,6 +186,7 @@ class AnalysisSpec(Section):
     seed: Seed = 1
     output: Label | None = None
     """The folder for the results, relative to the spec file."""
+    guarded: GuardedSettings = Guarded()
 
     @property
     def endpoints(self) -> tuple[Endpoint, ...]:
@@ -166,9 +194,7 @@ class AnalysisSpec(Section):
 
     @field_validator("secondary")
     @classmethod
-    def _enough_endpoints(cls, secondary: tuple[Endpoint, ...], info: ValidationInfo) -> tuple[Endpoint, ...]:
-        if len(secondary) < 2:
-            raise ValueError(f"the SEM needs at least two secondary endpoints, and {len(secondary)} is given. Add one.")
+    def _few_enough_endpoints(cls, secondary: tuple[Endpoint, ...], info: ValidationInfo) -> tuple[Endpoint, ...]:
         if len(secondary) >= MAX_ENDPOINTS:
             raise ValueError(f"{len(secondary) + 1} endpoints in all are past the limit of {MAX_ENDPOINTS}. Drop some.")
         _refuse_repeats([*_endpoints(info), *secondary])
@@ -225,6 +251,15 @@ class AnalysisSpec(Section):
         return bootstrap
 
     @model_validator(mode="after")
+    def _has_a_sem(self) -> Self:
+        if len(self.secondary) < 2 and (borrowing := [name for name in self.estimators if ESTIMATORS[name].borrows]):
+            raise ValueError(
+                f"the SEM needs at least two secondary endpoints, and `secondary` has {len(self.secondary)}. List more "
+                f"there, or write `estimators: [saturated]` in place of {listed(borrowing)}."
+            )
+        return self
+
+    @model_validator(mode="after")
     def _can_join(self) -> Self:
         if self.id is None and any(
             m.where or m.data for m in (*self.endpoints, *self.covariates, *self.missing.auxiliary)
@@ -237,7 +272,9 @@ def check_estimands(estimands: Sequence[str], primary_type: str) -> None:
     """Raise ValueError unless all suit a primary endpoint of this type."""
     allowed = estimands_for(FAMILIES[primary_type])
     if wrong := [estimand for estimand in estimands if estimand not in allowed]:
-        raise ValueError(f"a {primary_type} primary endpoint has no {listed(wrong)}. Choose from {listed(allowed)}.")
+        raise ValueError(
+            f"{with_article(primary_type)} primary endpoint has no {listed(wrong)}. Choose from {listed(allowed)}."
+        )
 
 
 def check_total_draws(draws: int, imputations: int) -> None:

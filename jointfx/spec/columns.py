@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from jointfx.core.families import FAMILIES
-from jointfx.core.wording import quoted
+from jointfx.core.wording import quoted, with_article
 from jointfx.spec.base import MAX_ORDINAL_LEVELS, Label, Many, Number, Section, one_of
 
 _DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
@@ -221,7 +221,7 @@ class Measurement(Section):
     def _fit_the_type(cls, levels: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
         kind = info.data.get("type")
         if levels and kind and not has_levels(kind):
-            raise ValueError(f"a {kind} column has no levels. Remove the key, or change the type.")
+            raise ValueError(f"{with_article(str(kind))} column has no levels. Remove the key, or change the type.")
         if len(levels) == 1:
             raise ValueError("list every level, in brackets: [None, Mild, Severe].")
         if kind and is_ordered(kind) and len(levels) > MAX_ORDINAL_LEVELS:

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from jointfx.core.families import FAMILIES
-from jointfx.core.wording import listed, quoted, suggestion
+from jointfx.core.wording import listed, quoted, suggestion, with_article
 from jointfx.spec.base import MAX_ENDPOINTS, MAX_ORDINAL_LEVELS, Label, Many, Section, one_of
 from jointfx.spec.formula import Amount, Sweep, evaluate, names_in
 
@@ -58,9 +58,11 @@ class SimulatedEndpoint(Section):
         given = {key for key, value in self if value is not None}
         own = FAMILIES[self.type].simulation_keys
         if foreign := sorted(given - {"name", "type", "effect", *own}):
-            raise ValueError(f"a {self.type} endpoint has no {listed(foreign)}. It takes {listed(('effect', *own))}.")
+            raise ValueError(
+                f"{with_article(self.type)} endpoint has no {listed(foreign)}. It takes {listed(('effect', *own))}."
+            )
         if FAMILIES[self.type].is_latent and own[0] not in given:
-            raise ValueError(f"a {self.type} endpoint needs `{own[0]}`. Add it.")
+            raise ValueError(f"{with_article(self.type)} endpoint needs `{own[0]}`. Add it.")
         for first, second in (("effect", "risk_treated"), ("skewness", "t_df")):
             if {first, second} <= given:
                 raise ValueError(f"`{first}` and `{second}` exclude each other. Keep one.")

@@ -7,7 +7,15 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 from jointfx.core.estimands import estimands_for
 from jointfx.core.families import FAMILIES
 from jointfx.core.wording import quoted
-from jointfx.spec.analysis import DEFAULT_ESTIMATORS, MAX_IMPUTATIONS, Estimands, Estimators, check_estimands
+from jointfx.spec.analysis import (
+    DEFAULT_ESTIMATORS,
+    MAX_IMPUTATIONS,
+    Estimands,
+    Estimators,
+    Guarded,
+    GuardedSettings,
+    check_estimands,
+)
 from jointfx.spec.base import Draws, Folds, Integer, Label, Many, Positive, SampleSize, Section, Seed, Share
 from jointfx.spec.columns import distinct, not_empty
 from jointfx.spec.scenario import Scenario
@@ -63,6 +71,7 @@ class SimulationSpec(Section):
     """Also write the first trial of the first scenario."""
     output: Label | None = None
     """The folder for the results, relative to the spec file."""
+    guarded: GuardedSettings = Guarded()
 
     def estimands_of(self, scenario: Scenario) -> tuple[str, ...]:
         suitable = estimands_for(FAMILIES[scenario.primary.type])

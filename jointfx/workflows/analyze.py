@@ -11,7 +11,8 @@ from jointfx.core.errors import CodedWarning
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Candidate, Settings
 from jointfx.core.trial import Trial
-from jointfx.diagnostics.borrowing_warnings import borrowing_warnings
+from jointfx.diagnostics.borrowing_warnings import borrowing_warnings, distrusted_rows
+from jointfx.diagnostics.complete_cases import all_with_primary, complete_case_warnings
 from jointfx.diagnostics.computation_warnings import computation_warnings, early_warnings, wald_warnings
 from jointfx.diagnostics.data_warnings import adjustment_warnings, data_warnings
 from jointfx.diagnostics.joint_fits import joint_fits
@@ -26,7 +27,7 @@ from jointfx.io.study import Cohort, Study
 from jointfx.models.saturated import MOST_CATEGORICAL
 from jointfx.results.analysis import Analysis, AnalysisResults, Bootstrap, Estimate
 from jointfx.results.provenance import provenance
-from jointfx.spec.analysis import AnalysisSpec
+from jointfx.spec.analysis import DEFAULT_REPEATS, AnalysisSpec
 
 IMPUTATION, RESAMPLING = range(2)  # the seed's random streams, the same for every subgroup and shift
 INTEGRATING = (
@@ -82,8 +83,9 @@ def settings_of(spec: AnalysisSpec, study: Study) -> Settings:
         candidates=tuple(candidates),
         draws=spec.bootstrap.draws or 0,
         folds=spec.super_learner.folds,
-        repeats=spec.super_learner.repeats,
+        repeats=spec.super_learner.repeats or 0,
         confidence=spec.confidence,
+        one_sided_error=spec.guarded.one_sided_error,
     )
 
 
@@ -101,10 +103,12 @@ def _impute(cohort: Cohort, spec: AnalysisSpec, seed: np.random.SeedSequence) ->
     if not cohort.needs_imputing:
         return {0.0: cohort.provided or [cohort.trial]}
     imputations = draw_imputations(cohort.trial, spec.missing.imputations or 0, seed)
-    return {0.0: imputations.completed()} | {each.delta: imputations.completed(each) for each in _shifts(cohort, spec)}
+    return {0.0: imputations.completed()} | {
+        each.delta: imputations.completed(each) for each in shifts_of(cohort, spec)
+    }
 
 
-def _shifts(cohort: Cohort, spec: AnalysisSpec) -> list[Shift]:
+def shifts_of(cohort: Cohort, spec: AnalysisSpec) -> list[Shift]:
     """None where the arm has no value of the primary endpoint to impute."""
     delta, trial = spec.missing.delta, cohort.trial
     arm = int(delta is not None and delta.arm == "treated")
@@ -115,11 +119,19 @@ def _shifts(cohort: Cohort, spec: AnalysisSpec) -> list[Shift]:
 def _fit(cohort: Cohort, imputed: dict[float, Sequence[Trial]], spec: AnalysisSpec, settings: Settings) -> FittedCohort:
     if imputed and 3 < sum(endpoint.family.is_latent for endpoint in cohort.trial.endpoints) <= MOST_CATEGORICAL:
         logging.getLogger("jointfx").info(INTEGRATING, cohort.subgroup)
-    if not (cohort.needs_imputing or cohort.provided):
-        # A complete subgroup of a trial that needs imputing gets all the draws that imputations would share.
-        settings = replace(settings, draws=settings.draws * (spec.missing.imputations or 1))
+    settings = shared_among(cohort, spec, settings)
     by_delta = {delta: FittedTrial(data_sets, settings) for delta, data_sets in imputed.items()}
     return FittedCohort(cohort, by_delta, _placed(early_warnings(list(by_delta.values())) if by_delta else (), cohort))
+
+
+def shared_among(cohort: Cohort, spec: AnalysisSpec, settings: Settings) -> Settings:
+    """A complete subgroup of a trial that needs imputing gets the draws and splits that imputations would share."""
+    shares = 1 if cohort.needs_imputing or cohort.provided else spec.missing.imputations or 1
+    return replace(
+        settings,
+        draws=settings.draws * shares,
+        repeats=min(settings.repeats * shares, max(settings.repeats, DEFAULT_REPEATS)),
+    )
 
 
 def _resample(each: FittedCohort, seed: np.random.SeedSequence) -> Iterator[Task]:
@@ -137,6 +149,7 @@ def _estimate(each: FittedCohort, chunks: ChunksByLabel) -> dict[float, list[Est
 def _diagnose(each: FittedCohort, rows: dict[float, list[Estimate]], spec: AnalysisSpec) -> Analysis:
     cohort, fitted, delta = each.cohort, each.by_delta.get(0.0), spec.missing.delta
     control, treated = np.bincount(cohort.trial.arm, minlength=2)
+    diagnostics = diagnose(cohort.trial, fitted) if fitted else None
     return Analysis(
         subgroup=cohort.subgroup,
         n=cohort.trial.n,
@@ -146,10 +159,12 @@ def _diagnose(each: FittedCohort, rows: dict[float, list[Estimate]], spec: Analy
         missing=list(cohort.missing),
         imputations=fitted.imputations if fitted else 0,
         not_fitted=cohort.not_fitted,
-        models=joint_fits(fitted) if fitted else None,
+        models=joint_fits(fitted) if fitted and fitted.first.joint else None,
         bootstrap=_bootstrap(fitted) if fitted else None,
-        diagnostics=diagnose(cohort.trial, fitted) if fitted else None,
+        diagnostics=diagnostics,
         sensitivity=sensitivity(delta.arm, delta.values, rows) if fitted and delta else None,
+        distrusted=distrusted_rows(fitted, rows[0.0], diagnostics) if fitted and diagnostics else [],
+        all_with_primary=all_with_primary(cohort.with_primary, fitted.settings, cohort.subgroup) if fitted else [],
     )
 
 
@@ -161,7 +176,8 @@ def _warn(
         return [CodedWarning("subgroup_not_fitted", str(cohort.not_fitted))]
     fitted = each.by_delta[0.0]
     warnings = imputation_warnings(cohort.trial) if cohort.needs_imputing else []
-    warnings += data_warnings(cohort.trial)
+    warnings += complete_case_warnings(rows[0.0], analysis.all_with_primary)
+    warnings += data_warnings(cohort.trial, rows[0.0])
     warnings += adjustment_warnings(fitted)
     warnings += borrowing_warnings(fitted, rows[0.0], diagnostics)
     warnings += computation_warnings(fitted, rows[0.0])
@@ -169,7 +185,7 @@ def _warn(
     for delta, shifted in each.by_delta.items():
         new = [warning for warning in computation_warnings(shifted, rows[delta]) if warning not in warnings]
         warnings += [replace(warning, message=f"With delta {delta:g}: {warning.message}") for warning in new]
-    if spec.missing.delta and not _shifts(cohort, spec):
+    if spec.missing.delta and not shifts_of(cohort, spec):
         message = "No value of the primary endpoint is missing in the shifted arm, so `delta` changes nothing."
         warnings.append(CodedWarning("nothing_to_shift", message))
     return warnings

@@ -38,6 +38,7 @@ SIMULATION_KEYS = _SHARED | _keys(
     scenarios=_keys("name correlation loadings gamma missingness sweep", primary=_SIMULATED, secondary=_SIMULATED),
 )
 STRESS_EFFORTS = [(1000, 1000), (1000, 400), *((count, 200) for count in (1000, 750, 500, 400, 300, 200, 150, 100))]
+REPEATS = {"analyze": 200, "stress": 200, "simulate": 20}
 TRIAL_FIELDS = ["estimate", "std_error", "conf_low", "conf_high", "p_value_wald", "weight_sem"]
 
 
@@ -57,6 +58,7 @@ def recover_settings(
     """The spec as 0.1.0 filled it in, if that and these chunks give the name of the shards' folder."""
     manifest, sizes = sharded.manifest, [_size(chunks[number]) for number in sorted(chunks)]
     settings = restricted(work.settings, SIMULATION_KEYS if manifest.command == "simulate" else ANALYSIS_KEYS)
+    settings["super_learner"]["repeats"] = written.get("super_learner", {}).get("repeats", REPEATS[manifest.command])
     for replicates, draws in STRESS_EFFORTS:
         if manifest.command == "stress":
             given = {key: value for key, value in written.get("stress", {}).items() if key in ("replicates", "draws")}

@@ -13,7 +13,13 @@ from jointfx.execution.work import PLACES, Chunk
 from jointfx.workflows import format_1
 from jointfx.workflows.request import Request
 
-EFFORT = (("bootstrap", "draws"), ("super_learner", "repeats"), ("stress", "replicates"), ("stress", "draws"))
+EFFORT = (
+    ("bootstrap", "draws"),
+    ("super_learner", "repeats"),
+    ("stress", "replicates"),
+    ("stress", "draws"),
+    ("stress", "imputations"),
+)
 """Keys whose defaults may differ between versions. The shards' values stand."""
 
 
@@ -36,7 +42,9 @@ def merge(request: Request, sharded: ShardedRun, chunks: Mapping[int, Chunk]) ->
     results = finish(work, format_1.labelled(chunks, work) if manifest.format == 1 else chunks)
     if sharded.is_current:
         return results
-    return results.model_copy(update={"warnings": [_earlier_version(sharded), *results.warnings]})
+    return results.model_copy(
+        update={"warnings": [_earlier_version(sharded, bool(theirs.get("strata"))), *results.warnings]}
+    )
 
 
 def _changed(what: str, sharded: ShardedRun) -> InputError:
@@ -48,11 +56,14 @@ def _changed(what: str, sharded: ShardedRun) -> InputError:
     )
 
 
-def _earlier_version(sharded: ShardedRun) -> CodedWarning:
+def _earlier_version(sharded: ShardedRun, has_strata: bool) -> CodedWarning:
     theirs = sharded.manifest.software
+    uncorrected = ""
+    if sharded.manifest.format == 1 and sharded.manifest.command == "analyze" and has_strata:
+        uncorrected = " Those draws lack the correction for small strata, so percentile intervals may be too narrow."
     return CodedWarning(
         "earlier_version",
         f"The shards were computed by jointfx {theirs['jointfx']}, and merged by {software()['jointfx']}; they had "
-        f"{differences(software(), theirs)}. The draws or simulated trials are theirs, and all else is computed here. "
-        "They are kept: remove the folder `chunks` when you no longer need them.",
+        f"{differences(software(), theirs)}. The draws or simulated trials are theirs, and all else is computed here."
+        f"{uncorrected} They are kept: remove the folder `chunks` when you no longer need them.",
     )

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from jointfx.execution.store import FORMAT
 from jointfx.execution.work import Work
 from jointfx.execution.workers import on_one_thread
 from jointfx.io.read import load_analysis, read_study
@@ -23,6 +24,7 @@ class Request:
     spec: str | Path | Mapping[str, Any]
     overrides: tuple[str, ...] = ()
     data: str | Path | pd.DataFrame | None = None  # in place of the spec's own
+    chunk_format: int = FORMAT  # older, when older shards are merged
 
     @cached_property
     def loaded(self) -> Loaded[Any]:
@@ -55,7 +57,7 @@ class Request:
         if self.command == "stress":
             from jointfx.workflows.stress import stress
 
-            return stress(study, spec)
+            return stress(study, spec, self.chunk_format)
         from jointfx.workflows.analyze import analyze
 
         return analyze(study, spec)

@@ -38,6 +38,7 @@ def _cases(spec: SimulationSpec) -> Iterator[Case]:
             folds=spec.super_learner.folds,
             repeats=spec.super_learner.repeats,
             confidence=spec.confidence,
+            one_sided_error=spec.guarded.one_sided_error,
         )
         for point in scenario.points():
             parameter, value = next(iter(point.items()), (None, None))

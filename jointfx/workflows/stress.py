@@ -1,5 +1,6 @@
 """`jointfx stress`: trials like the user's own, with the effect on the primary endpoint set to known values."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -7,6 +8,8 @@ from itertools import chain, pairwise
 
 import numpy as np
 
+from jointfx.core.errors import InputError
+from jointfx.execution.store import FORMAT
 from jointfx.execution.work import ChunksByLabel, Work
 from jointfx.io.study import Study
 from jointfx.results.provenance import provenance
@@ -18,17 +21,31 @@ from jointfx.simulation.schedule import check_size, schedule, trial_seconds
 from jointfx.simulation.tables import tabulate
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.workflows.analyze import settings_of
+from jointfx.workflows.format_1_stress import imitate_as_format_1
 
 SWEEP = "trials like yours"
 PARAMETER = "primary effect (SD)"
-TITLES = {"none": "no effect", "observed": "as observed", "sem_implied": "as the SEM implies"}
+TITLES = {
+    "none": "no effect",
+    "observed": "as observed",
+    "sem_implied": "as the SEM implies",
+    "wrong_way": "the wrong way",
+}
+IMPUTATIONS = 5  # by default: each costs as much as a complete trial
 BUDGET_SECONDS = 140  # of one core, for each size
 EFFORTS = ((1000, 1000), (1000, 400), *((replicates, 200) for replicates in (1000, 750, 500, 400, 300, 200, 150, 100)))
 """The default replicates and draws: the first pair within the budget, or else the last."""
 
 
-def stress(study: Study, spec: AnalysisSpec) -> Work[StressResults]:
-    imitation = imitate(study.cohorts[0], spec)
+def stress(study: Study, spec: AnalysisSpec, chunk_format: int = FORMAT) -> Work[StressResults]:
+    """`chunk_format` is that of the shards, when older ones are merged."""
+    if len(spec.secondary) < 2:
+        raise InputError("`stress` tests the borrowing from `secondary` endpoints. List two or more in the spec.")
+    spec = _with_imputations(spec)
+    if chunk_format == 1:
+        imitation = imitate_as_format_1(study.cohorts[0], spec)
+    else:
+        imitation = imitate(study.cohorts[0], spec, settings_of(spec, study))
     check_size(max(len(spec.stress.n), 1) * spec.stress.points, spec.stress.replicates or 1)
     spec = _with_defaults(study, spec, imitation)
     grid, replicates = _grid(study, spec, imitation), spec.stress.replicates or 0
@@ -65,6 +82,8 @@ def true_effects(landmarks: Sequence[float], points: int) -> list[float]:
 
 def _landmarks(imitation: Imitation) -> list[Landmark]:
     values = {"none": 0.0, "observed": imitation.population.margins[0].effect, "sem_implied": imitation.sem_effect}
+    if imitation.wrong_way_effect:
+        values["wrong_way"] = imitation.wrong_way_effect
     values = {name: round(value, 10) + 0.0 for name, value in values.items()}  # equal risks are exactly no effect
     return [
         Landmark.model_validate(
@@ -75,13 +94,25 @@ def _landmarks(imitation: Imitation) -> list[Landmark]:
 
 
 def _grid(study: Study, spec: AnalysisSpec, imitation: Imitation) -> list[GridPoint]:
-    stress, titles = spec.stress, {landmark.value: landmark.scenario for landmark in _landmarks(imitation)}
+    stress, landmarks = spec.stress, _landmarks(imitation)
+    titles = {landmark.value: landmark.scenario for landmark in landmarks}
     estimators = tuple(dict.fromkeys([*spec.estimators, *COMPARED]))
-    settings = replace(settings_of(spec, study), estimators=estimators, draws=stress.draws or 0, repeats=stress.repeats)
-    effects = true_effects(list(titles), stress.points)
+    repeats = math.ceil(stress.repeats / (stress.imputations or 1))
+    settings = replace(settings_of(spec, study), estimators=estimators, draws=stress.draws or 0, repeats=repeats)
+    ends = [landmark.value for landmark in landmarks if landmark.name != "wrong_way"]
+    effects = sorted({*true_effects(ends, stress.points), *titles})
     titles |= {effect: f"between {i}" for i, effect in enumerate([e for e in effects if e not in titles], start=1)}
-    cases = [Case(titles[e], SWEEP, PARAMETER, e, imitation.with_primary_effect(e), settings) for e in effects]
+    cases = [
+        Case(titles[e], SWEEP, PARAMETER, e, imitation.with_primary_effect(e), settings, stress.imputations or 0)
+        for e in effects
+    ]
     return grid_of(cases, stress.n, stress.allocation or 0.5, spec.seed)
+
+
+def _with_imputations(spec: AnalysisSpec) -> AnalysisSpec:
+    given, own = spec.stress.imputations, spec.missing.imputations
+    imputations = (given or min(own, IMPUTATIONS)) if own else None
+    return spec.model_copy(update={"stress": spec.stress.model_copy(update={"imputations": imputations})})
 
 
 def _with_defaults(study: Study, spec: AnalysisSpec, imitation: Imitation) -> AnalysisSpec:

@@ -34,7 +34,8 @@ def test_the_summary_says_who_was_analysed_by_arm():
 def test_super_learner_is_recommended_and_beside_the_saturated_row():
     text = printed(made_up.analysis())
     assert re.search(r"\nSaturated +-0.432 +-0.732 to -0.132 +0.150 +0.004 +200 +0.00\nSuper Learner \* +-0.342", text)
-    assert "* Super Learner, the recommended borrowing estimator" in text
+    assert "* Super Learner averages" in text
+    assert "recommended borrowing estimator" in " ".join(text.split())
 
 
 def test_failed_draws_tipping_points_and_missing_information_are_shown():

@@ -29,11 +29,16 @@ ordinal_effects <- function(formula, weights) {
   c(contrasts_of(probabilities(0), probabilities(1)), probit_coefficient = coef(fit)[["arm"]])
 }
 
-# Each arm's part is scaled as in Welch's test, unless the endpoint is binary, and covariates cost their degrees.
+# Without covariates each arm's part is scaled as in Welch's test, unless the endpoint is binary. With them it is HC2
+# for a continuous endpoint, and HC3 for the others.
 inflation <- function(formula, primary) {
-  arm_size <- ave(trial$arm, trial$arm, FUN = length)
-  welch <- if (type_of(trial[[primary]]) == "binary") 1 else arm_size / (arm_size - 1)
-  welch * (nrow(trial) - 2) / (nrow(trial) - ncol(model.matrix(formula, trial)))
+  type <- type_of(trial[[primary]])
+  design <- model.matrix(formula, trial)
+  if (ncol(design) == 2) {
+    arm_size <- ave(trial$arm, trial$arm, FUN = length)
+    return(if (type == "binary") 1 else arm_size / (arm_size - 1))
+  }
+  (1 - hatvalues(lm(formula, trial)))^(if (type == "continuous") -1 else -2)
 }
 
 summarize <- function(primary, effects_of, covariates) {
@@ -42,6 +47,8 @@ summarize <- function(primary, effects_of, covariates) {
   influence <- do.call(rbind, lapply(seq_along(ones), function(i) {
     (effects_of(formula, replace(ones, i, 1.05)) - effects_of(formula, replace(ones, i, 0.95))) / 0.1
   }))
+  # Arm sizes are fixed. Only the adjusted least squares variance takes no account of that.
+  if (type_of(trial[[primary]]) != "continuous") influence <- influence - apply(influence, 2, ave, trial$arm)
   list(
     endpoints = lapply(trial[c(primary, "marker", "score")], type_of), covariates = I(covariates),
     effects = effect_table(effects_of(formula, ones), sqrt(colSums(inflation(formula, primary) * influence^2)))
@@ -56,4 +63,11 @@ for (primary in names(effects)) {
   cases[[paste0(type, "-adjusted")]] <- summarize(primary, effects[[primary]], c("age", "site"))
 }
 stopifnot(all.equal(cases$continuous$effects$mean_difference$std_error, t.test(walk ~ arm, trial)$stderr, 1e-5))
-save_reference(list(cases = cases), "saturated.json", "MASS")
+
+# The first 30 participants, where the degrees of freedom matter. CR2 with clusters of one is HC2.
+few <- head(trial, 30)
+ancova <- lm(walk ~ arm + age + site, few)
+test <- clubSandwich::coef_test(ancova, "CR2", cluster = seq_len(30), coefs = "arm")
+limits <- clubSandwich::conf_int(ancova, "CR2", cluster = seq_len(30), coefs = "arm")
+small <- list(std_error = test$SE, conf_low = limits$CI_L, conf_high = limits$CI_U, p_value = test$p_Satt)
+save_reference(list(cases = cases, small_ancova = small), "saturated.json", c("MASS", "clubSandwich"))

@@ -2,8 +2,9 @@
 
 import math
 
+import pandas as pd
 import pytest
-from reference.stored import analyze, rows_of, stored
+from reference.stored import FOLDER, analyze, rows_of, stored
 
 pytestmark = pytest.mark.filterwarnings("ignore::jointfx.JointfxWarning")
 
@@ -64,3 +65,11 @@ def test_the_saturated_likelihood_of_many_categorical_endpoints(name, case):
 def test_saturated_estimates_and_their_robust_standard_errors(name, case):
     rows = rows_of(analyze_case(case, estimands=list(case["effects"])), "saturated")
     check_effects(rows, case["effects"], *SATURATED_AGREEMENT)
+
+
+def test_a_small_adjusted_analysis_has_clubsandwichs_interval(tmp_path):
+    pd.read_csv(FOLDER / "synthetic_complete.csv").head(30).to_csv(tmp_path / "few.csv", index=False)
+    results = analyze(tmp_path / "few.csv", {"walk": "continuous"}, covariates=["age", "site"], estimators="saturated")
+    (row,), expected = results["estimates"], stored("saturated")["small_ancova"]
+    assert {name: row[name] for name in expected} == pytest.approx(expected, rel=1e-9)
+    assert (row["interval"], row["interval_method"]) == ("wald", "hc2")

@@ -155,7 +155,5 @@ def _only_negatives(codes: np.ndarray, rest: np.ndarray) -> bool:
     """Negative codes below values that are never negative, and not the tail of a change from baseline."""
     if not codes[0] < 0 <= rest[0]:
         return False
-    leaps = np.abs(np.diff([rest[0], *codes[:2]]))
-    has_usual_code = codes[-1] <= -7 and leaps.max() >= 5
-    are_the_only_whole_numbers = len(rest) >= 20 and (rest != np.round(rest)).mean() > 0.5
-    return bool(has_usual_code or leaps[0] >= 10 or are_the_only_whole_numbers)
+    leap = np.abs(np.diff([rest[0], *codes[:2]])).max()
+    return bool(leap >= 4 or (len(rest) >= 20 and (rest != np.round(rest)).mean() > 0.5))

@@ -25,7 +25,7 @@ _parse = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).de
 
 def _read_dataset_json(file: IO[bytes], source: str, options: ReadOptions) -> Table:
     encoding, about = find_encoding(file, options), {}
-    first_line = re.split("[\r\n]", file.read(LONGEST_LINE).decode(encoding.name, "replace").lstrip(), maxsplit=1)[0]
+    first_line = file.read(LONGEST_LINE).decode(encoding.name, "replace").lstrip().partition("\n")[0]
     with suppress(ValueError, RecursionError):
         about = _parse(first_line)
     if "columns" in about and "rows" not in about:

@@ -89,7 +89,7 @@ def _members(file: IO[bytes]) -> list[_Member]:
 def _check_complete(file: IO[bytes], member: _Member, row_length: int) -> None:
     rows, spare = divmod(member.end - member.first_row, max(row_length, 1))
     file.seek(member.end - spare)
-    if file.read(spare).strip(b" \0") or rows < member.rows:
+    if spare >= _RECORD or file.read(spare).strip(b" \0") or rows < member.rows:
         raise EOFError(f"it ends in the middle of row {rows + 1:,}")
 
 

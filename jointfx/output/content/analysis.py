@@ -31,11 +31,12 @@ def summary(results: AnalysisResults) -> Iterator[TextBlock]:
         if analysis.sensitivity:
             yield from islice(sensitivity.shifted_estimates(analysis.sensitivity, results), 1)
             yield from sensitivity.tipping_points(analysis.sensitivity, results.design)
-        if analysis.diagnostics:
+        if analysis.diagnostics and analysis.diagnostics.sems:
             yield from diagnostics.brief(analysis, results)
     yield Heading("How to read this")
     yield from estimates.key(results)
-    yield Paragraph(diagnostics.CAUTION, "note")
+    if results.analyses[0].models:
+        yield Paragraph(diagnostics.CAUTION, "note")
 
 
 def report(results: AnalysisResults) -> Iterator[Block]:
@@ -45,7 +46,7 @@ def report(results: AnalysisResults) -> Iterator[Block]:
                 yield Heading(names.subgroup_name(analysis.subgroup), 3)
             yield from blocks(analysis, results)
 
-    diagnosed = [analysis for analysis in results.analyses if analysis.diagnostics]
+    diagnosed = [analysis for analysis in results.analyses if analysis.diagnostics and analysis.models]
     yield Heading(names.trial_title(results), 1)
     yield from overview(results)
     yield estimates.answer(results)
@@ -58,9 +59,10 @@ def report(results: AnalysisResults) -> Iterator[Block]:
     if shifted := [analysis for analysis in results.analyses if analysis.sensitivity]:
         yield Heading("Sensitivity to missing data")
         yield from each(_sensitivity, shifted)
-    yield Heading("Can the borrowing be believed?")
-    yield Paragraph(f"{_DIAGNOSTICS} {diagnostics.CAUTION}", "note")
-    yield from each(diagnostics.full, diagnosed)
+    if diagnosed:
+        yield Heading("Can the borrowing be believed?")
+        yield Paragraph(f"{_DIAGNOSTICS} {diagnostics.CAUTION}", "note")
+        yield from each(diagnostics.full, diagnosed)
     if resampled := [analysis for analysis in diagnosed if analysis.bootstrap and analysis.bootstrap.draws]:
         yield Heading("Bootstrap distributions")
         yield from each(diagnostics.bootstrap, resampled)
@@ -78,7 +80,7 @@ def _participants_and_estimates(analysis: Analysis, results: AnalysisResults) ->
     groups = estimates.by_estimand(results, analysis.subgroup)
     yield estimates.arm_means(groups[0], results)
     for rows in groups:
-        yield estimates.effects(rows, results)
+        yield estimates.effects(rows, analysis, results)
 
 
 def _sensitivity(analysis: Analysis, results: AnalysisResults) -> Iterator[TextBlock]:

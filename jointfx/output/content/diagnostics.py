@@ -56,8 +56,8 @@ def bootstrap(analysis: Analysis, results: AnalysisResults) -> Iterator[Block]:
         if shown := by_estimator(distributions.get(rows[0].estimand, [])):
             caption = (
                 f"Bootstrap draws of the {names.estimand_name(rows[0].estimand)}. "
-                "Above each histogram are the estimate and its interval (for Saturated a Wald interval, which does "
-                "not use the draws); a dashed line marks no effect."
+                "Above each histogram are the estimate and its interval (Saturated's comes from a formula, "
+                "not from the draws); a dashed line marks no effect."
             )
             yield Figure(histograms(shown, rows), caption, tiled=True)
             yield _monte_carlo_error(shown)
@@ -68,11 +68,8 @@ def _findings(
 ) -> Iterator[Paragraph]:
     name = names.estimator_name(sem.estimator)
     if test := sem.fit_test:
-        pooled = ", pooled over imputations as an F test" if analysis.imputations else ""
-        yield Paragraph(
-            f"Likelihood ratio test of {name} fit{pooled}: {Digits(2)(test.statistic)} on "
-            f"{test.degrees_of_freedom} df, {_p_is(test.p_value)}."
-        )
+        pooled = ", pooled over imputations" if analysis.imputations else ""
+        yield Paragraph(f"Likelihood ratio test of {name} fit{pooled}: {test.in_words}, {_p_is(test.p_value)}.")
     else:
         yield Paragraph(f"There is no fit test of {name}: the two likelihoods are not both available.")
     gaps = {gap.estimand: gap for gap in sem.gaps}

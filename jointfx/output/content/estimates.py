@@ -1,6 +1,8 @@
 """The estimates of an analysis, in a sentence and in tables."""
 
+import math
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.wording import in_prose
@@ -9,9 +11,9 @@ from jointfx.output import names
 from jointfx.output.blocks import Paragraph, Table
 from jointfx.output.rows import by_estimator, effect_digits, grouped
 from jointfx.output.text import ABSENT, Digits, count, finite, p_value, percent
-from jointfx.results.analysis import AnalysisResults, Estimate
+from jointfx.results.analysis import Analysis, AnalysisResults, Estimate
 
-INTERVAL_NAMES = {"wald": "Wald", "percentile": "bootstrap percentiles"}
+INTERVAL_NAMES = {"wald": "a formula", "percentile": "bootstrap percentiles", "guarded": "the tilted saturated test"}
 
 
 def by_estimand(results: AnalysisResults, subgroup: str) -> list[list[Estimate]]:
@@ -21,10 +23,9 @@ def by_estimand(results: AnalysisResults, subgroup: str) -> list[list[Estimate]]
 
 def answer(results: AnalysisResults) -> Paragraph:
     """The first estimand of the whole trial, by the saturated and the most cautious borrowing estimator."""
-    rows = by_estimand(results, "all")[0]
-    estimand = rows[0].estimand
-    digits, null = effect_digits(rows), ESTIMANDS[estimand].no_effect
-    level = names.confidence_name(results.spec["confidence"])
+    saturated, *others = rows = by_estimand(results, "all")[0]
+    digits, null = effect_digits(rows), ESTIMANDS[saturated.estimand].no_effect
+    level, whole = names.confidence_name(results.spec["confidence"]), results.analyses[0]
 
     def stated(row: Estimate) -> str:
         span = digits.span(row.conf_low, row.conf_high, null)
@@ -32,24 +33,39 @@ def answer(results: AnalysisResults) -> Paragraph:
         value = digits(row.estimate).replace("inf", "infinite")
         return "undefined" if row.estimate is None else f"{value} ({interval.replace(' inf', ' infinity')})"
 
-    clauses = [f"{stated(rows[0])} from that endpoint alone"]
-    clauses += [
-        f"{stated(row)} when borrowing from the secondary endpoints by {names.estimator_name(row.estimator)}"
-        for row in rows[1:2]
-    ]
-    return Paragraph(
-        f"In {count(rows[0].n)} participants, {_contrast(rows[0], results, digits)} "
-        f"{', and '.join(clauses)}; no effect would be {null:g}.",
-        "answer",
-    )
+    def conclusion(row: Estimate) -> list[str]:
+        holds = "lies on one side of" if row.conclusion else "includes"
+        return [] if row.conclusion is None else [f"That interval {holds} {null:g}, the value for no effect."]
+
+    def opening(row: Estimate) -> str:
+        imputed = ", with missing values imputed" if whole.imputations else ""
+        return f"In {count(row.n)} participants{imputed}, {_contrast(row, results, digits)} {stated(row)}"
+
+    sentences = [f"{opening(saturated)}.", *conclusion(saturated)]
+    borrowing = next((row for row in others if row.estimate is not None), None)
+    if borrowing and estimator_of(borrowing.estimator).keeps_coverage:
+        sentences = [
+            f"{opening(borrowing)}, by {estimator_of(borrowing.estimator).phrase}, which borrows from the "
+            "secondary endpoints and keeps its coverage.",
+            *conclusion(borrowing),
+            f"Without borrowing it was {stated(saturated)}.",
+        ]
+    elif borrowing and borrowing.estimator in whole.distrusted:
+        sentences.append("The data contradict the model that borrows from the secondary endpoints: see the warnings.")
+    elif borrowing:
+        name = names.estimator_name(borrowing.estimator)
+        sentences.append(f"Borrowing from the secondary endpoints by {name} gives {stated(borrowing)}.")
+        if borrowing.conclusion and not saturated.conclusion:
+            sentences.append("That finding rests on the borrowing, and cannot carry a main claim.")
+    return Paragraph(" ".join(sentences), "answer")
 
 
-def _contrast(saturated: Estimate, results: AnalysisResults, digits: Digits) -> str:
+def _contrast(row: Estimate, results: AnalysisResults, digits: Digits) -> str:
     """The words that lead up to the estimate, with the arms' own results where those are easy to read."""
     design = results.design
-    endpoint, estimand = names.column_name(design.primary), names.estimand_name(saturated.estimand)
+    endpoint, estimand = names.column_name(design.primary), names.estimand_name(row.estimand)
     treated, control = names.arms(results)
-    family, means = design.primary.family, (saturated.mean_treated, saturated.mean_control)
+    family, means = design.primary.family, (row.mean_treated, row.mean_control)
     if (family.is_latent and not family.has_event) or not all(map(finite, means)):
         return f"the {estimand} for {endpoint}, {treated} against {control}, was"
     first, second = (percent(mean, 1) if family.has_event else digits(mean) for mean in means)
@@ -62,49 +78,68 @@ def _contrast(saturated: Estimate, results: AnalysisResults, digits: Digits) -> 
 def arm_means(rows: Sequence[Estimate], results: AnalysisResults) -> Table:
     design = results.design
     treated, control = names.arms(results)
-    means = [mean for row in rows for mean in (row.mean_treated, row.mean_control)]
-    family, digits = design.primary.family, effect_digits(rows)
+    family, digits, scale = design.primary.family, effect_digits(rows), ""
+    means = [(row.mean_treated, row.mean_control) for row in rows]
+    if any(row.mean_score_treated is not None for row in rows):
+        means = [(row.mean_score_treated, row.mean_score_control) for row in rows]
+    elif family.is_latent and not family.has_event:
+        scale = f" ({design.primary.levels[0]} = 0 to {design.primary.levels[-1]} = {len(design.primary.levels) - 1})"
     if family.is_latent:
-        digits = Digits(max(Digits.showing(means, 2).decimals, 3 if family.has_event else 2))
-    scale = " (lowest = 0)" if family.is_latent and not family.has_event else ""
+        digits = Digits(max(Digits.showing(chain(*means), 2).decimals, 3 if family.has_event else 2))
     return Table(
         f"{family.mean_name.capitalize()}{scale}, by arm" + (", adjusted for covariates" if design.covariates else ""),
         ["", *(names.estimator_name(row.estimator) for row in rows)],
-        [
-            [treated, *(digits(row.mean_treated) for row in rows)],
-            [control, *(digits(row.mean_control) for row in rows)],
-        ],
+        [[arm, *(digits(pair[place]) for pair in means)] for place, arm in enumerate((treated, control))],
         note=f"Where weights differ by estimand, these are for the {names.estimand_name(rows[0].estimand)}."
         if any(estimator_of(row.estimator).is_focused for row in rows) and results.spec["estimands"][1:]
         else "",
     )
 
 
-def effects(rows: Sequence[Estimate], results: AnalysisResults) -> Table:
-    estimand, confidence = rows[0].estimand, results.spec["confidence"]
-    digits, ratio = effect_digits(rows), names.is_ratio(estimand)
-    estimators = [row.estimator for row in rows]
-    spread_digits = Digits(3) if ratio else digits
-    header = ["", "Estimate", f"{names.confidence_name(confidence)} interval", "SE of log" if ratio else "SE", "p"]
-    cells = [
-        [
-            names.marked_name(row.estimator, estimators),
+def effects(rows: Sequence[Estimate], analysis: Analysis, results: AnalysisResults) -> Table:
+    estimand, confidence, starred = ESTIMANDS[rows[0].estimand], results.spec["confidence"], names.starred(results)
+    digits = effect_digits(rows)
+    spread_digits = Digits(3) if estimand.is_ratio else digits
+
+    def cells(label: str, row: Estimate, ess: float | None) -> list[str]:
+        span = digits.span(row.conf_low, row.conf_high, estimand.no_effect)
+        p = _p_value(row, analysis, 1 - confidence)
+        return [
+            label,
             digits(row.estimate),
-            digits.span(row.conf_low, row.conf_high, ESTIMANDS[estimand].no_effect),
+            span,
             spread_digits(row.std_error),
-            p_value(row.p_value, 1 - confidence),
-            count(row.ess),
+            p,
+            count(ess),
             Digits(2)(row.weight_sem),
         ]
-        for row in rows
-    ]
-    return Table(
-        names.contrast_title(estimand, results),
-        [*header, "ESS", "SEM weight"],
-        cells,
-        stressed=[index for index, row in enumerate(rows) if row.estimator == names.recommended(estimators)],
-        note=_missing_information(rows),
+
+    lines, notes = (
+        [cells(names.marked_name(row.estimator, starred), row, row.ess) for row in rows],
+        [_missing_information(rows)],
     )
+    for row in (row for row in analysis.all_with_primary if row.estimand == estimand.name):
+        ess = rows[0].n * (rows[0].std_error / row.std_error) ** 2 if rows[0].std_error and row.std_error else None
+        lines.append(cells(f"All {count(row.n)}", row, ess))
+        notes.append(f"All {count(row.n)}: the saturated estimate from everyone whose primary endpoint is known.")
+    interval, spread = f"{names.confidence_name(confidence)} interval", "SE of log" if estimand.is_ratio else "SE"
+    return Table(
+        names.contrast_title(estimand.name, results),
+        ["", "Estimate", interval, spread, "p", "ESS", "SEM weight"],
+        lines,
+        stressed=[index for index, row in enumerate(rows) if row.estimator == starred],
+        note=" ".join(filter(None, notes)),
+    )
+
+
+def _p_value(row: Estimate, analysis: Analysis, level: float) -> str:
+    """With no draw beyond no effect, the bootstrap gives only a bound."""
+    bootstrap = analysis.bootstrap
+    if row.interval == "percentile" and bootstrap and row.p_value and row.p_value >= 0.001:
+        fewest = max(bootstrap.draws - bootstrap.failed, 0.99 * bootstrap.draws)
+        if row.p_value <= 2.000001 / (fewest + 1):
+            return f"<{math.ceil(round(1000 * row.p_value, 6)) / 1000:.3f}"
+    return p_value(row.p_value, level)
 
 
 def _missing_information(rows: Sequence[Estimate]) -> str:
@@ -120,10 +155,14 @@ def key(results: AnalysisResults) -> Iterator[Paragraph]:
     """What the rows and columns of the tables mean."""
     present = names.in_order(row.estimator for row in results.estimates)
     for estimator in dict.fromkeys(map(estimator_of, present)):
-        text = estimator.meaning
-        if estimator.name == names.recommended(present):
+        text = estimator.key(results.spec)
+        if estimator.name == names.starred(results):
             text = f"* {text} It is the recommended borrowing estimator here; report it beside the saturated row."
         yield Paragraph(text, "note")
+    if results.analyses[0].imputations and results.design.secondary:
+        yield Paragraph("Missing values were imputed from the other endpoints too, for every row.", "note")
+    if results.design.secondary[1:] and "guarded" not in present:
+        yield Paragraph("Add `guarded` to `estimators` for a row that borrows and keeps the stated coverage.", "note")
     yield Paragraph("ESS (effective sample size): the n that would make Saturated as precise.", "note")
     kinds = grouped((row for row in by_estimator(results.estimates) if row.interval), lambda row: row.interval)
     sources = [

@@ -96,7 +96,10 @@ def _missing_data(results: AnalysisResults) -> Iterator[str]:
             f"{in_prose(predictors)}, assuming that they were missing at random."
         )
     logs = " (ratios on the log scale)" if any(map(names.is_ratio, _estimands(results))) else ""
-    yield f"Estimates were averaged over imputations{logs}, and standard errors combined by Rubin's rules."
+    yield (
+        f"Estimates were averaged over imputations{logs}, and variances combined by Rubin's rules, "
+        "with Barnard-Rubin degrees of freedom."
+    )
     if sensitivity := next((analysis.sensitivity for analysis in results.analyses if analysis.sensitivity), None):
         shifts = in_prose(
             [f"{delta:g}" for delta in sorted({row.delta for row in sensitivity.estimates} - {0})] or ["0"]
@@ -111,13 +114,12 @@ def _missing_data(results: AnalysisResults) -> Iterator[str]:
 def _intervals(results: AnalysisResults) -> Iterator[str]:
     level = names.confidence_name(results.spec["confidence"])
     imputed = any(analysis.imputations for analysis in results.analyses)
-    freedom = " and Barnard-Rubin degrees of freedom" if imputed else ""
-    yield f"The saturated estimate has a {level} Wald confidence interval, using a robust variance{freedom}."
     borrowing = [estimator for estimator in _borrowing(results) if estimator.uses_bootstrap]
     if not borrowing:
         return
     if draws := results.spec["bootstrap"]["draws"]:
-        strata = f" and stratum of {in_prose(results.spec['strata'])}" if results.spec["strata"] else ""
+        rescaled = "" if results.provenance.jointfx == "0.1.0" else " (by Rao and Wu's rescaled bootstrap)"
+        strata = f" and stratum of {in_prose(results.spec['strata'])}{rescaled}" if results.spec["strata"] else ""
         pooled = " from each imputed data set, pooled" if imputed else ""
         yield (
             f"Intervals for {in_prose([each.phrase for each in borrowing])} are {level} percentile intervals from "
@@ -133,7 +135,7 @@ def _intervals(results: AnalysisResults) -> Iterator[str]:
         )
         intervals += ["averaged estimates have no interval"] if not all(each.has_formula for each in borrowing) else []
         yield f"No bootstrap was run: {in_prose(intervals)}."
-    if any(row.ess is not None for row in results.estimates if row.estimator != SATURATED.name):
+    if any(row.ess is not None for row in results.estimates if estimator_of(row.estimator).uses_bootstrap):
         yield "The effective sample size is the sample size times the saturated estimate's variance over the other's."
 
 

@@ -16,7 +16,8 @@ def overview(results: names.OfTrial) -> Iterator[Paragraph]:
     if where := results.spec["where"]:
         yield Paragraph(restriction(where), "note")
     yield Paragraph(f"Primary endpoint: {described(design.primary)}.", "note")
-    yield Paragraph(f"Secondary endpoints: {in_prose([described(column) for column in design.secondary])}.", "note")
+    if design.secondary:
+        yield Paragraph(f"Secondary endpoints: {in_prose([described(column) for column in design.secondary])}.", "note")
     if design.covariates:
         yield Paragraph(
             f"Adjusted for {in_prose([names.column_name(column) for column in design.covariates])}.", "note"

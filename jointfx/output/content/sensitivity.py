@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from jointfx.core.estimands import ESTIMANDS
-from jointfx.estimators import SATURATED
+from jointfx.estimators import estimator_of
 from jointfx.output import names
 from jointfx.output.blocks import Paragraph, Table
 from jointfx.output.rows import by_estimator, effect_digits, grouped, with_interval
@@ -42,10 +42,10 @@ def tipping_points(sensitivity: Sensitivity, design: Design) -> Iterator[Table |
             labels=2,
             note=f"Shifts are in {units}; only those listed were tried.",
         )
-    if any(row.estimator != SATURATED.name for row in sensitivity.estimates):
+    if any(not estimator_of(row.estimator).keeps_coverage for row in sensitivity.estimates):
         yield Paragraph(
-            "Judge tipping by Saturated: a shift leaves the secondary endpoints as they are, so estimates that borrow "
-            "from them, above all SEM and BIC, follow it only in part and look more robust than they are.",
+            "Judge tipping by Saturated or Guarded: a shift leaves the secondary endpoints as they are, so the other "
+            "estimates, above all SEM and BIC, follow it only in part and look more robust than they are.",
             "note",
         )
 

@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 
 from jointfx.core.wording import counted
+from jointfx.estimators import estimator_of
 from jointfx.output import names
 from jointfx.output.blocks import Block, Figure, Heading, Paragraph, Table, TextBlock
 from jointfx.output.content import record
 from jointfx.output.content.participants import overview
 from jointfx.output.plots.performance import performance_panels
 from jointfx.output.rows import by_estimator, error_digits, grouped
-from jointfx.output.text import ABSENT, Digits, count, finite, percent, significant
+from jointfx.output.text import ABSENT, Digits, count, finite, percent
 from jointfx.results.simulation import Performance, Scenario, SimulatedResults, StressResults
 
 _SETBACKS = {"failed": "Failed", "infinite": "Infinite", "without_interval": "No interval"}
@@ -21,8 +22,8 @@ def summary(results: SimulatedResults) -> Iterator[TextBlock]:
     yield from _performance(results)
     yield Heading("How to read this")
     yield from _key(results)
-    yield from _not_imitated(results)
     yield from _planning(results)
+    yield from _not_imitated(results)
     if answer := _answer(results):
         yield Heading("In words")
         yield from answer
@@ -32,17 +33,19 @@ def report(results: SimulatedResults) -> Iterator[Block]:
     yield from _opening(results)
     yield from _answer(results)
     yield from record.warnings(results)
+    yield from _not_imitated(results)
     yield from _planning(results)
     yield Heading("Performance")
     targets = " or the target power" if results.planning else ""
     caption = f"Dotted horizontal lines mark no bias, the nominal coverage, and the nominal type I error{targets}."
     yield Figure(list(performance_panels(results)), caption, tiled=True)
     yield from _key(results)
-    yield from _not_imitated(results)
     yield Heading("Figures by scenario")
     yield from _performance(results)
     yield Heading("What was simulated")
-    yield Paragraph("Effects are in within-arm SDs. Categorical endpoints are on their latent scale.", "note")
+    yield Paragraph(
+        "Effects are in SDs given arm and covariates. Categorical endpoints are on their latent scale.", "note"
+    )
     yield from map(_scenario, results.scenarios)
     yield Paragraph(f"The method: {record.CITATION}", "note")
     yield from record.spec_and_provenance(results)
@@ -73,22 +76,28 @@ def _performance_table(rows: Sequence[Performance]) -> Table:
     first, estimators = rows[0], [row.estimator for row in rows]
     digits = error_digits(min((row.rmse for row in rows if finite(row.rmse)), default=1))
     setbacks = [field for field in _SETBACKS if any(getattr(row, field) for row in rows)]
-    cells = [
-        [
-            names.marked_name(row.estimator, estimators),
+    starred, cells = names.recommended(estimators), []
+    for row in rows:
+        rates = (row.coverage, row.rejection_rate, row.rejection_rate_wald)
+        figures = [
             *map(digits, (row.bias, row.sd, row.rmse)),
-            *(percent(rate, 1) for rate in (row.coverage, row.rejection_rate, row.rejection_rate_wald)),
+            *(percent(rate, 1) for rate in rates),
             Digits(2)(row.mean_weight_sem),
-            *(count(getattr(row, field)) for field in setbacks),
         ]
-        for row in rows
-    ]
+        cells.append([names.marked_name(row.estimator, starred), *figures, *(count(getattr(row, f)) for f in setbacks)])
+        rates = (row.coverage_mcse, row.rejection_rate_mcse, row.rejection_rate_wald_mcse)
+        errors = [
+            *map(digits, (row.bias_mcse, row.sd_mcse, row.rmse_mcse)),
+            *(percent(rate, 1) for rate in rates),
+            Digits(2)(row.mean_weight_sem_mcse),
+        ]
+        cells.append(["", *("" if error == ABSENT else f"({error})" for error in errors), *[""] * len(setbacks)])
     header = ["", "Bias", "SD", "RMSE", "Coverage", "Rejects", "Wald test", "SEM weight"]
     return Table(
         f"{first.scenario}; n = {count(first.n)}; true {names.estimand_name(first.estimand)} {first.truth:.4g}",
         [*header, *(_SETBACKS[field] for field in setbacks)],
         cells,
-        stressed=[index for index, row in enumerate(rows) if row.estimator == names.recommended(estimators)],
+        stressed=[2 * index for index, row in enumerate(rows) if row.estimator == starred],
         note="Bias, SD and RMSE are of the ratio's logarithm." if first.scale == "log" else "",
     )
 
@@ -100,13 +109,19 @@ def _planning(results: SimulatedResults) -> Iterator[TextBlock]:
     yield Paragraph(
         "Both arms together. Low coverage means that the estimator is biased there: do not plan on its power.", "note"
     )
-    estimators = {row.estimator for row in results.planning}
+    starred = names.recommended(row.estimator for row in results.planning)
     for (scenario, estimand), rows in grouped(results.planning, lambda row: (row.scenario, row.estimand)).items():
         yield Table(
             f"{scenario}: {names.estimand_name(estimand)}",
-            ["", "Participants", "Monte Carlo SE", "Coverage"],
+            ["", "Participants", "Monte Carlo SE", "Coverage", "Monte Carlo SE"],
             [
-                [names.marked_name(row.estimator, estimators), row.text, count(row.n_mcse), percent(row.coverage, 1)]
+                [
+                    names.marked_name(row.estimator, starred),
+                    row.text,
+                    count(row.n_mcse),
+                    percent(row.coverage, 1),
+                    percent(row.coverage_mcse, 1),
+                ]
                 for row in by_estimator(rows)
             ],
         )
@@ -120,15 +135,13 @@ def _not_imitated(results: SimulatedResults) -> Iterator[TextBlock]:
 
 def _key(results: SimulatedResults) -> Iterator[Paragraph]:
     yield Paragraph(
-        "Coverage: how often the interval holds the truth. Rejects: how often it excludes no effect, which is the "
+        "Coverage: how often the interval holds the truth. Rejects: how often it finds an effect, which is the "
         "type I error where there is none. Wald test: how often estimate over standard error rejects.",
         "note",
     )
-    errors = [error for row in results.summary for error in (row.coverage_mcse, row.rejection_rate_mcse)]
-    if (largest := significant(100 * max(filter(finite, errors), default=0) or None, 2)) != ABSENT:
-        yield Paragraph(f"The Monte Carlo standard error of these rates is up to {largest} percentage points.", "note")
-    if names.recommended(row.estimator for row in results.summary):
-        yield Paragraph("* The recommended borrowing estimator. Saturated uses the primary endpoint alone.", "note")
+    yield Paragraph("In brackets under each figure is its Monte Carlo standard error.", "note")
+    if starred := names.recommended(row.estimator for row in results.summary):
+        yield Paragraph(f"* The recommended borrowing estimator. {estimator_of(starred).key(results.spec)}", "note")
 
 
 def _scenario(scenario: Scenario) -> Table:

@@ -24,7 +24,7 @@ def forest_plot(results: AnalysisResults) -> "Page":
         for rows in grouped(results.estimates, lambda row: row.estimand).values():
             page.y += 12
             _panel(page, rows, results.analyses, results)
-        starred = names.recommended([row.estimator for row in results.estimates])
+        starred = names.starred(results)
         key = "ESS: effective sample size." + (" * Recommended borrowing estimator." if starred else "")
         page.y += 6
         page.write(0, f"{names.arm_key(results)} {key}", _WIDTH, color=MUTED, size=8.25)
@@ -46,8 +46,8 @@ def _panel(
 ) -> None:
     """Draw these analyses, with the columns and the axis that suit all `rows` of the estimand."""
     estimand, estimators = ESTIMANDS[rows[0].estimand], names.in_order(row.estimator for row in rows)
-    starred = names.recommended(estimators)
-    labels = {one: printable(names.estimator_name(one)) + " *" * (one == starred) for one in estimators}
+    starred = names.starred(results)
+    labels = {one: printable(names.marked_name(one, starred)) for one in estimators}
     subgroups = grouped(by_estimator(rows), lambda row: row.subgroup)
     numbers = {row: with_interval(row, effect_digits(subgroups[row.subgroup])) for row in rows if not narrow}
     heading = "" if narrow else f"Estimate ({names.confidence_name(results.spec['confidence'])} interval)"

@@ -1,0 +1,180 @@
+"""The guarded estimator: the secondary endpoints only decide how the saturated test's error is split between its tails.
+
+U is the saturated estimate, s its standard error and R the SEM's. In the trial moved so that U is the effect t tested,
+
+    k = 1 - Cov(U, R) / Var U             the share that the SEM borrows
+    v = Var R - Cov(U, R)^2 / Var U       the variance of R given U
+    g = R - t                             which is independent of the real U
+    tilt = 2 k g s / v
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jointfx.core.errors import CodedWarning
+from jointfx.core.estimands import ESTIMANDS, Estimand
+from jointfx.estimators.base import Effect, Estimator
+from jointfx.estimators.saturated import SATURATED
+from jointfx.inference.cost import influence_seconds, search_seconds
+from jointfx.inference.fitted import FittedTrial
+from jointfx.inference.intervals import Interval
+from jointfx.inference.moved import MovedTrials, move
+from jointfx.inference.saturated_tests import TTest, saturated_test
+from jointfx.inference.tilted_test import ErrorSplit, TiltedTest
+from jointfx.models.trial_models import TrialModels
+from jointfx.results.analysis import AnalysisResults
+
+ONE_SIDED_SHARE = 0.9  # of the two-sided error, by default
+NOTHING_BORROWED = 1e-6  # Var(R - U) / Var U below which the two differ by the optimizer's error alone
+SKEWNESS_MARGIN = 2.0  # a small sample understates it; with no margin, lopsided trials erred 0.7 points too often
+FARTHEST_MOVE = 4.0  # in z; the p-value is then below 0.0004 with any tilt
+MOVES = 8
+PYTHON_SECONDS = 5e-3
+
+
+@dataclass(frozen=True)
+class Borrowing:
+    test: TiltedTest
+    weight: float  # on R - U in the estimate, before that is bounded
+    gap: float  # R - U in the trial itself
+    failed_moves: int
+
+
+class Guarded(Estimator):
+    name = "guarded"
+    label = "Guarded"
+    phrase = "the guarded estimator"
+    meaning = "Guarded borrows from the secondary endpoints, but keeps Saturated's coverage however wrong the SEM is."
+    preference = 2
+    keeps_coverage = True
+
+    def effect(self, fitted: FittedTrial, estimand: Estimand, row: str) -> Effect | None:
+        if (saturated := SATURATED.effect(fitted, estimand, SATURATED.name)) is None:
+            return None
+        effect = replace(saturated, variance=math.nan, model_variance=math.nan)
+        if saturated.interval is None:
+            return effect
+        effect = replace(effect, interval=replace(saturated.interval, kind=self.name, method=None), efficiency=1.0)
+        if (borrowing := _borrowing(fitted, estimand)) is None:
+            return effect
+
+        test, tilted = saturated_test(fitted, estimand), borrowing.test
+        low, high = (test.effect_at(tilted.limit(side)) for side in (1, -1))
+        bound = tilted.split.largest_tilt * math.sqrt(saturated.variance) / 2
+        estimate = np.clip(saturated.estimate + np.clip(borrowing.weight * borrowing.gap, -bound, bound), low, high)
+        weight = (estimate - saturated.estimate) / borrowing.gap if borrowing.gap else 0.0
+        return replace(
+            effect,
+            estimate=float(estimate),
+            interval=Interval(self.name, low, high, tilted.p_value(test.z(0.0))),
+            efficiency=((saturated.interval.high - saturated.interval.low) / (high - low)) ** 2,
+            weight_sem=min(weight, 1.0),
+            distributions=_averaged_distributions(fitted, weight),
+        )
+
+    def fit_seconds(self, models: TrialModels) -> float:
+        each_move = search_seconds(models) + influence_seconds(models, models.joint[0].sem)
+        return len(models.estimands) * (PYTHON_SECONDS + MOVES * each_move)
+
+    def warnings(self, fitted: FittedTrial) -> Iterator[CodedWarning]:
+        for name in fitted.settings.estimands:
+            if (borrowing := _borrowing(fitted, ESTIMANDS[name])) and borrowing.failed_moves:
+                yield CodedWarning(
+                    "guarded_without_sem",
+                    f"For {name}, the SEM could not be fitted, or left its estimate open, at {borrowing.failed_moves} "
+                    f"of the {len(borrowing.test.knots)} effects that `guarded` tries. There it borrows nothing, and "
+                    "takes the saturated test.",
+                )
+
+    def key(self, spec: dict) -> str:
+        alpha, one_sided = _percentages(spec)
+        first = f" It uses the first candidate, {next(iter(spec['candidates']))}." if spec.get("candidates") else ""
+        return (
+            f"{self.meaning} Its two-sided error is {alpha}, as accurately as Saturated's is, but up to {one_sided} "
+            "can fall on one side. It loses power when the secondary endpoints point the wrong way. It is jointfx's "
+            f"extension of the published method.{first}"
+        )
+
+    def methods(self, results: AnalysisResults) -> str:
+        spec, (alpha, one_sided) = results.spec, _percentages(results.spec)
+        model = f"the first candidate SEM ({next(iter(spec['candidates']))})" if spec["candidates"] else "the SEM"
+        return (
+            "The guarded confidence interval and p-value, jointfx's extension of that method, came from inverting the "
+            f"saturated test with its two-sided error of {alpha} split unevenly between the tails, at most {one_sided} "
+            f"falling in either. The split was chosen by {model}, through a statistic that is independent of the "
+            "saturated estimate in large samples. The two-sided error is therefore that of the saturated test whether "
+            "or not the SEM holds; power is gained when the secondary endpoints point the same way as the effect, and "
+            "lost when they point the other way. The guarded estimate is the saturated one, moved a bounded distance "
+            "towards the SEM's; its effective sample size is from the squared ratio of the two intervals' lengths."
+        )
+
+
+def _percentages(spec: dict) -> tuple[str, str]:
+    return f"{100 * (1 - spec['confidence']):.6g}%", f"{100 * spec['guarded']['one_sided_error']:.6g}%"
+
+
+def _borrowing(fitted: FittedTrial, estimand: Estimand) -> Borrowing | None:
+    """None where the row is the saturated one."""
+    return fitted.once(("guarded", estimand.name), lambda: _borrow(fitted, estimand))
+
+
+def _borrow(fitted: FittedTrial, estimand: Estimand) -> Borrowing | None:
+    test, settings = saturated_test(fitted, estimand), fitted.settings
+    alpha = 1 - settings.confidence
+    split = ErrorSplit(alpha, settings.one_sided_error or ONE_SIDED_SHARE * alpha)
+    if not (math.isfinite(test.pooled.estimate) and test.pooled.variance > 0 and split.largest_tilt > 1e-9):
+        return None
+    shifts = _shifts(test, split)
+    moved = _pooled([move(models, estimand, shifts) for models in fitted.data_sets])
+    estimates, covariances = moved.estimates, moved.covariances
+
+    var_u, cov, var_r = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1]
+    var_gap, gaps = var_u - 2 * cov + var_r, estimates[:, 1] - estimates[:, 0]
+    failed = ~np.isfinite(gaps + var_gap)
+    borrows = ~failed & (var_gap > NOTHING_BORROWED * var_u) & (var_u > 0)
+    if not (borrows.any() or failed.any()):
+        return None
+    with np.errstate(invalid="ignore", divide="ignore"):
+        k = 1 - cov / var_u
+        v = np.maximum(var_r - cov**2 / var_u, NOTHING_BORROWED * var_u)
+        # With imputations or strata, R follows U by chance at another rate than it does when the trial is moved.
+        g = gaps + (cov / var_u - moved.slopes) * (estimates[:, 0] - test.pooled.estimate)
+        tilts = np.where(borrows, 2 * k.clip(0, 1) * g * np.sqrt(var_u) / v, 0.0)
+    effects = np.where(np.isfinite(estimates[:, 0]), estimates[:, 0], test.pooled.estimate + shifts)
+    knots = np.array([test.z(effect) for effect in effects])
+    quantile_shifts = test.quantile_shift(split.nearest, SKEWNESS_MARGIN * np.nan_to_num(moved.skewness))
+    order = np.argsort(knots)
+    weight, gap = (max(var_u[0] - cov[0], 0.0) / var_gap[0], gaps[0]) if borrows[0] else (0.0, 0.0)
+    return Borrowing(
+        TiltedTest(split, knots[order], tilts[order], quantile_shifts[order]), weight, gap, int(failed.sum())
+    )
+
+
+def _shifts(test: TTest, split: ErrorSplit) -> np.ndarray:
+    """From U: to nowhere, to where either limit can lie, and to no effect."""
+    z_null, interval = test.z(0.0), test.interval
+    assert interval
+    band = np.linspace(split.nearest, split.farthest, 3)
+    z = np.array([0.0, *band, *-band, np.clip(z_null, -FARTHEST_MOVE, FARTHEST_MOVE)])
+    half_widths = np.abs(np.where(z > 0, interval.low, interval.high) - test.pooled.estimate)
+    return -z * np.where(np.isfinite(half_widths), half_widths / split.even, math.sqrt(test.pooled.variance))
+
+
+def _pooled(moved: Sequence[MovedTrials]) -> MovedTrials:
+    """Rubin's rules for the pair (U, R)."""
+    m, estimates = len(moved), np.array([each.estimates for each in moved])
+    with np.errstate(invalid="ignore"):
+        mean = estimates.mean(axis=0)
+        between = np.einsum("msa,msb->sab", estimates - mean, estimates - mean) / max(m - 1, 1)
+    within = np.mean([each.covariances for each in moved], axis=0)
+    slopes, skewness = np.mean([(each.slopes, each.skewness) for each in moved], axis=0)
+    return MovedTrials(mean, within + (1 + 1 / m) * between, slopes, skewness)
+
+
+def _averaged_distributions(fitted: FittedTrial, weight: float) -> np.ndarray:
+    saturated, sem = np.mean([[arms.distributions[0] for arms in each.whole.arms[:2]] for each in fitted.data_sets], 0)
+    averaged = saturated + weight * (sem - saturated) if weight else saturated
+    return averaged.clip(0, 1) if fitted.first.outcome.family.is_latent else averaged
