@@ -4,6 +4,7 @@ n: [150, 250, 400, 600, 900]    # sizes to try; the answer is interpolated betwe
 target_power: 0.8
 replicates: 1000
 bootstrap: {draws: 200}
+estimators: [saturated, guarded, super_learner, bic, sem]
 
 scenarios:
   - name: as hoped              # the SEM holds

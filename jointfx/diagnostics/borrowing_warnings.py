@@ -72,7 +72,7 @@ def _advice(rows: Sequence[Estimate], weights: dict[str, float]) -> str:
     valid = [described(row) for row in estimated if estimator_of(row).keeps_coverage]
     sentences = [f"Do not rely on {in_prose(leaning)}."] if leaning else []
     sentences += [f"Little is borrowed from it by {in_prose(slight)}."] if slight else []
-    sentences += [f"The interval of {' or '.join(valid)} holds whether or not the SEM does."] if valid else []
+    sentences += [f"Coverage does not depend on it for {in_prose(valid)}."] if valid else []
     return " ".join(sentences)
 
 

@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import brentq
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.estimands import ESTIMANDS, Estimand
@@ -22,7 +23,7 @@ from jointfx.inference.cost import influence_seconds, search_seconds
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import Interval
 from jointfx.inference.moved import MovedTrials, move
-from jointfx.inference.saturated_tests import TTest, saturated_test
+from jointfx.inference.saturated_tests import SMALLEST_RISK, TTest, saturated_test
 from jointfx.inference.tilted_test import ErrorSplit, TiltedTest
 from jointfx.models.trial_models import TrialModels
 from jointfx.results.analysis import AnalysisResults
@@ -31,6 +32,7 @@ ONE_SIDED_SHARE = 0.9  # of the two-sided error, by default
 NOTHING_BORROWED = 1e-6  # Var(R - U) / Var U below which the two differ by the optimizer's error alone
 SKEWNESS_MARGIN = 2.0  # a small sample understates it; with no margin, lopsided trials erred 0.7 points too often
 FARTHEST_MOVE = 4.0  # in z; the p-value is then below 0.0004 with any tilt
+FAR_LINK = 100.0  # on every link's scale, beyond any risk
 MOVES = 8
 PYTHON_SECONDS = 5e-3
 
@@ -72,7 +74,7 @@ class Guarded(Estimator):
             interval=Interval(self.name, low, high, tilted.p_value(test.z(0.0))),
             efficiency=((saturated.interval.high - saturated.interval.low) / (high - low)) ** 2,
             weight_sem=min(weight, 1.0),
-            distributions=_averaged_distributions(fitted, weight),
+            distributions=_moved_apart(fitted, estimand, estimate - saturated.estimate, weight),
         )
 
     def fit_seconds(self, models: TrialModels) -> float:
@@ -174,7 +176,19 @@ def _pooled(moved: Sequence[MovedTrials]) -> MovedTrials:
     return MovedTrials(mean, within + (1 + 1 / m) * between, slopes, skewness)
 
 
-def _averaged_distributions(fitted: FittedTrial, weight: float) -> np.ndarray:
+def _moved_apart(fitted: FittedTrial, estimand: Estimand, change: float, weight: float) -> np.ndarray:
+    """The saturated distributions with their contrast changed as the estimate was, and the trial's overall one kept."""
     saturated, sem = np.mean([[arms.distributions[0] for arms in each.whole.arms[:2]] for each in fitted.data_sets], 0)
-    averaged = saturated + weight * (sem - saturated) if weight else saturated
-    return averaged.clip(0, 1) if fitted.first.outcome.family.is_latent else averaged
+    shares, family = fitted.first.whole.tally.counts[0] / fitted.n, fitted.first.outcome.family
+    if not change:
+        return saturated
+    if not family.has_event:
+        return saturated + weight * (sem - saturated - shares @ (sem - saturated))
+    observed = saturated[:, 1].clip(SMALLEST_RISK, 1 - SMALLEST_RISK)
+    contrast = np.diff(estimand.link(observed))[0] + change
+
+    def risks(control: float) -> np.ndarray:
+        return estimand.inverse_link(control + np.array([0.0, contrast])).clip(0, 1)
+
+    control = brentq(lambda link: shares @ (risks(link) - observed), -FAR_LINK, FAR_LINK)
+    return np.column_stack([1 - risks(control), risks(control)])

@@ -91,6 +91,13 @@ def test_the_interval_holds_the_estimate_agrees_with_p_and_lies_between_two_satu
         assert all(low <= high + 1e-7 for low, high in pairwise(order))
         assert bool(guarded.conclusion) == (guarded.p_value <= 0.05)
         assert 0 <= guarded.weight_sem <= 1
+        overall = [
+            np.average([row.mean_control, row.mean_treated], weights=np.bincount(trial.arm))
+            for row in (saturated, guarded)
+        ]
+        assert overall[1] == pytest.approx(overall[0])
+        if "difference" in guarded.estimand:
+            assert guarded.mean_treated - guarded.mean_control == pytest.approx(guarded.estimate)
         if saturated.std_error and "ratio" not in saturated.estimand:
             assert abs(guarded.estimate - saturated.estimate) <= 0.4406 * saturated.std_error
 
