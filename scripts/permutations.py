@@ -33,6 +33,11 @@ def permuted(trial: Trial, subsample: int | None, rng: np.random.Generator) -> T
     return replace(trial, arm=arm)
 
 
+def primary_alone(trial: Trial) -> Trial:
+    """The saturated row needs no SEM, and no imputing of values that it does not use."""
+    return replace(trial, outcomes=trial.outcomes[:, :1], endpoints=trial.endpoints[:1])
+
+
 def type_one_errors(path: Path, options: argparse.Namespace) -> None:
     study, spec = read_study(load_analysis(path, options.set))
     settings = settings_of(spec, study)
@@ -44,9 +49,9 @@ def type_one_errors(path: Path, options: argparse.Namespace) -> None:
         if options.subsample and why_not_fitted(trial):
             refused += 1
             continue
-        data_sets = [trial] if trial.complete_rows.all() else impute(trial, IMPUTATIONS, seed)
-        if not options.draws:  # no SEM need be fitted
-            data_sets = [replace(one, outcomes=one.outcomes[:, :1], endpoints=one.endpoints[:1]) for one in data_sets]
+        used = trial if options.draws else primary_alone(trial)
+        data_sets = [used] if used.complete_rows.all() else impute(trial, IMPUTATIONS, seed)
+        data_sets = data_sets if options.draws else [primary_alone(each) for each in data_sets]
         for row in estimate_effects(data_sets, replace(settings, draws=options.draws // len(data_sets)), seed):
             rejected[row.estimator].append(np.nan if row.conclusion is None else abs(row.conclusion))
     cells = [f"{path.stem}, n = {trial.n:,}", f"{refused} refused"]
