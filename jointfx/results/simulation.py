@@ -103,6 +103,14 @@ class SimulationResults(SimulatedResults):
     kind: Literal["simulation"] = "simulation"
 
 
+LANDMARK_TITLES = {
+    "none": "no effect",
+    "observed": "as observed",
+    "sem_implied": "as the SEM implies",
+    "wrong_way": "the wrong way",
+}
+
+
 class Landmark(Record):
     """A value of the swept effect on the primary endpoint that has a meaning."""
 

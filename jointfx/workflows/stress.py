@@ -13,7 +13,7 @@ from jointfx.execution.store import FORMAT
 from jointfx.execution.work import ChunksByLabel, Work
 from jointfx.io.study import Study
 from jointfx.results.provenance import provenance
-from jointfx.results.simulation import Landmark, StressResults
+from jointfx.results.simulation import LANDMARK_TITLES, Landmark, StressResults
 from jointfx.simulation.answer import COMPARED, answer
 from jointfx.simulation.experiment import Case, GridPoint, grid_of
 from jointfx.simulation.imitation import Imitation, imitate
@@ -25,12 +25,6 @@ from jointfx.workflows.format_1_stress import imitate_as_format_1
 
 SWEEP = "trials like yours"
 PARAMETER = "primary effect (SD)"
-TITLES = {
-    "none": "no effect",
-    "observed": "as observed",
-    "sem_implied": "as the SEM implies",
-    "wrong_way": "the wrong way",
-}
 IMPUTATIONS = 5  # by default: each costs as much as a complete trial
 BUDGET_SECONDS = 140  # of one core, for each size
 EFFORTS = ((1000, 1000), (1000, 400), *((replicates, 200) for replicates in (1000, 750, 500, 400, 300, 200, 150, 100)))
@@ -87,7 +81,7 @@ def _landmarks(imitation: Imitation) -> list[Landmark]:
     values = {name: round(value, 10) + 0.0 for name, value in values.items()}  # equal risks are exactly no effect
     return [
         Landmark.model_validate(
-            {"name": name, "value": value, "scenario": next(TITLES[n] for n in values if values[n] == value)}
+            {"name": name, "value": value, "scenario": next(LANDMARK_TITLES[n] for n in values if values[n] == value)}
         )
         for name, value in values.items()
     ]

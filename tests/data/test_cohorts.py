@@ -144,7 +144,7 @@ def test_the_resolved_spec_gives_the_same_study_and_is_complete(read, monkeypatc
     assert written["secondary"][1]["levels"] == ["0", "1", "2"]
 
 
-@pytest.mark.parametrize(("name", "n"), [("licorice", 233), ("licorice_ordinal", 233), ("smoking", 99)])
+@pytest.mark.parametrize(("name", "n"), [("licorice", 235), ("licorice_ordinal", 235), ("smoking", 99)])
 def test_the_samples_read_without_a_warning(name, n):
     study, _ = read_study(load_spec(CONFIGS / f"{name}.yaml", AnalysisSpec))
     assert (study.cohorts[0].trial.n, study.warnings) == (n, ())

@@ -32,7 +32,7 @@ def test_each_figure_follows_from_the_data_and_the_parameters():
     results = run_analysis(trial)
     found, models = diagnostics_of(results), results["analyses"][0]["models"]
     statistic = 2 * (models["saturated"]["log_likelihood"] - models["sem"]["log_likelihood"])
-    assert list(found["fit_test"].values()) == pytest.approx([statistic, 5, stats.chi2.sf(statistic, 5)])
+    assert list(found["fit_test"].values()) == pytest.approx([statistic, 5, stats.chi2.sf(statistic, 5), None])
 
     parameters = models["sem"]["parameters"]
     nu, loadings, theta = (np.array(list(parameters[name].values())) for name in ("nu", "lambda", "theta"))

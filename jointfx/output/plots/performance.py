@@ -10,13 +10,12 @@ from jointfx.output.plots import MUTED, RULE, new_page
 from jointfx.output.plots.marks import limits_around, style_of
 from jointfx.output.rows import grouped
 from jointfx.output.text import count, finite
-from jointfx.results.simulation import Performance, SimulatedResults, StressResults
+from jointfx.results.simulation import LANDMARK_TITLES, Performance, SimulatedResults, StressResults
 
 if TYPE_CHECKING:
     from jointfx.output.plots.page import Page
 
 _PANEL_WIDTH, _PLOT_HEIGHT = 158, 112
-_LANDMARKS = {"none": "no effect", "observed": "as observed", "sem_implied": "as the SEM implies"}
 
 
 class _Sweep(NamedTuple):
@@ -80,7 +79,7 @@ def _draw_sweep(page: "Page", sweep: _Sweep, results: SimulatedResults, columns:
     x_limits = limits_around(x if sweep.varied else [-0.5, max(x) + 0.5])
     styles = {estimator: style_of(estimator, estimators) for estimator in estimators}
     marked = results.landmarks if isinstance(results, StressResults) and sweep.varied == rows[0].parameter else []
-    landmarks = sorted((landmark.value, _LANDMARKS[landmark.name]) for landmark in marked)
+    landmarks = sorted((landmark.value, LANDMARK_TITLES[landmark.name]) for landmark in marked)
     page.write(0, sweep.title, page.width, size=10, weight="bold")
     page.add_key({names.estimator_name(estimator): style for estimator, style in styles.items()})
     for place, (title, field, guides, reach) in enumerate(_measures(rows, results)):
