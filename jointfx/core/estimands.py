@@ -1,6 +1,7 @@
 """Contrasts of the two arms. Inference is on a working scale on which zero is no effect: the logarithm for ratios."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -44,7 +45,7 @@ class Estimand:
     def link(self, means: np.ndarray) -> np.ndarray:
         return means
 
-    def inverse_link(self, linked: np.ndarray) -> np.ndarray:
+    def inverse_link(self, linked: Any) -> Any:
         return linked
 
     def mean_slope(self, means: np.ndarray) -> np.ndarray:
@@ -97,7 +98,7 @@ class RiskRatio(RiskDifference):
     def link(self, means: np.ndarray) -> np.ndarray:
         return np.log(means)
 
-    def inverse_link(self, linked: np.ndarray) -> np.ndarray:
+    def inverse_link(self, linked: Any) -> Any:
         return np.exp(linked)
 
     def mean_slope(self, means: np.ndarray) -> np.ndarray:
@@ -110,7 +111,7 @@ class OddsRatio(RiskRatio):
     def link(self, means: np.ndarray) -> np.ndarray:
         return special.logit(means)
 
-    def inverse_link(self, linked: np.ndarray) -> np.ndarray:
+    def inverse_link(self, linked: Any) -> Any:
         return special.expit(linked)
 
     def mean_slope(self, means: np.ndarray) -> np.ndarray:
@@ -150,7 +151,7 @@ class ProbitCoefficient(Estimand):
     def link(self, means: np.ndarray) -> np.ndarray:
         return special.ndtri(means)
 
-    def inverse_link(self, linked: np.ndarray) -> np.ndarray:
+    def inverse_link(self, linked: Any) -> Any:
         return special.ndtr(linked)
 
     def mean_slope(self, means: np.ndarray) -> np.ndarray:

@@ -63,10 +63,10 @@ def test_resamples_keep_arms_and_strata_and_folds_are_balanced_by_arm():
     resampler = scheme_for(trial)
     for resample in (resampler.draws, resampler.splits):
         made = resample(trial, np.random.default_rng(0), 20, 10)
-        assert (made.weights @ cells == cells.sum(axis=0)).all()
+        assert made.weights @ cells == pytest.approx(np.tile(cells.sum(axis=0), (20, 1)))
         held_out = made.weights[:, None] - made.training.reshape(20, 10, -1)
         assert (held_out.sum(axis=1) == made.weights).all()
-        assert np.ptp(held_out @ np.eye(2)[trial.arm], axis=1).max() == 1
+        assert np.ptp(held_out @ np.eye(2)[trial.arm], axis=1).max() == pytest.approx(made.pick_weights.max(), abs=0.02)
     assert (made.weights == 1).all()
 
 

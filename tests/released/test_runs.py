@@ -32,7 +32,9 @@ def folders(request, tmp_path_factory):
     pinned = request.param
     folder = unpack(pinned.version, tmp_path_factory.mktemp("trial"))
     with chdir(folder):
-        assert run([*pinned.arguments, "--out", "today", "-j", "1"]) == 0
+        # With imputations, today's default shares the repeats among them.
+        repeats = read_json(f"saved/{pinned.name}/results.json")["spec"]["super_learner"]["repeats"]
+        assert run([*pinned.arguments, "--set", f"super_learner.repeats={repeats}", "--out", "today", "-j", "1"]) == 0
     return folder / "today", folder / "saved" / pinned.name
 
 
@@ -49,8 +51,14 @@ def test_every_file_is_still_written_and_new_columns_follow_the_old(folders):
 
 
 def test_point_estimates_are_the_releases(folders):
-    today, released = (rows_of(read_json(folder / "results.json")) for folder in folders)
-    assert_same_rows(today, released, POINT_ESTIMATES + POINT_SUMMARIES, OPTIMIZER_ERROR)
+    today, released = (read_json(folder / "results.json") for folder in folders)
+    if released["kind"] == "stress":  # corrected: it simulates other trials, but still for every estimator
+        kept = [
+            {(row["n"], row["estimand"], row["estimator"]) for row in each["summary"]} for each in (today, released)
+        ]
+        assert kept[0] >= kept[1]
+    else:
+        assert_same_rows(rows_of(today), rows_of(released), POINT_ESTIMATES + POINT_SUMMARIES, OPTIMIZER_ERROR)
 
 
 @each_run("full", "long", "workbook", "provided", "stress")

@@ -82,7 +82,7 @@ def test_trials_without_events_are_counted_and_warned_of(monkeypatch):
     (row,) = results.summary
     assert row.failed == pytest.approx(30 * 0.98**20 * 0.96**20, abs=6)
     assert row.infinite > 0
-    assert row.without_interval == row.failed + row.infinite
+    assert row.without_interval == row.failed  # the score interval needs no finite estimate
     assert round(30 * row.coverage) <= 30 - row.without_interval
     assert codes(results) == {"trials_refused", "trials_infinite", "trials_without_interval"}
 

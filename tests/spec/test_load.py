@@ -175,7 +175,7 @@ def test_the_schema_accepts_the_samples(schema, name):
         ({"treatment": "arm", "covariates": "age", "missing": {"delta": 1}, "bootstrap": 10, "where": {"a": 1}}, True),
         ({"sed": 1}, False),
         ({"confidence": 95}, False),
-        ({"secondary": [{"column": "a", "type": "binary"}]}, False),
+        ({"secondary": [{"column": "a"}, {"column": "b"}]}, False),
         ({"primary": {"column": "y", "type": "count"}}, False),
     ],
 )
