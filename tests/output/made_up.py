@@ -98,7 +98,10 @@ def analysis(label="", scale=1.0, kind="continuous", subgroups=(), fields=None, 
     endpoints = [{"column": name, "type": "continuous"} for name in ("y", f"{label}a", f"{label}b")]
     required = {"treatment": {"column": "arm"}, "primary": endpoints[0] | {"type": kind}, "secondary": endpoints[1:]}
     defaults = {"estimands": ["mean_difference"], "bootstrap": {"draws": 1000}, "missing": "complete_case"}
-    defaults |= {"super_learner": {"repeats": 200}, "guarded": {"one_sided_error": 0.045}}
+    defaults |= {
+        "super_learner": {"repeats": 200},
+        "guarded": {"one_sided_error": 0.9 * (1 - settings.get("confidence", 0.95))},
+    }
     spec = AnalysisSpec.model_validate(required | defaults | settings)
     fit = r.ModelFit(log_likelihood=-800.1, n_parameters=10, bic=1650.2, converged=True, at_boundary=False)
     every_row, analyses = [], []

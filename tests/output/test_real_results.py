@@ -19,7 +19,7 @@ def analysed(name, **changes):
 
 
 def test_the_licorice_report_states_the_trials_own_counts(tmp_path):
-    analysed("licorice", missing="complete_case").save(tmp_path)
+    analysed("licorice", missing="complete_case", estimators=["saturated", "sem"]).save(tmp_path)
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert f"was {24 / 117:.1%} in the Licorice arm and {46 / 116:.1%} in the Sugar water arm" in html
     assert f"the risk difference was {24 / 117 - 46 / 116:.3f}" in html

@@ -22,7 +22,7 @@ def test_the_report_needs_no_other_file():
 def test_the_sentence_gives_the_saturated_and_super_learner_results():
     sentence = answer(made_up.analysis(confidence=0.9)).text
     assert "-0.432 (90% confidence interval -0.732 to -0.132)" in sentence
-    assert re.search(r"-0.342 \(90% confidence interval -0.582 to -0.102\) .* Super Learner", sentence)
+    assert re.search(r"Super Learner gives -0.342 \(90% confidence interval -0.582 to -0.102\)", sentence)
 
 
 @pytest.mark.parametrize(
