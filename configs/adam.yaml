@@ -29,4 +29,4 @@ covariates:
   - {data: ../sample_data/adam_synthetic/adqs.xpt, where: {PARAMCD: PAIN}, column: BASE, name: baseline_pain}
   - {column: SMOKFL, blank: N}
 
-estimators: [saturated]
+estimators: [saturated, guarded]

@@ -147,8 +147,8 @@ def test_the_starter_for_adam_files_works_once_its_lines_are_pasted():
     baseline = yaml.safe_load(re.findall(r"Baseline: (\{.*\})", text)[-1])
     spec = yaml.safe_load(text) | {"primary": pain, "secondary": [crp, esr], "covariates": [baseline]}
     spec["treatment"] |= {"treated": "High dose", "control": "Placebo"}
-    study, _ = read_study(load_analysis(spec))
-    assert not study.warnings
+    study, resolved = read_study(load_analysis(spec))
+    assert (study.warnings, resolved.estimators, resolved.missing.method) == ((), ("saturated", "guarded"), "impute")
     adsl, adqs = (
         pd.read_sas(folder / f"{name}.xpt", encoding="ascii").set_index("USUBJID") for name in ("adsl", "adqs")
     )

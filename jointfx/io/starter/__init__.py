@@ -41,6 +41,9 @@ secondary:
 covariates:
 #  - {baseline}
 
+# `saturated` is the standard analysis, and needs no secondary endpoints. `guarded` borrows, and keeps its coverage.
+estimators: [saturated, guarded]
+
 # Optional:
 # where: {where}    # the rows to keep
 # subgroups: [...]
