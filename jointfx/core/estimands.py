@@ -16,6 +16,11 @@ class Arms:
 
     distributions: np.ndarray  # (batch, 2, levels) probabilities; a continuous endpoint's mean counts as one level
     probit: np.ndarray  # (batch,) the probit coefficient, NaN where there is none
+    # Of a time to an event, whose `distributions` are of having had it by the horizon:
+    log_hazard_ratio: np.ndarray | None = None  # (batch,)
+    restricted_means: np.ndarray | None = None  # (batch, 2)
+    rank_scores: np.ndarray | None = None  # (batch, 2) the mean of the pooled cumulative hazard that is survived
+    curves: np.ndarray | None = None  # (batch, 2, levels) a joint model's probabilities of each stretch of time
 
     @property
     def means(self) -> np.ndarray:
@@ -31,9 +36,12 @@ class Estimand:
     no_effect = 0.0  # on the scale on which it is reported
     is_ratio = False
     is_coefficient = False  # of a regression, and so conditional on the covariates
+    averages_risks = False  # an average of models is the contrast of their averaged risks
+    needs_horizon = True  # if the primary endpoint is a time to an event
     title = "{estimand}, {treated} minus {control}"
     unadjusted: str  # how the saturated estimate is made, in a methods section
     adjusted: str
+    of_times = "the Kaplan-Meier curves"  # the same for a time to an event
 
     @property
     def label(self) -> str:
@@ -52,10 +60,14 @@ class Estimand:
         """The derivative of the mean in its link."""
         return means**0
 
+    def by_arm(self, arms: Arms) -> np.ndarray:
+        """(batch, 2): what is contrasted."""
+        return arms.distributions[..., -1]
+
     def contrast(self, arms: Arms) -> np.ndarray:
         """(batch,) on the working scale."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            linked = self.link(arms.distributions[..., -1])
+            linked = self.link(self.by_arm(arms))
             return linked[:, 1] - linked[:, 0]
 
     def gradient(self, distributions: np.ndarray) -> np.ndarray:
@@ -86,13 +98,13 @@ class RiskDifference(Estimand):
     adjusted = "standardized logistic regression"
 
     def suits(self, family: Family) -> bool:
-        return family.has_event
+        return family.has_risk
 
 
 class RiskRatio(RiskDifference):
     name = "risk_ratio"
     no_effect = 1.0
-    is_ratio = True
+    is_ratio = averages_risks = True
     title = "{estimand}, {treated} over {control}"
 
     def link(self, means: np.ndarray) -> np.ndarray:
@@ -107,6 +119,9 @@ class RiskRatio(RiskDifference):
 
 class OddsRatio(RiskRatio):
     name = "odds_ratio"
+
+    def suits(self, family: Family) -> bool:
+        return family.has_event
 
     def link(self, means: np.ndarray) -> np.ndarray:
         return special.logit(means)
@@ -128,7 +143,7 @@ class Concordance(Estimand):
     adjusted = "standardized ordered probit regression, corrected by each arm's mean residual"
 
     def suits(self, family: Family) -> bool:
-        return family.is_latent and not family.has_event
+        return family.is_ordinal
 
     def contrast(self, arms: Arms) -> np.ndarray:
         control, treated = arms.distributions.swapaxes(0, 1)
@@ -146,7 +161,7 @@ class ProbitCoefficient(Estimand):
     unadjusted = adjusted = "(ordered) probit regression"
 
     def suits(self, family: Family) -> bool:
-        return family.is_latent
+        return family.is_latent and not family.is_censored
 
     def link(self, means: np.ndarray) -> np.ndarray:
         return special.ndtri(means)
@@ -164,13 +179,60 @@ class ProbitCoefficient(Estimand):
         return np.zeros(distributions.shape)
 
 
+class HazardRatio(Estimand):
+    """Cox's coefficient on arm. Where hazards are not proportional it is an average, which depends on the follow-up."""
+
+    name = "hazard_ratio"
+    no_effect = 1.0
+    is_ratio = True
+    needs_horizon = False
+    title = "{estimand}, {treated} over {control}"
+    of_times = "Cox regression on arm, with Efron's method for ties"
+
+    def suits(self, family: Family) -> bool:
+        return family.is_censored
+
+    def contrast(self, arms: Arms) -> np.ndarray:
+        assert arms.log_hazard_ratio is not None
+        return arms.log_hazard_ratio
+
+    def by_arm(self, arms: Arms) -> np.ndarray:
+        """It is no contrast of the arms' means; the log-rank test's scores come nearest."""
+        assert arms.rank_scores is not None
+        return arms.rank_scores
+
+
+class RestrictedMeanDifference(Estimand):
+    """In the mean time without the event, up to the horizon."""
+
+    name = "rmst_difference"
+    label = "restricted mean difference"
+    of_times = "the areas under the Kaplan-Meier curves"
+
+    def suits(self, family: Family) -> bool:
+        return family.is_censored
+
+    def by_arm(self, arms: Arms) -> np.ndarray:
+        assert arms.restricted_means is not None
+        return arms.restricted_means
+
+
 def _midranks(probabilities: np.ndarray) -> np.ndarray:
     return probabilities.cumsum(axis=1) - probabilities / 2
 
 
-ESTIMANDS = Registry(MeanDifference(), RiskDifference(), RiskRatio(), OddsRatio(), Concordance(), ProbitCoefficient())
+ESTIMANDS = Registry(
+    MeanDifference(),
+    HazardRatio(),
+    RiskDifference(),
+    RiskRatio(),
+    OddsRatio(),
+    RestrictedMeanDifference(),
+    Concordance(),
+    ProbitCoefficient(),
+)
 
 
 def estimands_for(family: Family) -> tuple[str, ...]:
-    """The first is the default, and is never infinite."""
+    """The first is the default."""
     return tuple(name for name, estimand in ESTIMANDS.items() if estimand.suits(family))

@@ -8,6 +8,8 @@ import numpy as np
 
 from jointfx.core.families import FAMILIES, Family
 
+NEVER_AT_RISK = -1.0  # the censored time of someone with no follow-up at all
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -18,6 +20,7 @@ class Variable:
     levels: tuple[str, ...] = ()
     label: str | None = None
     transform: str | None = None
+    horizon: float | None = None  # of a time to an event: for its risks and its restricted mean
 
     @property
     def family(self) -> Family:
@@ -31,7 +34,7 @@ class Variable:
             scores = [float(level) for level in self.levels]
         except ValueError:
             return []
-        return scores if np.isfinite(scores).all() and not self.family.has_event else []
+        return scores if np.isfinite(scores).all() and self.family.is_ordinal else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,7 @@ class Trial:
     auxiliary_values: np.ndarray  # (n, auxiliaries) float64; used only to impute
     auxiliaries: tuple[Variable, ...]
     strata: np.ndarray  # (n,) int64 codes; all zero without strata
+    censored: np.ndarray  # (n, endpoints) bool: the outcome is a time at which the event had not yet come
 
     @classmethod
     def of(
@@ -55,12 +59,15 @@ class Trial:
         endpoints: tuple[Variable, ...],
         covariate_values: np.ndarray | None = None,
         covariates: tuple[Variable, ...] = (),
+        censored: np.ndarray | None = None,
     ) -> "Trial":
         """A trial without strata or auxiliary variables."""
         nothing = np.empty((len(arm), 0))
         values = nothing if covariate_values is None else np.asarray(covariate_values, float)
         arm = np.asarray(arm, np.int64)
-        return cls(arm, np.asarray(outcomes, float), endpoints, values, covariates, nothing, (), np.zeros_like(arm))
+        outcomes = np.asarray(outcomes, float)
+        censored = np.zeros(outcomes.shape, bool) if censored is None else censored
+        return cls(arm, outcomes, endpoints, values, covariates, nothing, (), np.zeros_like(arm), censored)
 
     @property
     def n(self) -> int:
@@ -85,11 +92,15 @@ class Trial:
             covariate_values=self.covariate_values[keep],
             auxiliary_values=self.auxiliary_values[keep],
             strata=self.strata[keep],
+            censored=self.censored[keep],
         )
+
+    def primary_alone(self) -> "Trial":
+        return replace(self, outcomes=self.outcomes[:, :1], endpoints=self.endpoints[:1], censored=self.censored[:, :1])
 
 
 def stack(trials: Sequence[Trial]) -> Trial:
     """The participants of several trials that have the same columns, as one."""
-    arrays = ("arm", "outcomes", "covariate_values", "auxiliary_values", "strata")
+    arrays = ("arm", "outcomes", "covariate_values", "auxiliary_values", "strata", "censored")
     joined: dict[str, Any] = {name: np.concatenate([getattr(trial, name) for trial in trials]) for name in arrays}
     return replace(trials[0], **joined)

@@ -112,8 +112,8 @@ def _bootstrap_variances(fitted: FittedTrial, estimand: Estimand, row: str) -> n
 
 
 def average(estimand: Estimand, fits: ModelFits, weights: np.ndarray) -> np.ndarray:
-    """(batch,). For a ratio it is the arms' risks that are averaged."""
-    if not estimand.is_ratio:
+    """(batch,)"""
+    if not estimand.averages_risks:
         return weighted_sum(weights, fits.contrasts(estimand))
     risks = np.stack([arms.means for arms in fits.arms], axis=2)  # (batch, 2, models)
     averaged = weighted_sum(weights[:, None], risks).clip(0, 1)

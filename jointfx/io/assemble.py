@@ -46,7 +46,8 @@ class Assembled:
         for one in self.strata:  # a missing value is a stratum of its own
             codes = np.nan_to_num(one.values + 1).astype(np.int64)
             strata = np.unique(strata * (len(one.variable.levels) + 1) + codes, return_inverse=True)[1]
-        return Trial(arm, *block(self.endpoints), *block(self.covariates), *block(self.auxiliaries), strata)
+        censored = np.zeros((len(arm), len(self.endpoints)), bool)
+        return Trial(arm, *block(self.endpoints), *block(self.covariates), *block(self.auxiliaries), strata, censored)
 
     @property
     def by_role(self) -> dict[str, list[Measured]]:

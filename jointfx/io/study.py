@@ -26,7 +26,14 @@ class Cohort:
     def in_standard_order(self) -> "Cohort":
         """So that not even the Monte Carlo error depends on the order of the rows in the file."""
         trial = self.trial
-        keys = [*trial.auxiliary_values.T, *trial.covariate_values.T, *trial.outcomes.T, trial.strata, trial.arm]
+        keys = [
+            *trial.auxiliary_values.T,
+            *trial.covariate_values.T,
+            *trial.censored.T,
+            *trial.outcomes.T,
+            trial.strata,
+            trial.arm,
+        ]
         order = np.lexsort([*(column for each in self.provided[:1] for column in each.outcomes.T), *keys])
         return replace(self, trial=trial.rows(order), provided=tuple(each.rows(order) for each in self.provided))
 

@@ -73,6 +73,8 @@ class Column(Record):
     """Lowest first; the second level of a binary endpoint is the event."""
     label: str | None = None
     transform: str | None = None
+    horizon: float | None = None
+    """Of a time to an event."""
 
     @property
     def family(self) -> Family:
@@ -256,6 +258,48 @@ class Sensitivity(Record):
     tipping_points: list[TippingPoint]
 
 
+class Curve(Record):
+    """Survival just after each time."""
+
+    times: list[float]
+    survival: list[float]
+
+
+class ArmTimes(Record):
+    """One arm's follow-up for one time to an event."""
+
+    events: int
+    censored: int
+    median_time: float | None
+    """Of the Kaplan-Meier curve; null if that stays above a half."""
+    median_follow_up: float | None
+    """By the reverse Kaplan-Meier estimate."""
+    longest_follow_up: float
+    kaplan_meier: Curve
+    """Its steps, thinned to a few hundred, and its end."""
+    at_risk: list[int]
+    """At each of `risk_table_times`."""
+    restricted_mean: float | None = None
+    """Up to the horizon, unadjusted."""
+    sems: dict[str, Curve] = {}
+    """By row, such as `sem`: the fitted curve of the primary endpoint."""
+
+
+class LogRankTest(Record):
+    """Unadjusted and unstratified."""
+
+    statistic: float
+    p_value: float
+
+
+class EventTimes(Record):
+    name: str
+    treated: ArmTimes
+    control: ArmTimes
+    risk_table_times: list[float]
+    log_rank: LogRankTest | None
+
+
 class Analysis(Record):
     subgroup: str
     n: int
@@ -276,6 +320,8 @@ class Analysis(Record):
     """The estimators that lean on a SEM which these data contradict."""
     all_with_primary: list[Estimate] = []
     """If `complete_case` left out anyone whose primary endpoint is known: the saturated rows with them."""
+    event_times: list[EventTimes] = []
+    """For each endpoint that is a time to an event."""
 
 
 class FileChecksum(Record):

@@ -88,6 +88,7 @@ class ResampledPopulation(Population):
             auxiliary_values=auxiliaries,
             auxiliaries=variables[len(self.margins) :],
             strata=baseline.strata[people],
+            censored=np.zeros(endpoints.shape, bool),
         )
 
 
