@@ -75,7 +75,7 @@ def finds(point: Point, effect: float, count: int, seed: int) -> np.ndarray:
     settings, found = point.settings, []
     estimand = ESTIMANDS[settings.estimands[0]]
     for data_sets in point.trials(count, seed):
-        alone = [replace(each, outcomes=each.outcomes[:, :1], endpoints=each.endpoints[:1]) for each in data_sets]
+        alone = [each.primary_alone() for each in data_sets]
         test = saturated_test(FittedTrial(alone, settings), estimand)
         z = abs(test.z(effect)) if test.exists else math.inf  # no interval covers nothing
         if SPLIT.nearest - 0.01 < z < SPLIT.farthest + 0.01:

@@ -33,11 +33,6 @@ def permuted(trial: Trial, subsample: int | None, rng: np.random.Generator) -> T
     return replace(trial, arm=arm)
 
 
-def primary_alone(trial: Trial) -> Trial:
-    """The saturated row needs no SEM, and no imputing of values that it does not use."""
-    return replace(trial, outcomes=trial.outcomes[:, :1], endpoints=trial.endpoints[:1])
-
-
 def type_one_errors(path: Path, options: argparse.Namespace) -> None:
     study, spec = read_study(load_analysis(path, options.set))
     settings = settings_of(spec, study)
@@ -49,9 +44,9 @@ def type_one_errors(path: Path, options: argparse.Namespace) -> None:
         if options.subsample and why_not_fitted(trial):
             refused += 1
             continue
-        used = trial if options.draws else primary_alone(trial)
+        used = trial if options.draws else trial.primary_alone()  # no SEM, and no imputing of what it alone needs
         data_sets = [used] if used.complete_rows.all() else impute(trial, IMPUTATIONS, seed)
-        data_sets = data_sets if options.draws else [primary_alone(each) for each in data_sets]
+        data_sets = data_sets if options.draws else [each.primary_alone() for each in data_sets]
         for row in estimate_effects(data_sets, replace(settings, draws=options.draws // len(data_sets)), seed):
             rejected[row.estimator].append(np.nan if row.conclusion is None else abs(row.conclusion))
     cells = [f"{path.stem}, n = {trial.n:,}", f"{refused} refused"]

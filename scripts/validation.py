@@ -145,7 +145,7 @@ def rare(trials: int) -> None:
 
 def saturated(data_sets: Sequence[Trial]) -> Estimate:
     """The risk difference. No SEM need be fitted."""
-    alone = [replace(each, outcomes=each.outcomes[:, :1], endpoints=each.endpoints[:1]) for each in data_sets]
+    alone = [each.primary_alone() for each in data_sets]
     return estimate_effects(alone, Settings(("risk_difference",), ("saturated",)), np.random.SeedSequence(0))[0]
 
 

@@ -37,6 +37,7 @@ class Estimand:
     is_ratio = False
     is_coefficient = False  # of a regression, and so conditional on the covariates
     averages_risks = False  # an average of models is the contrast of their averaged risks
+    contrasts_means = True  # the arms' means or risks, through `link`
     needs_horizon = True  # if the primary endpoint is a time to an event
     title = "{estimand}, {treated} minus {control}"
     unadjusted: str  # how the saturated estimate is made, in a methods section
@@ -185,7 +186,7 @@ class HazardRatio(Estimand):
     name = "hazard_ratio"
     no_effect = 1.0
     is_ratio = True
-    needs_horizon = False
+    contrasts_means = needs_horizon = False
     title = "{estimand}, {treated} over {control}"
     of_times = "Cox regression on arm, with Efron's method for ties"
 
@@ -207,6 +208,7 @@ class RestrictedMeanDifference(Estimand):
 
     name = "rmst_difference"
     label = "restricted mean difference"
+    contrasts_means = False
     of_times = "the areas under the Kaplan-Meier curves"
 
     def suits(self, family: Family) -> bool:

@@ -20,13 +20,15 @@ def all_with_primary(trial: Trial | None, settings: Settings, subgroup: str) -> 
     if trial is None:
         return []
     trial = trial.rows(
-        np.lexsort([*trial.covariate_values.T, trial.outcomes[:, 0], trial.arm])
+        np.lexsort([*trial.covariate_values.T, trial.censored[:, 0], trial.outcomes[:, 0], trial.arm])
     )  # whatever the file's order
     values, covariates = trial.covariate_values.copy(), list(trial.covariates)
     for place, (covariate, column) in enumerate(zip(trial.covariates, values.T, strict=True)):
         column[np.isnan(column)] = len(covariate.levels) if covariate.levels else np.nanmean(column)
         covariates[place] = replace(covariate, levels=(*covariate.levels, "missing"))
-    alone = Trial.of(trial.arm, trial.outcomes[:, :1], trial.endpoints[:1], values, tuple(covariates))
+    alone = Trial.of(
+        trial.arm, trial.outcomes[:, :1], trial.endpoints[:1], values, tuple(covariates), trial.censored[:, :1]
+    )
     return estimate_rows(FittedTrial([alone], replace(settings, estimators=(SATURATED.name,), candidates=())), subgroup)
 
 

@@ -79,8 +79,8 @@ def wald_warnings(rows: Sequence[Estimate], diagnostics: Diagnostics) -> Iterato
 
 
 def _has_failed(row: Estimate) -> bool:
-    """A ratio of 0/0 has no estimate either, but its arms have means."""
-    return row.estimate is None and row.mean_control is None
+    """A ratio of 0/0 has no estimate either, but it has a weight."""
+    return row.estimate is None and row.weight_sem is None
 
 
 def _is_finite(row: Estimate) -> bool:

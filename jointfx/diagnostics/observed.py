@@ -11,12 +11,17 @@ from jointfx.models.parameters import within_arm
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Sample
 from jointfx.models.saturated import Saturated, nearest_valid
-from jointfx.models.univariate import Univariate, UnivariateFit
+from jointfx.models.univariate import Univariate
 
 
 def observed_effect(sample: Sample, endpoint: int) -> float:
     """The endpoint's own mean difference or probit coefficient."""
-    _, fit = _univariate(sample, endpoint)
+    if sample.families[endpoint].is_censored:
+        regression, converged = Univariate(Outcome(sample, endpoint)).probit(sample.whole, EXACT)
+        has_events = np.bincount(sample.arm[~sample.censored[:, endpoint]], minlength=2).all()
+        return float(regression.effect[0] * (1 if has_events else np.inf)) if converged[0] else np.nan
+    outcome = Outcome(sample, endpoint)
+    fit = Univariate(outcome).fit(sample.whole, outcome.tally(sample.whole.weights), EXACT, with_probit=True)
     return (
         float(ESTIMANDS[sample.families[endpoint].effect_scale].contrast(fit.arms)[0]) if fit.converged[0] else np.nan
     )
@@ -24,10 +29,8 @@ def observed_effect(sample: Sample, endpoint: int) -> float:
 
 def observed_regression(sample: Sample, endpoint: int) -> Regression:
     """Least squares, or the ordered probit."""
-    univariate, fit = _univariate(sample, endpoint)
-    if sample.is_latent(endpoint):
-        return univariate.ordered("probit", sample.whole, fit.coefficients["probit"])
-    return univariate.linear(sample.whole)
+    univariate = Univariate(Outcome(sample, endpoint))
+    return univariate.probit(sample.whole, EXACT)[0] if sample.is_latent(endpoint) else univariate.linear(sample.whole)
 
 
 def observed_correlations(sample: Sample) -> np.ndarray:
@@ -55,9 +58,3 @@ def _from_saturated_models(sample: Sample, subsets: list[tuple[int, ...]]) -> np
         correlation[np.ix_(order, order)] = found + found.T
     np.fill_diagonal(correlation, 1.0)
     return correlation
-
-
-def _univariate(sample: Sample, endpoint: int) -> tuple[Univariate, UnivariateFit]:
-    outcome = Outcome(sample, endpoint)
-    univariate = Univariate(outcome)
-    return univariate, univariate.fit(sample.whole, outcome.tally(sample.whole.weights), EXACT, with_probit=True)

@@ -49,9 +49,10 @@ def _fields(fitted: FittedTrial, estimand: Estimand, effect: Effect, saturated: 
         "fraction_missing_information": effect.fraction_missing_information,
         "p_value_wald": normal_test.p_value if normal_test else math.nan,
     }
-    if effect.distributions is not None:
+    primary = fitted.first.trial.endpoints[0]
+    if effect.distributions is not None and not (primary.family.is_censored and primary.horizon is None):
         numbers["mean_control"], numbers["mean_treated"] = Arms(effect.distributions[None], np.zeros(1)).means[0]
-        if scores := fitted.first.trial.endpoints[0].scores:
+        if scores := primary.scores:
             numbers["mean_score_control"], numbers["mean_score_treated"] = effect.distributions @ scores
     if interval := effect.interval:
         numbers["conf_low"], numbers["conf_high"] = estimand.natural(np.array([interval.low, interval.high]))

@@ -39,7 +39,7 @@ class FicAverage(Average):
 
 
 def _weights(models: TrialModels, fits: ModelFits) -> Weights:
-    """An estimand that is infinite takes the weights of the family's default, which never is."""
+    """An estimand that is infinite takes the weights of the family's default; if that is infinite, the saturated model."""
     default = estimands_for(models.outcome.family)[0]
     estimands = list(dict.fromkeys([default, *models.estimands]))
     saturated, *sems = models.influences(fits, estimands)
@@ -51,5 +51,5 @@ def _weights(models: TrialModels, fits: ModelFits) -> Weights:
         sem_rows = np.stack([influence[name].rows for influence in sems], axis=1)
         gaps = estimates[:, 1:] - estimates[:, :1]
         weights = focused_weights(fits.batch.weights, saturated[name].rows, sem_rows, gaps)
-        found[name] = np.where(is_finite, weights, found.get(default, np.nan))
+        found[name] = np.where(is_finite, weights, found.get(default, np.eye(1 + len(sems))[0]))
     return {name: found[name] for name in models.estimands}

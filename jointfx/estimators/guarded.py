@@ -182,7 +182,7 @@ def _moved_apart(fitted: FittedTrial, estimand: Estimand, change: float, weight:
     shares, family = fitted.first.whole.tally.counts[0] / fitted.n, fitted.first.outcome.family
     if not change:
         return saturated
-    if not family.has_event:
+    if not (family.has_risk and estimand.contrasts_means):
         return saturated + weight * (sem - saturated - shares @ (sem - saturated))
     observed = saturated[:, 1].clip(SMALLEST_RISK, 1 - SMALLEST_RISK)
     contrast = np.diff(estimand.link(observed))[0] + change

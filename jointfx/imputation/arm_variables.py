@@ -1,10 +1,11 @@
 """One arm's columns, coded for use as each other's predictors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jointfx.core.families import BINARY, FAMILIES, Family
+from jointfx.core.families import BINARY, CONTINUOUS, FAMILIES, Family
+from jointfx.core.kaplan_meier import KaplanMeier
 from jointfx.core.trial import Trial, Variable
 
 # With fewer observed values than this for each level, an ordinal predictor is one linear score, not a step per level.
@@ -63,6 +64,7 @@ def arm_variables(trial: Trial, arm: int) -> list[ArmVariable]:
     rows = trial.arm == arm
     if trial.complete_rows[rows].all():
         return []
+    trial = _times_as_predictors(trial, rows)
     columns = []
     for position, (variable, values) in enumerate(variables_of(trial)):
         both_arms = values[~np.isnan(values)]
@@ -72,6 +74,20 @@ def arm_variables(trial: Trial, arm: int) -> list[ArmVariable]:
         if not np.isnan(values[rows]).all():
             columns.append(_column(variable.name, family, position, values[rows], both_arms))
     return columns
+
+
+def _times_as_predictors(trial: Trial, rows: np.ndarray) -> Trial:
+    """A time to an event predicts through this arm's Nelson-Aalen hazard at that time, and the event's indicator."""
+    outcomes, endpoints, indicators = trial.outcomes.copy(), list(trial.endpoints), {}
+    for j, endpoint in enumerate(trial.endpoints):
+        if endpoint.family.is_censored:
+            times, censored = trial.outcomes[:, j], trial.censored[:, j]
+            outcomes[:, j] = KaplanMeier.of(times[rows], censored[rows]).cumulative_hazard(times)
+            endpoints[j] = Variable(endpoint.name, CONTINUOUS.name)
+            indicators[Variable(f"event of {endpoint.name}", CONTINUOUS.name)] = ~censored
+    auxiliary_values = np.column_stack([trial.auxiliary_values, *indicators.values()])
+    trial = replace(trial, auxiliary_values=auxiliary_values, auxiliaries=(*trial.auxiliaries, *indicators))
+    return replace(trial, outcomes=outcomes, endpoints=tuple(endpoints))
 
 
 def _column(name: str, family: Family | None, position: int, values: np.ndarray, both_arms: np.ndarray) -> ArmVariable:

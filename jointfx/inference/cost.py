@@ -6,6 +6,7 @@ The constants are round figures for one x86 core. They steer chunk sizes and for
 from jointfx.models.integration import integration_rule
 from jointfx.models.saturated import FINAL_STEPS
 from jointfx.models.sem import Sem
+from jointfx.models.survival_outcome import BINS
 from jointfx.models.trial_models import JointModels, TrialModels
 
 EVALUATIONS_PER_START = 6
@@ -56,7 +57,10 @@ def _moment_seconds(models: TrialModels) -> float:
 
 
 def _prediction_seconds(models: TrialModels) -> float:
-    return PREDICTED_PROBABILITY * models.outcome.levels * models.outcome.design.shape[1]
+    outcome, rows = models.outcome, models.outcome.design.shape[1]
+    return PREDICTED_PROBABILITY * (
+        outcome.levels * min(rows, BINS) + rows if outcome.family.is_censored else outcome.levels * rows
+    )
 
 
 def _step_seconds(joint: JointModels) -> float:

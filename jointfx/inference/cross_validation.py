@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jointfx.core.estimands import ESTIMANDS
 from jointfx.inference.resampling import Resamples
 from jointfx.inference.weights import log_loss_weights, squared_error_weights
 from jointfx.models.outcome import Tally
+from jointfx.models.survival import SurvivalUnivariate, summary_of
 from jointfx.models.trial_models import ModelFits, TrialModels
 
 
@@ -44,6 +46,8 @@ def cross_validate(models: TrialModels, resamples: Resamples, parent: ModelFits)
     folds = models.fit_folds(resamples.training, parent)
     if _uses_log_loss(models):
         counts, terms = _level_probabilities(models, resamples, folds)
+    elif isinstance(models.univariate, SurvivalUnivariate):
+        counts, terms = _from_pseudo_values(models, models.univariate, parent, folds)
     else:
         counts, terms = _residuals_and_gaps(models, parent.tally, folds)
     converged = np.asarray(folds.converged.reshape(splits, -1).all(axis=1))
@@ -67,6 +71,25 @@ def _residuals_and_gaps(models: TrialModels, everyone: Tally, folds: ModelFits) 
     terms[..., 1:] -= terms[..., :1]
     terms[..., 0] = outcome.residual_sums(folds.univariate.predictions, tally)[..., -1]
     return tally.counts, terms / (1.0 if outcome.family.is_latent else sample.scales[sample.column_of(0)])
+
+
+def _from_pseudo_values(
+    models: TrialModels, univariate: SurvivalUnivariate, parent: ModelFits, folds: ModelFits
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same for censored times, whose pseudo-values for the first estimand stand in for the endpoint."""
+    estimand, in_arm, each = (
+        ESTIMANDS[models.estimands[0]],
+        models.outcome.in_arm,
+        len(folds.batch) // len(parent.batch),
+    )
+    values = univariate.pseudo_values(parent.batch, parent.tally, parent.univariate, estimand.name)
+    training = folds.tally.weights * values.repeat(each, axis=0) @ in_arm
+    held_out = (parent.tally.weights * values @ in_arm).repeat(each, axis=0) - training
+    counts = parent.tally.counts.repeat(each, axis=0) - folds.tally.counts
+    means = training / folds.tally.counts
+    terms = np.stack([held_out - counts * means, *(estimand.by_arm(arms) - means for arms in folds.arms[1:])], axis=2)
+    _, weights = univariate.outcome.summary_weights
+    return counts, terms / (np.abs(weights[:, summary_of(estimand.name)]).sum() or 1.0)  # free of the data's units
 
 
 def _level_probabilities(models: TrialModels, resamples: Resamples, folds: ModelFits) -> tuple[np.ndarray, np.ndarray]:

@@ -27,8 +27,8 @@ def robust_variance(models: TrialModels, estimand: Estimand) -> RobustVariance:
 def _by_arm(models: TrialModels, rows: np.ndarray) -> RobustVariance:
     """Welch's for means, and Brunner and Munzel's for the concordance: each arm's variance, and Satterthwaite's df."""
     sizes, variances = models.whole.tally.counts[0], rows**2 @ models.outcome.in_arm
-    if models.outcome.family.has_event:
-        return RobustVariance("binomial", variances.sum(), math.inf)
+    if models.outcome.family.has_risk:  # the binomial variance, Greenwood's, or Lin and Wei's
+        return RobustVariance("robust", variances.sum(), math.inf)
     variances *= sizes / (sizes - 1)
     total = variances.sum()
     degrees = total**2 / (variances**2 / (sizes - 1)).sum() if total > 0 else math.nan

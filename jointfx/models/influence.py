@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import singledispatch
 
 import numpy as np
 
@@ -35,22 +36,23 @@ Influences = dict[str, Influence]  # by estimand
 def sem_influence(
     sem: Sem, outcome: Outcome, batch: Batch, tally: Tally, fits: Fits, arms: Arms, estimands: Sequence[str]
 ) -> Influences:
-    gradients, is_probit = _contrast_gradients(estimands, arms.distributions), _is_probit(estimands)
+    gradients, is_probit = outcome.contrast_gradients(estimands, arms), _is_probit(estimands)
 
     def estimates(regression: Regression) -> np.ndarray:
-        copies = tally.tiled(len(regression.effect))
-        distributions = outcome.standardize(outcome.predict(regression, copies), copies)
+        distributions = outcome.standardized(regression, tally.tiled(len(regression.effect)))
         return _apply(gradients, distributions) + regression.effect[:, None] * is_probit
 
     rows, variance = _through_parameters(expand_sem(sem, batch, fits.parameters), estimates, batch)
     rows += _through_covariates(outcome.predict(sem.regression(batch, fits.parameters, 0), tally), gradients, batch)
-    return _by_estimand(estimands, rows, variance, outcome, tally)
+    return by_estimand(estimands, rows, variance, outcome, tally)
 
 
+@singledispatch
 def univariate_influence(
     univariate: Univariate, batch: Batch, tally: Tally, fit: UnivariateFit, estimands: Sequence[str]
 ) -> Influences:
-    outcome, gradients = univariate.outcome, _contrast_gradients(estimands, fit.arms.distributions)
+    outcome = univariate.outcome
+    gradients = outcome.contrast_gradients(estimands, fit.arms)
     rows, variance = np.zeros((len(batch), len(estimands), outcome.sample.n)), np.zeros((len(batch), len(estimands)))
     if not outcome.has_covariates or not univariate.is_canonical:
         for arm in (0, 1):
@@ -74,7 +76,7 @@ def univariate_influence(
     for more_rows, more_variance in parts:
         rows += more_rows
         variance += more_variance
-    return _by_estimand(estimands, rows, variance, outcome, tally)
+    return by_estimand(estimands, rows, variance, outcome, tally)
 
 
 def least_squares_influence(univariate: Univariate, batch: Batch, fit: UnivariateFit) -> np.ndarray:
@@ -124,12 +126,7 @@ def _is_probit(estimands: Sequence[str]) -> np.ndarray:
     return np.array([ESTIMANDS[name].is_coefficient for name in estimands])
 
 
-def _contrast_gradients(estimands: Sequence[str], distributions: np.ndarray) -> np.ndarray:
-    """(batch, estimands, 2, levels)"""
-    return np.stack([ESTIMANDS[name].gradient(distributions) for name in estimands], axis=1)
-
-
-def _by_estimand(
+def by_estimand(
     estimands: Sequence[str], rows: np.ndarray, variance: np.ndarray, outcome: Outcome, tally: Tally
 ) -> Influences:
     rows = np.where(tally.weights[:, None] > 0, rows, 0.0)

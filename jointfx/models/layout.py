@@ -68,15 +68,20 @@ class Layout:
     def _find_patterns(self) -> Patterns:
         count = len(self.categorical)
         if not count:
-            return Patterns(np.zeros(0, np.int64), np.zeros((1, 0)), np.zeros((0, 0), np.int64), self.first_threshold)
-        table = np.vstack([self.sample.outcomes.T[self.categorical], self.sample.columns[self.columns]])
+            codes = np.zeros((0, 0), np.int64)
+            return Patterns(np.zeros(0, np.int64), np.zeros((1, 0)), codes, codes, self.first_threshold)
+        sample = self.sample
+        table = np.vstack(
+            [sample.outcomes.T[self.categorical], sample.censored.T[self.categorical], sample.columns[self.columns]]
+        )
         order = np.lexsort(table[::-1])
         table = table[:, order]
         is_new = np.append(True, (table[:, 1:] != table[:, :-1]).any(axis=0))
         of_row = np.empty(len(order), np.int64)
         of_row[order] = is_new.cumsum() - 1
         table = np.ascontiguousarray(table[:, is_new])
-        return Patterns(of_row, table[count:], table[:count].astype(np.int64), self.first_threshold)
+        codes, censored = table[: 2 * count].astype(np.int64).reshape(2, count, -1)
+        return Patterns(of_row, table[2 * count :], codes, censored, self.first_threshold)
 
     @property
     def pattern_count(self) -> int:

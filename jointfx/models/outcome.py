@@ -1,10 +1,11 @@
 """One endpoint by arm: what was observed, and what a regression predicts for everyone under each arm."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from jointfx.core.estimands import Arms
+from jointfx.core.estimands import ESTIMANDS, Arms
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Sample, tiled
 
@@ -72,6 +73,19 @@ class Outcome:
         if not self.has_covariates:
             return predictions[:, :, 0]
         return (tally.weights[:, None, None] @ predictions)[:, :, 0] / tally.counts.sum(axis=1)[:, None, None]
+
+    def standardized(self, regression: Regression, tally: Tally) -> np.ndarray:
+        """The same from the regression, for folds and derivatives, where a family may take a short cut."""
+        return self.standardize(self.predict(regression, tally), tally)
+
+    def implied(self, regression: Regression, tally: Tally, is_fold: bool = False) -> tuple[np.ndarray, Arms]:
+        """A joint model's predictions, and what it says of each arm."""
+        predictions = self.predict(regression, tally)
+        return predictions, self.arms(self.standardize(predictions, tally), regression.effect, tally)
+
+    def contrast_gradients(self, estimands: Sequence[str], arms: Arms) -> np.ndarray:
+        """(batch, estimands, 2, levels) in the standardized predictions."""
+        return np.stack([ESTIMANDS[name].gradient(arms.distributions) for name in estimands], axis=1)
 
     def residual_sums(self, predictions: np.ndarray, tally: Tally) -> np.ndarray:
         """(batch, 2, levels): observed minus predicted, within each arm."""

@@ -40,7 +40,10 @@ class Regression:
 
         `present` (batch, levels) says which levels the fit saw. The others get probability zero.
         """
-        control = self.baseline @ design
+        return self.predict_at(self.baseline @ design, present)
+
+    def predict_at(self, control: np.ndarray, present: np.ndarray) -> np.ndarray:
+        """The same for (batch, rows) values of the control arm's linear predictor."""
         index = np.stack([control, control + self.effect[:, None]], axis=1)[..., None]
         if self.link == "identity":
             return index

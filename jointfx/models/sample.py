@@ -14,6 +14,7 @@ from jointfx.core.families import Family
 from jointfx.core.trial import Trial
 from jointfx.models.kernels.compiled import compilable
 from jointfx.models.kernels.moments import BLOCK, partial_moments
+from jointfx.models.timeline import Timeline
 
 REDUNDANT = 1e-8  # the share of a covariate's variance that the earlier ones must leave
 
@@ -26,19 +27,27 @@ class Sample:
     scales: np.ndarray
     covariate_names: tuple[str, ...]
     groups: np.ndarray  # (n, groups) bool: who is in each level of each categorical or two-valued covariate
-    outcomes: np.ndarray  # (n, endpoints) as in the Trial
+    outcomes: np.ndarray  # (n, endpoints) as in the Trial, but a time to an event as its level
+    censored: np.ndarray  # (n, endpoints) the level is only an upper bound
+    timelines: dict[int, Timeline]  # by endpoint
     families: tuple[Family, ...]
     levels: tuple[int, ...]  # how many each latent endpoint has; 0 for the others
     row_weight: float
 
     @classmethod
     def of(cls, trial: Trial, row_weight: float = 1.0) -> "Sample":
-        levels = tuple(
-            max(2, len(endpoint.levels), int(values.max()) + 1) if endpoint.family.is_latent else 0
-            for endpoint, values in zip(trial.endpoints, trial.outcomes.T, strict=True)
-        )
+        outcomes, levels, endpoints, timelines = trial.outcomes.copy(), [], [], {}
+        for j, (endpoint, values) in enumerate(zip(trial.endpoints, trial.outcomes.T, strict=True)):
+            if endpoint.family.is_censored:
+                timelines[j] = timeline = Timeline.of(values, trial.censored[:, j], endpoint.horizon, row_weight)
+                outcomes[:, j] = codes = timeline.codes
+                levels.append(len(timeline.cuts) + 1)
+                endpoints.append(timeline.normal_scores(codes))
+            else:
+                is_latent = endpoint.family.is_latent
+                levels.append(max(2, len(endpoint.levels), int(values.max()) + 1) if is_latent else 0)
+                endpoints.append(_normal_scores(values) if is_latent else values)
         covariates = _covariate_columns(trial)
-        endpoints = [_normal_scores(y) if count else y for count, y in zip(levels, trial.outcomes.T, strict=True)]
         columns = np.array([np.ones(trial.n), *covariates.values(), trial.arm, *endpoints])
         centres, scales = columns.mean(axis=1), columns.std(axis=1)
         scales[np.ptp(columns, axis=1) == 0] = 1.0
@@ -52,9 +61,11 @@ class Sample:
             scales,
             tuple(covariates),
             _covariate_groups(trial),
-            trial.outcomes,
+            outcomes,
+            trial.censored,
+            timelines,
             tuple(endpoint.family for endpoint in trial.endpoints),
-            levels,
+            tuple(levels),
             row_weight,
         )
 
@@ -82,6 +93,9 @@ class Sample:
         return self.outcomes[:, endpoint].astype(np.int64)
 
     def level_counts(self, endpoint: int) -> np.ndarray:
+        """For a time to an event, as many as there would be without censoring."""
+        if endpoint in self.timelines:
+            return self.n * self.timelines[endpoint].masses
         return np.bincount(self.codes(endpoint), minlength=self.levels[endpoint])
 
     @cached_property

@@ -16,6 +16,8 @@ from jointfx.models.outcome import Outcome, Tally
 from jointfx.models.sample import Batch, Sample
 from jointfx.models.saturated import DRAW_ACCURACY, MOST_CATEGORICAL, Saturated, WholeFit
 from jointfx.models.sem import Sem
+from jointfx.models.survival import SurvivalUnivariate
+from jointfx.models.survival_outcome import SurvivalOutcome
 from jointfx.models.univariate import Univariate, UnivariateFit
 
 
@@ -94,8 +96,11 @@ class TrialModels:
     def __init__(self, trial: Trial, settings: Settings) -> None:
         self.trial, self.settings, self.estimands = trial, settings, settings.estimands
         self.sample = Sample.of(trial)
-        self.outcome = Outcome(self.sample, 0)
-        self.univariate = Univariate(self.outcome)
+        is_censored = trial.endpoints[0].family.is_censored
+        self.univariate = (
+            SurvivalUnivariate(SurvivalOutcome(self.sample, 0)) if is_censored else Univariate(Outcome(self.sample, 0))
+        )
+        self.outcome = self.univariate.outcome
         subsets = [candidate.secondary for candidate in settings.candidates] or [tuple(range(1, len(trial.endpoints)))]
         self.joint = [JointModels(self.sample, (0, *subset)) for subset in subsets if len(subset) >= 2]
         self.most_categorical = max((len(joint.sem.layout.categorical) for joint in self.joint), default=0)
@@ -149,9 +154,15 @@ class TrialModels:
     def complete(self, batch: Batch, sems: list[Fits], tolerance: float, is_fold: bool = False) -> ModelFits:
         """Add the saturated estimate to the SEMs' fits, and what each implies for the primary endpoint."""
         tally = self.outcome.tally(batch.weights)
-        with_probit = not is_fold and any(ESTIMANDS[name].is_coefficient for name in self.estimands)
-        univariate = self.univariate.fit(batch, tally, tolerance, with_probit)
-        implied = [self._implied(joint.sem, fits, batch, tally) for joint, fits in zip(self.joint, sems, strict=True)]
+        if is_fold:
+            univariate = self.univariate.fit_folds(batch, tally, tolerance)
+        else:
+            with_probit = any(ESTIMANDS[name].is_coefficient for name in self.estimands)
+            univariate = self.univariate.fit(batch, tally, tolerance, with_probit)
+        regressions = [
+            joint.sem.regression(batch, fits.parameters, 0) for joint, fits in zip(self.joint, sems, strict=True)
+        ]
+        implied = [self.outcome.implied(regression, tally, is_fold) for regression in regressions]
         predictions, arms = [each for each, _ in implied], [each for _, each in implied]
         for each in arms:
             each.probit[univariate.is_determined] = np.nan
@@ -175,11 +186,6 @@ class TrialModels:
         fits = sem.fit_whole()
         if not fits.converged[0]:
             return np.nan, np.nan
-        _, arms = self._implied(sem, fits, whole.batch, whole.tally)
+        _, arms = self.outcome.implied(sem.regression(whole.batch, fits.parameters, 0), whole.tally)
         influence = sem_influence(sem, self.outcome, whole.batch, whole.tally, fits, arms, [estimand])[estimand]
         return ESTIMANDS[estimand].contrast(arms)[0], influence.variance(whole.batch.weights)[0]
-
-    def _implied(self, sem: Sem, fits: Fits, batch: Batch, tally: Tally) -> tuple[np.ndarray, Arms]:
-        regression = sem.regression(batch, fits.parameters, 0)
-        predictions = self.outcome.predict(regression, tally)
-        return predictions, self.outcome.arms(self.outcome.standardize(predictions, tally), regression.effect, tally)

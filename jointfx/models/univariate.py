@@ -73,6 +73,14 @@ class Univariate:
             arms, predictions, {link: fit.parameters for link, fit in fits.items()}, converged, is_determined
         )
 
+    def fit_folds(self, batch: Batch, tally: Tally, tolerance: float) -> UnivariateFit:
+        return self.fit(batch, tally, tolerance, with_probit=False)
+
+    def probit(self, batch: Batch, tolerance: float) -> tuple[Regression, np.ndarray]:
+        """The (ordered) probit regression alone, and whether it converged."""
+        fits = self.layout.fit(self.objective("probit"), batch, self._starts(batch), tolerance)
+        return self.ordered("probit", batch, fits.parameters), fits.converged
+
     def adjusted(self, predictions: np.ndarray, tally: Tally) -> np.ndarray:
         standardized = self.outcome.standardize(predictions, tally)
         if self.is_canonical:

@@ -1,7 +1,5 @@
 """The saturated row's tests in small trials, against SciPy's and against their definitions."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
@@ -21,7 +19,7 @@ LINKS = {
 
 
 def saturated(trial, estimand):
-    alone = replace(trial, outcomes=trial.outcomes[:, :1], endpoints=trial.endpoints[:1])
+    alone = trial.primary_alone()
     return estimate_effects([alone], Settings((estimand,), ("saturated",)), np.random.SeedSequence(0))[0]
 
 

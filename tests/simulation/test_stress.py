@@ -1,5 +1,4 @@
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -177,7 +176,7 @@ def test_the_truths_are_those_of_the_adjusted_analysis(kind):
             .without_missing_values()
             .draw_trial(30_000, 30_000, np.random.default_rng(1))
         )
-        alone = replace(trial, outcomes=trial.outcomes[:, :1], endpoints=trial.endpoints[:1])
+        alone = trial.primary_alone()
         (found,) = estimate_effects([alone], Settings((sem.estimand,), ("saturated",)), np.random.SeedSequence(0))
         assert abs(found.estimate - truths[scenario]) < 3 * found.std_error
 

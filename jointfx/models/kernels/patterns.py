@@ -6,6 +6,8 @@ arm and the continuous endpoints. Coefficients are laid out as thresholds, assoc
     linear_predictor[j] = slopes[j] @ design
     bounds[2j], bounds[2j + 1] = the thresholds below and above the row's level - linear_predictor[j]
     likelihood of the row = P(bounds[2j] < error[j] < bounds[2j + 1] for every endpoint j)
+
+A censored time has no lower bound.
 """
 
 from typing import NamedTuple
@@ -21,6 +23,7 @@ class Patterns(NamedTuple):
     of_row: Array  # (n,)
     values: Array  # (1 + design, patterns): a constant, covariates, arm, continuous endpoints
     codes: Array  # (categorical, patterns)
+    censored: Array  # (categorical, patterns) 1 where the level is at most the code
     first_threshold: Array  # (categorical + 1,)
 
 
@@ -49,13 +52,21 @@ class FitRows(NamedTuple):
 
 @inlined
 def _assign_thresholds(patterns: Patterns, rows: FitRows, j: int) -> None:
-    """A level with no weight is merged away: its threshold bounds no row, and so never moves."""
-    present = 0  # a bit for each level
+    """A level with no weight is merged away: its threshold bounds no row, and so never moves.
+
+    Censored rows give weight only to the lowest level that any row has: that is where their likelihood is greatest.
+    """
+    present = bounds = 0  # a bit for each level
     for i in range(rows.used[0]):
-        present |= 1 << patterns.codes[j, rows.pattern[i]]
+        bit = 1 << patterns.codes[j, rows.pattern[i]]
+        bounds |= bit
+        present |= 0 if patterns.censored[j, rows.pattern[i]] else bit
+    present |= bounds & -bounds
     for i in range(rows.used[0]):
         level = patterns.codes[j, rows.pattern[i]]
-        below = level - 1
+        while not (present >> level) & 1:
+            level -= 1
+        below = -1 if patterns.censored[j, rows.pattern[i]] else level - 1
         while below >= 0 and not (present >> below) & 1:
             below -= 1
         rows.lower[j, i] = patterns.first_threshold[j] + below if below >= 0 else -1

@@ -1,0 +1,163 @@
+"""The saturated estimate of a time to an event: Kaplan-Meier curves and Cox regression, under a batch of row weights.
+
+Covariates augment it. Within each arm the influence is regressed on them, and what their imbalance predicts is taken off.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jointfx.core.estimands import ESTIMANDS, Arms
+from jointfx.models.cox import log_hazard_ratio, treated_shares
+from jointfx.models.influence import Influences, by_estimand, univariate_influence
+from jointfx.models.outcome import Tally
+from jointfx.models.sample import Batch
+from jointfx.models.survival_outcome import SurvivalOutcome, arms_of
+from jointfx.models.univariate import Univariate, UnivariateFit
+
+REDUNDANT = 1e-9  # of the largest eigenvalue of an arm's covariance of the covariates
+
+
+@dataclass(frozen=True, eq=False)
+class RiskSets:
+    """(batch, 2, times): weights by arm, at each distinct time of an event."""
+
+    events: np.ndarray
+    at_risk: np.ndarray
+
+    @property
+    def hazards(self) -> np.ndarray:
+        return self.events / self.at_risk.clip(1e-300)
+
+    @property
+    def survival(self) -> np.ndarray:
+        return np.cumprod(np.where(self.hazards < 1 - 1e-12, 1 - self.hazards, 0.0), axis=2)
+
+
+class SurvivalUnivariate(Univariate):
+    outcome: SurvivalOutcome
+
+    def __init__(self, outcome: SurvivalOutcome) -> None:
+        super().__init__(outcome)
+        timeline, self.arm = outcome.timeline, outcome.sample.arm
+        self.times = len(timeline.pooled.times)
+        self.is_event = ~timeline.censored
+        self.passed = np.searchsorted(timeline.pooled.times, timeline.times, "right")  # event times, up to a row's own
+        # Efron's method: each of d tied events sees the risk set less 0, 1/d, 2/d, ... of those events.
+        tied = timeline.pooled.events
+        self.first_tie, self.time_of_tie = tied.cumsum() - tied, np.repeat(np.arange(self.times), tied)
+        self.tie_share = 1 / tied[self.time_of_tie]
+        self.tie_gone = (np.arange(tied.sum()) - self.first_tie[self.time_of_tie]) * self.tie_share
+
+    def fit(self, batch: Batch, tally: Tally, tolerance: float, with_probit: bool) -> UnivariateFit:
+        risk_sets, (constants, weights) = self._risk_sets(batch.weights), self.outcome.summary_weights
+        summaries, ties = constants + risk_sets.survival @ weights, self._untied(risk_sets)
+        beta = log_hazard_ratio(ties.events, ties.at_risk)
+        if self.outcome.has_covariates:
+            imbalance, _, _ = self._augmented(self._rows(risk_sets, beta), batch.weights)
+            summaries -= imbalance[:, :6].reshape(-1, 2, 3)
+            beta = np.where(np.isfinite(beta), log_hazard_ratio(ties.events, ties.at_risk, imbalance[:, 6]), beta)
+        return _fit(arms_of(summaries, beta), batch)
+
+    def fit_folds(self, batch: Batch, tally: Tally, tolerance: float) -> UnivariateFit:
+        """Cross-validation takes a fold's estimate from the pseudo-values."""
+        return _fit(arms_of(np.full((len(batch), 2, 3), np.nan), np.full(len(batch), np.nan)), batch)
+
+    def influences(self, batch: Batch, tally: Tally, fit: UnivariateFit, estimands: Sequence[str]) -> Influences:
+        risk_sets, beta = self._risk_sets(batch.weights), ESTIMANDS["hazard_ratio"].contrast(fit.arms)
+        _, rows, _ = self._augmented(self._rows(risk_sets, beta), batch.weights)
+        ties, found = self._untied(risk_sets), []
+        for estimand in (ESTIMANDS[name] for name in estimands):
+            if estimand.needs_horizon:
+                by_arm = rows[:, :6].reshape(len(batch), 2, 3, -1)[:, :, summary_of(estimand.name)]
+                slopes = estimand.gradient(estimand.by_arm(fit.arms)[..., None])
+                found.append((slopes * by_arm).sum(axis=1))
+            else:
+                shares = treated_shares(ties.at_risk, np.nan_to_num(beta, posinf=0, neginf=0))
+                information = (ties.events.sum(axis=1) * shares * (1 - shares)).sum(axis=1, keepdims=True)
+                found.append(rows[:, 6] / information.clip(1e-300) * np.isfinite(beta)[:, None])
+        return by_estimand(
+            estimands, np.stack(found, axis=1), np.zeros((len(batch), len(estimands))), self.outcome, tally
+        )
+
+    def pseudo_values(self, batch: Batch, tally: Tally, fit: UnivariateFit, estimand: str) -> np.ndarray:
+        """(batch, n) whose mean in each arm is that arm's summary for this estimand, by the infinitesimal jackknife."""
+        rows = self._summary_rows(self._risk_sets(batch.weights))[:, :, summary_of(estimand)].sum(axis=1, keepdims=True)
+        _, _, residuals = self._augmented(rows, batch.weights)
+        return ESTIMANDS[estimand].by_arm(fit.arms)[:, self.arm] + tally.counts[:, self.arm] * residuals[:, 0]
+
+    def _risk_sets(self, weights: np.ndarray) -> RiskSets:
+        size = 2 * (self.times + 1)
+        places = (size * np.arange(len(weights))[:, None] + self.arm * (self.times + 1) + self.passed).ravel()
+        leaving, events = (
+            np.bincount(places, each.ravel(), size * len(weights)).reshape(len(weights), 2, -1)[..., 1:]
+            for each in (weights, weights * self.is_event)
+        )
+        return RiskSets(events, _from_the_end(leaving))
+
+    def _untied(self, risk_sets: RiskSets) -> RiskSets:
+        """With an entry for each event, as Efron's method sees it."""
+        events, at_risk = risk_sets.events[..., self.time_of_tie], risk_sets.at_risk[..., self.time_of_tie]
+        return RiskSets(events * self.tie_share, at_risk - events * self.tie_gone)
+
+    def _rows(self, risk_sets: RiskSets, beta: np.ndarray) -> np.ndarray:
+        """(batch, 7, n): each row's influence on each arm's three summaries, and on Cox's score."""
+        score_rows = self._score_rows(self._untied(risk_sets), np.nan_to_num(beta, posinf=0, neginf=0))
+        return np.hstack([self._summary_rows(risk_sets).reshape(len(beta), 6, -1), score_rows[:, None]])
+
+    def _summary_rows(self, risk_sets: RiskSets) -> np.ndarray:
+        """(batch, 2, 3, n). The influence on S(t) is -S(t) times the sum up to t of (dN - Y hazard) / (Y - d)."""
+        _, weights = self.outcome.summary_weights
+        later = _from_the_end(risk_sets.survival[:, :, None] * weights.T)  # (batch, 2, 3, times)
+        per_event = later / (risk_sets.at_risk - risk_sets.events).clip(1e-9)[:, :, None]
+        expected = np.cumsum(per_event * risk_sets.hazards[:, :, None], axis=3)
+        rows = self._at_own_time(expected) - self._at_own_time(per_event) * self.is_event
+        return rows * self.outcome.in_arm.T[:, None]
+
+    def _score_rows(self, ties: RiskSets, beta: np.ndarray) -> np.ndarray:
+        """(batch, n): the score residuals."""
+        shares, relative_risks = treated_shares(ties.at_risk, beta), np.exp(beta[:, None, None] * [[0.0], [1.0]])
+        deviations = np.stack([-shares, 1 - shares], axis=1)  # of each arm from the risk set's mean
+        baseline = ties.events.sum(axis=1) / (ties.at_risk * relative_risks).sum(axis=1).clip(1e-300)
+        expected = deviations * relative_risks * baseline[:, None]
+        at_event = np.add.reduceat(deviations * self.tie_share + expected * self.tie_gone, self.first_tie, axis=2)
+        while_at_risk = np.add.reduceat(expected, self.first_tie, axis=2).cumsum(axis=2)
+        rows = self._at_own_time(at_event) * self.is_event - self._at_own_time(while_at_risk)
+        return rows[:, self.arm, np.arange(len(self.arm))]
+
+    def _at_own_time(self, values: np.ndarray) -> np.ndarray:
+        """(..., times) to (..., n): at the last event time up to each row's own, and 0 before the first."""
+        return values[..., self.passed - 1] * (self.passed > 0)
+
+    def _augmented(self, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For (batch, k, n) influences: what imbalance adds to each estimate; the influences without that; residuals."""
+        imbalance, residuals, shared = np.zeros(rows.shape[:2]), rows.copy(), np.zeros(rows.shape)
+        covariates, totals = self.outcome.design[1:], weights.sum(axis=1, keepdims=True)
+        for own in self.outcome.in_arm.T > 0 if self.outcome.has_covariates else ():
+            size, overall = weights[:, own].sum(axis=1, keepdims=True), weights @ covariates.T / totals
+            mean = weights[:, own] @ covariates[:, own].T / size
+            centred = covariates[:, own] - mean[..., None]
+            weighted = centred * weights[:, None, own]
+            slopes = rows[..., own] @ weighted.mT @ np.linalg.pinv(weighted @ centred.mT, REDUNDANT, hermitian=True)
+            imbalance += size * (slopes @ (mean - overall)[..., None])[..., 0]
+            residuals[..., own] -= slopes @ centred
+            shared += (size / totals)[..., None] * (slopes @ covariates - slopes @ overall[..., None])
+        return imbalance, residuals + shared, residuals
+
+
+univariate_influence.register(SurvivalUnivariate, SurvivalUnivariate.influences)
+
+
+def summary_of(estimand: str) -> int:
+    """Which of an arm's three summaries the estimand is of."""
+    places = arms_of(np.array([[[0.0, 1.0, 2.0]] * 2]), np.zeros(1))
+    return int(ESTIMANDS[estimand].by_arm(places)[0, 0])
+
+
+def _from_the_end(values: np.ndarray) -> np.ndarray:
+    return values[..., ::-1].cumsum(axis=-1)[..., ::-1]
+
+
+def _fit(arms: Arms, batch: Batch) -> UnivariateFit:
+    return UnivariateFit(arms, np.empty(0), {}, batch.sds[:, 0] > 0, np.zeros(len(batch), bool))
