@@ -18,8 +18,9 @@ from jointfx.io.cells.limits import SIDES, side_of
 from jointfx.io.dataset import Filter, blank_cure
 from jointfx.io.join import Joined
 from jointfx.io.measurements import Measured, measure
-from jointfx.io.mentions import DERIVATION_COLUMN, TEXT_RESULT_COLUMNS
+from jointfx.io.mentions import DERIVATION_COLUMN, TEXT_RESULT_COLUMNS, status_of
 from jointfx.io.table import Cells, fold
+from jointfx.io.times import measure_status, measure_times, with_status
 from jointfx.spec.columns import Endpoint, Measurement, Range
 
 MAX_SUBGROUP_LEVELS = 50
@@ -46,7 +47,8 @@ class Assembled:
         for one in self.strata:  # a missing value is a stratum of its own
             codes = np.nan_to_num(one.values + 1).astype(np.int64)
             strata = np.unique(strata * (len(one.variable.levels) + 1) + codes, return_inverse=True)[1]
-        censored = np.zeros((len(arm), len(self.endpoints)), bool)
+        never = np.zeros(len(arm), bool)
+        censored = np.column_stack([never if one.censored is None else one.censored for one in self.endpoints])
         return Trial(arm, *block(self.endpoints), *block(self.covariates), *block(self.auxiliaries), strata, censored)
 
     @property
@@ -73,7 +75,8 @@ class Assembler:
         covariates = self._each(partial(self._measurement, roles.COVARIATE), spec.covariates)
         auxiliaries = self._each(partial(self._measurement, roles.AUXILIARY), spec.missing.auxiliary)
         groups = self._each(self._subgroup, spec.subgroups), self._each(self._stratum, spec.strata)
-        if any(np.isnan(one.values).any() for one in (*endpoints, *covariates)):  # else auxiliaries go unused
+        imputable = [one for one in (*endpoints, *covariates) if one.status is None]
+        if any(np.isnan(one.values).any() for one in imputable):  # else auxiliaries go unused
             self.problems.extend(filter(None, map(_one_value, auxiliaries)))
         if problems := [*self.problems, *roles.clashes(main, self.uses)]:
             raise refusal(problems)
@@ -106,14 +109,17 @@ class Assembler:
             file.owners.refuse_repeats(rows, column, cure)
 
         cells = dataset.filled(spec.column, rows, spec.blank)
-        measured = measure(cells, spec, [*dataset.missing_codes(spec.column), *spec.missing_values])
-        self.uses.append(roles.Use(role, str(spec.name), dataset, spec.column, rows[~np.isnan(measured.values)]))
-        cure = f"Say which row holds {quoted(spec.name)} with a `where` of its own."
-        values = file.owners.gather(measured.values, rows, column, cure)[file.owner_of_entry]
+        status = status_of(spec)
+        measured = (measure_times if status else measure)(cells, spec, _missing_codes(file, spec))
+        values = self._gathered(role, str(spec.name), file, spec.column, rows, measured.values)
         warnings = [*measured.warnings, *self._beyond_limits(file, spec, measured, rows), *_derived(file, spec, rows)]
         warnings += [CodedWarning("emptied_by_where", emptied.replace("\n", " "))] if emptied else []
         measured = replace(measured, values=values[self.arms.analysed], warnings=warnings, quantities=None)
 
+        if status:
+            return with_status(
+                measured, self._status(status, str(spec.name), file, rows), column, dataset.cells(status.column)
+            )
         if role != roles.AUXILIARY and dataset.spec.missing.method != "provided":
             if problem := _one_value(measured):
                 rowless = int((self.arms.counted & ~file.having(rows)).sum())
@@ -125,6 +131,20 @@ class Assembler:
                     cause = self._emptied(file, filters, column, str(spec.name), members, f" in the {name} arm")
                     self.problems.extend([str(column.error(cause))] if cause else [])
         return measured
+
+    def _status(self, spec: Endpoint, name: str, file: Joined, rows: np.ndarray) -> Measured:
+        cells = file.dataset.filled(spec.column, rows, spec.blank)
+        measured = measure_status(cells, spec, _missing_codes(file, spec), name)
+        values = self._gathered(roles.ENDPOINT, name, file, spec.column, rows, measured.values)
+        return replace(measured, values=values[self.arms.analysed])
+
+    def _gathered(
+        self, role: str, name: str, file: Joined, column: str, rows: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
+        """The values of these rows, as one for each entry of the first file. Their use is noted."""
+        self.uses.append(roles.Use(role, name, file.dataset, column, rows[~np.isnan(values)]))
+        cure = f"Say which row holds {quoted(name)} with a `where` of its own."
+        return file.owners.gather(values, rows, file.dataset.cells(column), cure)[file.owner_of_entry]
 
     @staticmethod
     def _emptied(
@@ -206,6 +226,10 @@ class Assembler:
             message = f"{quoted(column)} is missing for {counted(absent, 'participant')}. {consequence}{flag}"
             warnings.append(CodedWarning(code, message))
         return Measured(Variable(column, "categorical", tuple(levels.names)), values[self.arms.analysed], {}, warnings)
+
+
+def _missing_codes(file: Joined, spec: Measurement) -> list[str]:
+    return [*file.dataset.missing_codes(spec.column), *spec.missing_values]
 
 
 def _one_value(measured: Measured) -> str | None:

@@ -10,6 +10,7 @@ from jointfx.core.trial import Trial, Variable
 from jointfx.io.arms import count_any, count_by_arm
 from jointfx.io.estimability import why_not_fitted
 from jointfx.io.study import Cohort
+from jointfx.io.times import never_at_risk
 from jointfx.results.analysis import Count, Design
 
 
@@ -26,7 +27,7 @@ def make_cohorts(
     for variable, codes in subgroups:
         unplaced = count_any({f"{variable.name} not recorded": np.isnan(codes)}, whole.arm)
         groups += [(f"{variable.name}={level}", codes == code, unplaced) for code, level in enumerate(variable.levels)]
-    holes = np.isnan(np.hstack([whole.outcomes, whole.covariate_values])).T
+    holes = np.hstack([np.isnan(whole.outcomes) | never_at_risk(whole), np.isnan(whole.covariate_values)]).T
     names = [variable.name for variable in (*whole.endpoints, *whole.covariates)]
     dropped = ~whole.complete_rows & complete_case
     for subgroup, members, outside in groups:

@@ -36,6 +36,9 @@ class Measured:
     settled: dict[str, Any] = field(default_factory=dict)  # the spec's defaults that the data decided
     warnings: Sequence[CodedWarning] = ()
     quantities: Quantities | None = None  # the numbers behind the values
+    # Of a time to an event:
+    censored: np.ndarray | None = None
+    status: Variable | None = None
 
 
 def measure(cells: Cells, spec: Measurement, missing_codes: Sequence[str]) -> Measured:

@@ -6,7 +6,17 @@ from dataclasses import dataclass
 from jointfx.io.table import MAX_ROWS, ReadOptions, fold, tidy
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.base import MAX_PARTICIPANTS
-from jointfx.spec.columns import DataFile, Endpoint, Measurement, Range, Where, has_levels, is_ordered, levels_of
+from jointfx.spec.columns import (
+    DataFile,
+    Endpoint,
+    Measurement,
+    Range,
+    Where,
+    has_levels,
+    is_censored,
+    is_ordered,
+    levels_of,
+)
 from jointfx.spec.document import KeyPath
 
 DERIVATION_COLUMN = "DTYPE"  # CDISC ADaM: not blank in an imputed record
@@ -40,6 +50,10 @@ def measurements(spec: AnalysisSpec) -> dict[KeyPath, Measurement]:
     }
 
 
+def status_of(measurement: Measurement) -> Endpoint | None:
+    return measurement.status_as_binary if isinstance(measurement, Endpoint) else None
+
+
 def data_files(spec: AnalysisSpec) -> list[DataFile]:
     """That of the participants comes first."""
     named = [spec.data, *(one.data for one in measurements(spec).values() if one.data)]
@@ -64,6 +78,9 @@ def mentions(spec: AnalysisSpec, file: DataFile) -> Iterator[Mention]:
             yield Mention(("treatment", arm), spec.treatment.column, levels_of(getattr(spec.treatment, arm)))
     for key, measurement in measurements_in(spec, file).items():
         yield from _of_measurement(key, measurement)
+        if status := status_of(measurement):
+            yield from _of_measurement((*key, "status"), status)
+        yield from _conditions(key, measurement.where)
     if is_main:
         yield from _conditions((), spec.where)
         for group in ("subgroups", "strata"):
@@ -84,11 +101,10 @@ def _of_measurement(key: KeyPath, one: Measurement) -> Iterator[Mention]:
         range=event if isinstance(event, Range) else None,
         as_numbers=not has_levels(one.type) if one.type else bool(one.transform),
         as_order=is_ordered(one.type or "") and not one.levels,
-        transformed=bool(one.transform),
+        transformed=bool(one.transform) or is_censored(one.type or ""),  # a shift would move the horizon
     )
     if isinstance(event, tuple):
         yield Mention((*key, "event"), one.column, tuple(label for label in event if label not in declared))
-    yield from _conditions(key, one.where)
 
 
 def _conditions(key: KeyPath, where: Where) -> Iterator[Mention]:
@@ -102,6 +118,7 @@ def _conditions(key: KeyPath, where: Where) -> Iterator[Mention]:
 def _of_file(spec: AnalysisSpec, file: DataFile) -> Iterator[Mention]:
     """The columns of its settings by column. Those of the top-level `data` may be in any file."""
     joined = [one for one in measurements(spec).values() if (one.data or spec.data) != spec.data]
+    joined += [status for one in joined if (status := status_of(one))]
     elsewhere = {fold(column) for one in joined for column in (one.column, *one.where) if file == spec.data}
     owner = next((key for key, one in measurements(spec).items() if one.data == file != spec.data), ())
     for setting in ("missing_values", "blank", "numbers_mean"):

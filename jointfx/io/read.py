@@ -26,6 +26,7 @@ from jointfx.io.roles import selection_warnings
 from jointfx.io.sources import read_datasets
 from jointfx.io.study import Cohort, Study
 from jointfx.io.summaries import summarize_columns
+from jointfx.io.times import censor_unknown_times, follow_up_warnings
 from jointfx.results.analysis import Column, Design, FileChecksum
 from jointfx.spec.analysis import AnalysisSpec, check_total_draws
 from jointfx.spec.load import Loaded, SpecError, load_spec
@@ -66,7 +67,9 @@ def read_study(loaded: Loaded[AnalysisSpec], data: "Source | None" = None) -> tu
         trial, provided, rows = unstacked.original, unstacked.imputations, unstacked.blocks[0]
         subgroups = [(variable, unstacked.of_original(codes)) for variable, codes in subgroups]
 
-    resolved = after_reading(spec, arms.treatment, assembled, not trial.complete_rows.all(), len(provided))
+    if spec.missing.method != "complete_case":
+        trial = censor_unknown_times(trial)
+    resolved = after_reading(spec, arms.treatment, assembled, trial, len(provided))
     try:
         check_total_draws(resolved.bootstrap.draws or 0, resolved.missing.imputations or 1)
     except ValueError as error:
@@ -79,6 +82,7 @@ def read_study(loaded: Loaded[AnalysisSpec], data: "Source | None" = None) -> tu
 
     warnings = [warning for file in assembler.files for warning in (*file.dataset.warnings(), *file.warnings)]
     warnings += [*arms.warnings, *assembled.warnings(), *strata_warnings(cohorts)]
+    warnings += follow_up_warnings(provided[0] if provided else trial)
     warnings += [*repeated_id_warnings(main, arms.rows), *blank_filter_warnings(main, participants)]
     warnings += selection_warnings(main, assembler.uses)
     if spec.missing.delta and not resolved.missing.delta:

@@ -6,8 +6,11 @@ from typing import TypeVar
 
 from jointfx.core.estimands import estimands_for
 from jointfx.core.families import FAMILIES
+from jointfx.core.trial import Trial
 from jointfx.io.assemble import Assembled
 from jointfx.io.measurements import Measured
+from jointfx.io.mentions import status_of
+from jointfx.io.times import never_at_risk
 from jointfx.spec.analysis import DEFAULT_DRAWS, DEFAULT_IMPUTATIONS, DEFAULT_REPEATS, AnalysisSpec, Missing
 from jointfx.spec.columns import Measurement, Treatment, names_of
 
@@ -17,7 +20,7 @@ M = TypeVar("M", bound=Measurement)
 def before_reading(spec: AnalysisSpec) -> AnalysisSpec:
     """Name every measurement, and keep only the auxiliary variables that imputation could use."""
     missing, modelled = spec.missing, (*spec.endpoints, *spec.covariates)
-    sources = {measurement.source for measurement in modelled}
+    sources = {measurement.source for measurement in (*modelled, *filter(None, map(status_of, modelled)))}
     useful = [one for one in missing.auxiliary if one.source not in sources and missing.method in (None, "impute")]
     primary, *rest = _named(modelled)
     column = missing.column or (".imp" if missing.method == "provided" else None)
@@ -33,16 +36,18 @@ def before_reading(spec: AnalysisSpec) -> AnalysisSpec:
 
 
 def after_reading(
-    spec: AnalysisSpec, treatment: Treatment, assembled: Assembled, incomplete: bool, provided: int
+    spec: AnalysisSpec, treatment: Treatment, assembled: Assembled, trial: Trial, provided: int
 ) -> AnalysisSpec:
     if provided:
         missing = Missing(method="provided", column=spec.missing.column, imputations=provided)
-    elif incomplete and spec.missing.method != "complete_case":
+    elif not trial.complete_rows.all() and spec.missing.method != "complete_case":
         auxiliary = _settled(spec.missing.auxiliary, assembled.auxiliaries)
         imputations = spec.missing.imputations or DEFAULT_IMPUTATIONS
         missing = spec.missing.model_copy(
             update={"method": "impute", "imputations": imputations, "auxiliary": auxiliary}
         )
+    elif never_at_risk(trial).any():  # nothing is imputed, and `complete_case` would leave them out
+        missing = Missing()
     else:
         missing = Missing(method="complete_case")
     draws = spec.bootstrap.draws

@@ -34,7 +34,9 @@ class Cohort:
             trial.strata,
             trial.arm,
         ]
-        order = np.lexsort([*(column for each in self.provided[:1] for column in each.outcomes.T), *keys])
+        order = np.lexsort(
+            [*(column for each in self.provided[:1] for column in (*each.censored.T, *each.outcomes.T)), *keys]
+        )
         return replace(self, trial=trial.rows(order), provided=tuple(each.rows(order) for each in self.provided))
 
 

@@ -19,8 +19,11 @@ def summarize_columns(
     arms = Variable(design.treatment_column, "binary", (f"control {design.control}", f"treated {design.treated}"))
     summaries = [ColumnSummary("treatment", arms.name, "arms", _values(arms, arm), 0)]
     for role, group in assembled.by_role.items():
-        for variable, values in ((one.variable, one.values[rows]) for one in group):
+        for one in group:
+            variable, values = one.variable, one.values[rows]
             detail = f"event: {variable.levels[1]}" if has_event(variable.type) else variable.transform
+            if one.status:
+                detail = f"event: {one.status.name} is {one.status.levels[1]}"
             read_as = f"{variable.type}, {detail}" if detail else variable.type
             missing = int(np.isnan(values).sum())
             summaries.append(ColumnSummary(role, variable.name, read_as, _values(variable, values), missing))

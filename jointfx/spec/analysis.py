@@ -167,7 +167,7 @@ class AnalysisSpec(Section):
     secondary: Many[Endpoint] = Field(default=(), json_schema_extra={"maxItems": MAX_ENDPOINTS - 1})
     """Two or more, unless `estimators` is [saturated]."""
     estimands: Estimands = ()
-    """Default: mean_difference, risk_difference or concordance, by the primary endpoint's type."""
+    """Default: mean_difference, risk_difference, concordance or hazard_ratio, by the primary endpoint's type."""
     estimators: Estimators = DEFAULT_ESTIMATORS
     where: Where = Field(default={})
     """The rows to keep."""
@@ -205,6 +205,12 @@ class AnalysisSpec(Section):
     def _fit_the_primary(cls, estimands: tuple[Estimand, ...], info: ValidationInfo) -> tuple[Estimand, ...]:
         if primary := info.data.get("primary"):
             check_estimands(estimands, primary.type)
+            timed = [name for name in estimands if ESTIMANDS[name].needs_horizon]
+            if timed and primary.status and primary.horizon is None:
+                raise ValueError(
+                    f"{listed(timed)} {'need' if timed[1:] else 'needs'} a time at which to compare the arms. Give "
+                    "`primary` a `horizon`, in the units of its column."
+                )
         return estimands
 
     @field_validator("covariates")
@@ -242,6 +248,13 @@ class AnalysisSpec(Section):
         if len({frozenset(members) for members in resolved.values()}) < len(resolved):
             raise ValueError("two candidates have the same endpoints. Keep one.")
         return resolved
+
+    @field_validator("missing")
+    @classmethod
+    def _shifts_no_time(cls, missing: Missing, info: ValidationInfo) -> Missing:
+        if missing.delta and (primary := info.data.get("primary")) and primary.status:
+            raise ValueError("a time to an event is never imputed, so there is nothing to shift. Remove `delta`.")
+        return missing
 
     @field_validator("bootstrap")
     @classmethod

@@ -38,6 +38,23 @@ BARE_VALUE = "<value>"  # holds a section's short form once `--set` has added a 
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 T = TypeVar("T")
 
+# What people write that is not a choice: a pattern, the choice to take in its place, and how.
+_INSTEAD = (
+    (
+        "surv(ival)?|tte|timetoevent|eventtime|time|cox|censored",
+        "time_to_event",
+        "Write `type: time_to_event`.",
+    ),
+    (
+        "counts?|rate|poisson|neg(ative)?bin(omial)?|recurrent(events?)?",
+        "time_to_event",
+        "Counts and recurrent events have no model here. For the time to the first event, write `type: time_to_event`. "
+        "For a count over equal follow-up, write `type: continuous`, or `type: ordinal` if it has few values.",
+    ),
+    ("hr", "hazard_ratio", "Write `hazard_ratio`."),
+    ("rmst", "rmst_difference", "Write `rmst_difference`."),
+)
+
 
 def _number(value: Any) -> Any:
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
@@ -100,8 +117,13 @@ class one_of:
 
     def _registered(self, name: Any) -> str:
         if not isinstance(name, str) or name not in self.registry:
-            raise ValueError(f"{quoted(name)} is not one of the choices. {suggestion(name, list(self.registry))}")
+            raise ValueError(f"{quoted(name)} is not one of the choices. {self._cure(name)}")
         return name
+
+    def _cure(self, name: Any) -> str:
+        word = re.sub(r"[ _-]", "", str(name).casefold())
+        cures = (cure for pattern, choice, cure in _INSTEAD if choice in self.registry and re.fullmatch(pattern, word))
+        return next(cures, None) or suggestion(name, list(self.registry))
 
 
 Number = Annotated[float, BeforeValidator(_number)]
@@ -111,6 +133,7 @@ Many = Annotated[tuple[T, ...], _OneOrMore()]
 
 # Bounds come before the parser so that they reach the JSON Schema.
 Share = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_number)]
+Duration = Annotated[float, Field(gt=0), BeforeValidator(_number)]
 Positive = Annotated[int, Field(ge=1, le=MAX_DRAWS), BeforeValidator(_integer)]
 Draws = Annotated[int, Field(ge=0, le=MAX_DRAWS), BeforeValidator(_integer)]
 Seed = Annotated[int, Field(ge=0), BeforeValidator(_integer)]

@@ -15,9 +15,9 @@ from pydantic import (
     model_validator,
 )
 
-from jointfx.core.families import FAMILIES
+from jointfx.core.families import BINARY, FAMILIES
 from jointfx.core.wording import quoted, with_article
-from jointfx.spec.base import MAX_ORDINAL_LEVELS, Label, Many, Number, Section, one_of
+from jointfx.spec.base import MAX_ORDINAL_LEVELS, Duration, Label, Many, Number, Section, one_of
 
 _DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
 
@@ -45,7 +45,7 @@ def not_empty(values: Sequence[Any]) -> Any:
 
 def has_levels(kind: str) -> bool:
     """Of an endpoint's or a covariate's `type`."""
-    return kind not in FAMILIES or FAMILIES[kind].is_latent
+    return kind not in FAMILIES or (FAMILIES[kind].is_latent and not is_censored(kind))
 
 
 def has_event(kind: str) -> bool:
@@ -53,7 +53,11 @@ def has_event(kind: str) -> bool:
 
 
 def is_ordered(kind: str) -> bool:
-    return kind in FAMILIES and has_levels(kind) and not has_event(kind)
+    return kind in FAMILIES and FAMILIES[kind].is_ordinal
+
+
+def is_censored(kind: str) -> bool:
+    return kind in FAMILIES and FAMILIES[kind].is_censored
 
 
 def _not_blank(label: str) -> str:
@@ -212,9 +216,18 @@ class Measurement(Section):
     @field_validator("transform")
     @classmethod
     def _only_continuous(cls, transform: str, info: ValidationInfo) -> str:
-        if (kind := info.data.get("type")) and has_levels(kind):
+        if (kind := info.data.get("type")) and is_censored(kind):
+            raise ValueError("the model finds its own scale for a time to an event. Remove the key.")
+        if kind and has_levels(kind):
             raise ValueError(f"only a continuous column can be transformed, and this one is {kind}. Remove the key.")
         return transform
+
+    @field_validator("below_limit", "above_limit", "lower_limit", "upper_limit")
+    @classmethod
+    def _not_of_a_time(cls, value: object, info: ValidationInfo) -> object:
+        if is_censored(info.data.get("type") or ""):
+            raise ValueError("a time has no detection limit: `status` says where it is censored. Remove the key.")
+        return value
 
     @field_validator("levels")
     @classmethod
@@ -235,23 +248,83 @@ class Measurement(Section):
         return file, self.column.strip(), frozenset((folded(column), wanted) for column, wanted in self.where.items())
 
 
+def _names_no_blank(event: object) -> object:
+    if isinstance(event, tuple) and not all(label.strip() for label in event):
+        raise ValueError("a blank cell is a missing value. If it is the event, give it a name: `blank: X, event: X`.")
+    return event
+
+
+class Status(Section):
+    """Whether a time is that of the event, or censored. It is read from the same rows as the time."""
+
+    column: Label
+    event: Annotated[Condition, AfterValidator(_names_no_blank)]
+    """A value, a list or a range. Every other value counts as censored."""
+    missing_values: Many[Label] = ()
+    """Codes that mean a missing value in this column."""
+    blank: NotBlank | None = None
+    """What an empty cell stands for. Default: a missing value."""
+
+
+def _states_the_event(status: Any) -> Any:
+    if not isinstance(status, Status) and not (isinstance(status, Mapping) and status.get("event") is not None):
+        raise ValueError(
+            "say which value is the event, since files code it both ways: `status: {column: DEATH, event: 1}`, or "
+            "for ADaM, `status: {column: CNSR, event: 0}`."
+        )
+    return status
+
+
 class Endpoint(Measurement):
     type: Annotated[str, one_of(FAMILIES)]
     event: Condition | None = None
     """A value, a list or a range. May be left out only if the column is 0/1, true/false or yes/no."""
+    status: Annotated[Status, BeforeValidator(_states_the_event)] | None = None
+    """Required for a time to an event, whose `column` holds the time."""
+    horizon: Duration | None = None
+    """Of a time to an event, in its units: the time of the risks, and the end of the restricted mean."""
 
     @field_validator("event")
     @classmethod
     def _only_binary(cls, event: object, info: ValidationInfo) -> object:
-        if (kind := info.data.get("type")) and not has_event(kind):
+        if (kind := info.data.get("type")) and is_censored(kind):
+            raise ValueError(
+                "the event of a time is in a column of its own. Write `status: {column: ..., event: ...}`."
+            )
+        if kind and not has_event(kind):
             raise ValueError(f"only a binary endpoint has an event, and this one is {kind}. Write `type: binary`.")
         if isinstance(event, Range) and info.data.get("levels"):
             raise ValueError("a range reads the column as numbers, which have no `levels`. Remove one of the two keys.")
-        if isinstance(event, tuple) and not all(label.strip() for label in event):
+        return _names_no_blank(event)
+
+    @field_validator("status", "horizon")
+    @classmethod
+    def _only_of_a_time(cls, value: object, info: ValidationInfo) -> object:
+        if (kind := info.data.get("type")) and not is_censored(kind):
             raise ValueError(
-                "a blank cell is a missing value. If it is the event, give it a name: `blank: X, event: X`."
+                f"only a time to an event has a {info.field_name}, and this endpoint is {kind}. Write "
+                "`type: time_to_event`, or remove the key."
             )
-        return event
+        if isinstance(value, Status) and value.column.strip() == info.data.get("column", "").strip():
+            raise ValueError(f"{quoted(value.column)} holds the time. Name the column that says if the event came.")
+        return value
+
+    @model_validator(mode="after")
+    def _has_a_status(self) -> Self:
+        if is_censored(self.type) and self.status is None:
+            raise ValueError(
+                "a time to an event needs a `status`, which tells events from censored times. Add "
+                "`status: {column: ..., event: ...}`."
+            )
+        return self
+
+    @property
+    def status_as_binary(self) -> "Endpoint | None":
+        """The status, which is read as a binary endpoint would be."""
+        if self.status is None:
+            return None
+        own = {"name": self.status.column, "type": BINARY.name, "status": None, "horizon": None}
+        return self.model_copy(update=dict(self.status) | own)
 
 
 class Covariate(Measurement):
