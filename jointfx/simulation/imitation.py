@@ -14,6 +14,7 @@ from scipy.special import ndtri
 
 from jointfx.core.errors import RunError
 from jointfx.core.estimands import ESTIMANDS, Estimand
+from jointfx.core.kaplan_meier import KaplanMeier
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable, stack
 from jointfx.core.wording import listed
@@ -24,6 +25,7 @@ from jointfx.io.study import Cohort
 from jointfx.models.outcome import LARGEST_PROBIT, separated
 from jointfx.models.sample import Sample
 from jointfx.models.trial_models import TrialModels
+from jointfx.simulation.event_times import ObservedMargin
 from jointfx.simulation.population import Margin, Population, as_rows
 from jointfx.simulation.resampled import ArmErrors, ResampledPopulation
 from jointfx.spec.analysis import AnalysisSpec
@@ -113,6 +115,7 @@ def _with_all_columns(stacked: Trial, trial: Trial) -> Trial:
         (*trial.endpoints, *(Variable(trial.auxiliaries[j].name, "continuous") for j in numeric)),
         np.column_stack([stacked.covariate_values, stacked.strata * _has_large_strata(trial)]),
         (*trial.covariates, strata),
+        np.hstack([stacked.censored, np.zeros(auxiliary_values.shape, bool)]),
     )
 
 
@@ -123,6 +126,8 @@ def observed_margin(sample: Sample, trial: Trial, variable: Variable, j: int) ->
     if not sample.is_latent(j):
         sd = _residual_sd(sample, trial.n, j)
         return Margin(Variable(variable.name, "continuous"), effect / sd, float(index.mean()), sd, offsets=offsets / sd)
+    if variable.family.is_censored:
+        return _time_margin(trial, j, effect, offsets)
     counts = sample.level_counts(j)
     thresholds = regression.thresholds[0, np.flatnonzero(counts)[:-1]] - index.mean()
     if _is_separated(trial, j):
@@ -131,6 +136,22 @@ def observed_margin(sample: Sample, trial: Trial, variable: Variable, j: int) ->
         effect, offsets = float(np.mean(thresholds - treated)), np.zeros(trial.n)
     levels = tuple(map(str, range(len(thresholds) + 1)))
     return Margin(replace(variable, levels=levels), effect, thresholds=tuple(thresholds.tolist()), offsets=offsets)
+
+
+def _time_margin(trial: Trial, j: int, effect: float, offsets: np.ndarray) -> Margin:
+    times, censored, in_arm = trial.outcomes[:, j], trial.censored[:, j], [trial.arm == arm for arm in (0, 1)]
+    if _is_separated(trial, j):
+        risks = [(np.count_nonzero(~censored[own]) + 0.5) / (own.sum() + 1) for own in in_arm]
+        effect, offsets = float(np.diff(ndtri(risks))[0]), np.zeros(trial.n)
+    control, treated = (KaplanMeier.of_censoring(times[own], censored[own]) for own in in_arm)
+    return ObservedMargin(
+        trial.endpoints[j],
+        effect,
+        offsets=offsets,
+        pooled=KaplanMeier.of(times, censored),
+        censoring=(control, treated),
+        longest=(times[in_arm[0]].max(), times[in_arm[1]].max()),
+    ).with_effect(effect, float(trial.arm.mean()))
 
 
 def _residuals(sample: Sample, j: int) -> np.ndarray:
@@ -174,7 +195,7 @@ def _effect_for(estimate: float, estimand: Estimand, primary: Margin, share_trea
         return primary.with_effect(effect, share_treated).contrast(estimand) - estimate
 
     for bound in (1.0, 3.0, LARGEST_PROBIT):
-        if excess(-bound) < 0 < excess(bound):
+        if excess(-bound) * excess(bound) < 0:
             return brentq(excess, -bound, bound)
     return primary.effect
 
@@ -188,8 +209,9 @@ def _level_counts(trial: Trial, endpoint: int) -> np.ndarray:
 
 def _is_separated(trial: Trial, endpoint: int) -> bool:
     """Whether the probit coefficient is infinite, as with no events in one arm."""
-    if not trial.endpoints[endpoint].family.is_latent:
-        return False
+    family = trial.endpoints[endpoint].family
+    if not family.is_latent or family.is_censored:
+        return family.is_censored and not np.bincount(trial.arm[~trial.censored[:, endpoint]], minlength=2).all()
     counts = _level_counts(trial, endpoint)
     return bool(counts.sum(axis=1).all() and separated(counts[None])[0])
 
@@ -222,6 +244,11 @@ def _unlike_the_data(cohort: Cohort) -> Iterator[str]:
     trial = cohort.trial
     if trial.covariates:
         yield "Curved effects of the covariates, and effects that differ by arm: each is simulated as linear."
+    if times := [endpoint.name for endpoint in trial.endpoints if endpoint.family.is_censored]:
+        yield (
+            f"The shape of the effect on {listed(times)}: the curve of both arms together and each arm's censoring are "
+            "yours, but treatment shifts the probit scale by a constant, as the SEM assumes."
+        )
     if infinite := [each.name for place, each in enumerate(trial.endpoints) if _is_separated(trial, place)]:
         yield (
             f"An empty cell: the observed effect on {listed(infinite)} is infinite on the probit scale, so half a "

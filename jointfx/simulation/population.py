@@ -23,11 +23,19 @@ class Margin:
     shape: Shape = field(default_factory=Normal)
     offsets: np.ndarray = field(default_factory=lambda: np.zeros(1))  # what covariates add to the error, by participant
 
+    @property
+    def latent_effect(self) -> float:
+        return self.effect
+
     def values(self, normal: np.ndarray, arm: np.ndarray | int) -> np.ndarray:
         latent = self.shape(normal) + self.effect * arm
         if not self.variable.family.is_latent:
             return self.mean + self.sd * latent
         return np.searchsorted(self.thresholds, latent).astype(float)
+
+    def censoring_times(self, arm: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+        """From (2, n) uniform numbers, which all of a participant's endpoints share."""
+        return np.full(len(arm), np.inf)
 
     def probabilities(self, arm: int) -> np.ndarray:
         """Of each level of a categorical endpoint."""
@@ -90,6 +98,16 @@ class Population:
     def draw_trial(self, n_control: int, n_treated: int, rng: np.random.Generator) -> Trial:
         raise NotImplementedError
 
+    def _censor(self, outcomes: np.ndarray, arm: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Cut the times among `outcomes` short, in place, and say which were."""
+        if not any(margin.variable.family.is_censored for margin in self.margins):
+            return np.zeros(outcomes.shape, bool)
+        uniforms = 1 - rng.random((2, len(arm)))
+        limits = np.column_stack([margin.censoring_times(arm, uniforms) for margin in self.margins])
+        censored = outcomes > limits
+        outcomes[censored] = limits[censored]
+        return censored
+
 
 @dataclass(frozen=True, eq=False)
 class NormalPopulation(Population):
@@ -109,11 +127,11 @@ class NormalPopulation(Population):
         arm = np.repeat([0, 1], [n_control, n_treated])
         normals = np.linalg.cholesky(self.normal_correlation) @ rng.standard_normal((len(self.margins), len(arm)))
         complete = np.column_stack([m.values(z, arm) for m, z in zip(self.margins, normals, strict=True)])
-        outcomes = complete.copy()
+        censored, outcomes = self._censor(complete, arm, rng), complete.copy()
         for rule in self.dropouts:
             chance = expit(rule.intercept + rule.slope * complete[:, rule.driver])
             outcomes[(arm == rule.arm) & (rng.random(len(arm)) < chance), rule.endpoint] = np.nan
-        return Trial.of(arm, outcomes, tuple(margin.variable for margin in self.margins))
+        return Trial.of(arm, outcomes, tuple(margin.variable for margin in self.margins), censored=censored)
 
 
 def as_rows(matrix: np.ndarray) -> tuple[tuple[float, ...], ...]:

@@ -75,6 +75,7 @@ class ResampledPopulation(Population):
             margin.values(error + margin.offsets[people], arm) for margin, error in zip(margins, errors.T, strict=True)
         ]
         table = np.column_stack([*outcomes, baseline.covariate_values[people]])
+        censored = self._censor(table[:, : len(self.margins)], arm, rng)
         donors = [_evenly(np.flatnonzero(baseline.arm == own), size, rng) for own, size in enumerate(sizes)]
         table[self.missing[np.concatenate(donors)]] = np.nan
         endpoints, auxiliaries, covariates = np.hsplit(table, [len(self.margins), len(margins)])
@@ -88,7 +89,7 @@ class ResampledPopulation(Population):
             auxiliary_values=auxiliaries,
             auxiliaries=variables[len(self.margins) :],
             strata=baseline.strata[people],
-            censored=np.zeros(endpoints.shape, bool),
+            censored=censored,
         )
 
 

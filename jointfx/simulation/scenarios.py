@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -11,6 +12,7 @@ from jointfx.core.errors import InputError
 from jointfx.core.families import FAMILIES
 from jointfx.core.trial import Variable
 from jointfx.core.wording import quoted
+from jointfx.simulation.event_times import FollowUp, WeibullMargin
 from jointfx.simulation.population import Dropout, Margin, NormalPopulation, as_rows, dropout_intercept
 from jointfx.simulation.shapes import HeavyTailed, Normal, Shape, Skewed, normal_correlation
 from jointfx.spec.formula import evaluate
@@ -19,13 +21,17 @@ from jointfx.spec.scenario import SMALLEST_EIGENVALUE, Parameters, Scenario, Sim
 ARMS = {"control": (0,), "treated": (1,), "both": (0, 1)}
 
 
-def build_population(scenario: Scenario, point: Parameters) -> NormalPopulation:
+def build_population(scenario: Scenario, point: Parameters, allocation: float = 0.5) -> NormalPopulation:
     """The scenario at one value of its swept parameter."""
     gamma = evaluate(scenario.gamma or 0.0, point)
     loadings = scenario.loadings or [0.0] * len(scenario.endpoints)
     margins = tuple(
         _margin(endpoint, name, gamma * evaluate(loading, point), point)
         for endpoint, name, loading in zip(scenario.endpoints, scenario.endpoint_names, loadings, strict=True)
+    )
+    margins = tuple(
+        _time_margin(margin, endpoint, scenario, point, allocation) if margin.variable.family.is_censored else margin
+        for margin, endpoint in zip(margins, scenario.endpoints, strict=True)
     )
     place = f"scenario {quoted(scenario.title(point))}"
     for margin in margins:
@@ -42,7 +48,7 @@ def build_population(scenario: Scenario, point: Parameters) -> NormalPopulation:
 def _margin(endpoint: SimulatedEndpoint, name: str, factor_effect: float, point: Parameters) -> Margin:
     sd = evaluate(endpoint.sd or 1.0, point)
     effect = factor_effect if endpoint.effect is None else evaluate(endpoint.effect, point) / sd
-    if not FAMILIES[endpoint.type].is_latent:
+    if not FAMILIES[endpoint.type].is_latent or FAMILIES[endpoint.type].is_censored:
         mean = evaluate(endpoint.mean_control or 0.0, point)
         return Margin(Variable(name, endpoint.type), effect, mean, sd, shape=_shape(endpoint, point))
     if endpoint.risk_control is not None:
@@ -54,6 +60,24 @@ def _margin(endpoint: SimulatedEndpoint, name: str, factor_effect: float, point:
         effect = round(float(ndtri(evaluate(endpoint.risk_treated, point)) + thresholds[0]), 14)  # 0 if they are equal
     levels = tuple(map(str, range(len(thresholds) + 1)))
     return Margin(Variable(name, endpoint.type, levels), effect, thresholds=tuple(map(float, thresholds)))
+
+
+def _time_margin(
+    margin: Margin, endpoint: SimulatedEndpoint, scenario: Scenario, point: Parameters, allocation: float
+) -> WeibullMargin:
+    def value(amount: float | str | None, default: float) -> float:
+        return default if amount is None else evaluate(amount, point)
+
+    shape, ends = value(endpoint.shape, 1.0), (scenario.follow_up, scenario.dropout_median)
+    return WeibullMargin(
+        replace(margin.variable, horizon=value(endpoint.horizon, 0.0) or None),
+        margin.effect if endpoint.hazard_ratio is None else 0.0,
+        share_treated=allocation,
+        median=value(endpoint.median_control, 1.0),
+        shapes=(shape, value(endpoint.shape_treated, shape)),
+        hazard_ratio=value(endpoint.hazard_ratio, 1.0),
+        follow_up=FollowUp(value(scenario.accrual, 0.0), *(value(end, math.inf) for end in ends)),
+    )
 
 
 def _shape(endpoint: SimulatedEndpoint, point: Parameters) -> Shape:

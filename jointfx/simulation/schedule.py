@@ -43,7 +43,11 @@ def trial_seconds(grid: Sequence[GridPoint]) -> list[float]:
                 f"scenario {point.title}: none of {PROBES} simulated trials could be analysed. In the first, "
                 f"{point.refusal(0)} Raise `n`, or bring `allocation` and the risks nearer to a half."
             )
-        shape = (point.n, settings, *(len(margin.thresholds) for margin in case.population.margins))
+        shape = (
+            point.n,
+            settings,
+            *((margin.variable.type, len(margin.thresholds)) for margin in case.population.margins),
+        )
         if shape not in costs:
             costs[shape] = _costs(point, usable)
         draw, own_work = costs[shape]

@@ -69,7 +69,7 @@ def _scenario(case: Case) -> Scenario:
         name=case.name,
         endpoints=[margin.variable.name for margin in margins],
         types=[margin.variable.type for margin in margins],
-        effects=[margin.effect for margin in margins],
+        effects=[margin.latent_effect for margin in margins],
         correlation=[list(row) for row in case.population.correlation],
     )
 
@@ -95,4 +95,6 @@ def _trial_table(point: GridPoint) -> dict[str, np.ndarray]:
             name += "_"
         names = np.array([*variable.levels, ""])
         columns[name] = names[np.nan_to_num(values, nan=-1).astype(int)] if variable.levels else values
+    times = [(j, endpoint.name) for j, endpoint in enumerate(trial.endpoints) if endpoint.family.is_censored]
+    columns |= {f"{name}_event": 1 - trial.censored[:, j] for j, name in times}
     return columns | ({"stratum" + "_" * ("stratum" in columns): trial.strata + 1} if trial.strata.any() else {})

@@ -24,6 +24,10 @@ OPEN_RANGES = {
     "sd": (1e-12, 1e12),
     "odds_ratio": (1e-3, 1e3),
     "skewness": (-20, 20),
+    **dict.fromkeys(("median_control", "horizon", "follow_up", "dropout_median"), (1e-9, 1e12)),
+    **dict.fromkeys(("shape", "shape_treated"), (0.1, 20)),
+    "hazard_ratio": (1e-3, 1e3),
+    "accrual": (-1e-12, 1e12),
     "t_df": (2.5, 1e6),
     "loadings": (-1 - 1e-12, 1 + 1e-12),
     "correlation": (-1 - 1e-12, 1 + 1e-12),
@@ -35,7 +39,7 @@ class SimulatedEndpoint(Section):
     """Default: primary, secondary_1, secondary_2 and so on."""
     type: Annotated[str, one_of(FAMILIES)]
     effect: Amount | None = None
-    """The mean difference; for a binary or ordinal endpoint, the probit coefficient."""
+    """The mean difference; for other types, the probit coefficient. For a time, positive means earlier."""
     mean_control: Amount | None = None
     """Default: 0."""
     sd: Amount | None = None
@@ -48,10 +52,19 @@ class SimulatedEndpoint(Section):
     risk_treated: Amount | None = None
     probabilities: tuple[Amount, ...] | None = None
     """Of each level in the control arm, lowest first."""
+    median_control: Amount | None = None
+    """Of a time to an event."""
+    hazard_ratio: Amount | None = None
+    shape: Amount | None = None
+    """Of the Weibull distribution of times. Default: 1, a constant hazard."""
+    shape_treated: Amount | None = None
+    """Default: `shape`. Any other makes the hazards cross."""
+    horizon: Amount | None = None
+    """For the risks and the restricted mean."""
 
     @property
     def states_effect(self) -> bool:
-        return self.effect is not None or self.risk_treated is not None
+        return any(key is not None for key in (self.effect, self.risk_treated, self.hazard_ratio))
 
     @model_validator(mode="after")
     def _keys_fit_the_type(self) -> Self:
@@ -63,7 +76,7 @@ class SimulatedEndpoint(Section):
             )
         if FAMILIES[self.type].is_latent and own[0] not in given:
             raise ValueError(f"{with_article(self.type)} endpoint needs `{own[0]}`. Add it.")
-        for first, second in (("effect", "risk_treated"), ("skewness", "t_df")):
+        for first, second in (("effect", "risk_treated"), ("effect", "hazard_ratio"), ("skewness", "t_df")):
             if {first, second} <= given:
                 raise ValueError(f"`{first}` and `{second}` exclude each other. Keep one.")
         if self.probabilities is not None and not 2 <= len(self.probabilities) <= MAX_ORDINAL_LEVELS:
@@ -108,6 +121,12 @@ class Scenario(Section):
     missingness: Annotated[Many[Missingness], Field(max_length=2 * MAX_ENDPOINTS)] = ()
     sweep: Sweep = Field(default={})
     """One parameter and its values. Any number above may then be a formula of it, such as 0.35 * s."""
+    accrual: Amount | None = None
+    """With times to an event: how long participants take to enter, evenly. Default: 0."""
+    follow_up: Amount | None = None
+    """From the last entry to the end of the trial. Default: no end."""
+    dropout_median: Amount | None = None
+    """Of an exponential time to being lost to follow-up. Default: nobody is."""
 
     @property
     def endpoints(self) -> tuple[SimulatedEndpoint, ...]:
@@ -155,6 +174,17 @@ class Scenario(Section):
         for name in (name for cause in self.missingness for name in (cause.endpoint, cause.depends_on)):
             if name is not None and name not in names:
                 raise ValueError(f"`missingness` names {quoted(name)}, which is no endpoint. {suggestion(name, names)}")
+        times = {
+            name for name, endpoint in zip(names, self.endpoints, strict=True) if FAMILIES[endpoint.type].is_censored
+        }
+        if any({cause.endpoint or names[0], cause.depends_on} & times for cause in self.missingness):
+            raise ValueError(
+                "`missingness` cannot name a time to an event. Use `dropout_median`, or name another `endpoint`."
+            )
+        if not times and (self.accrual, self.follow_up, self.dropout_median) != (None, None, None):
+            raise ValueError("`accrual`, `follow_up` and `dropout_median` need an endpoint of `type: time_to_event`.")
+        if self.accrual is not None and self.follow_up is None:
+            raise ValueError("`accrual` matters only if the trial ends. Add `follow_up`.")
 
     def _check_structure(self) -> None:
         size = len(self.endpoints)
@@ -170,7 +200,7 @@ class Scenario(Section):
         if unmoved and self.gamma is None:
             raise ValueError(
                 f"no effect is stated for {listed(unmoved)}. Give `effect` (0 for none), `risk_treated` if it is "
-                "binary, or the scenario's `loadings` and `gamma`."
+                "binary, `hazard_ratio` if it is a time, or the scenario's `loadings` and `gamma`."
             )
         if not unmoved and self.gamma is not None:
             raise ValueError("every endpoint states its own effect, so `gamma` would move none. Remove it, or them.")

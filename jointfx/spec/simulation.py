@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
-from jointfx.core.estimands import estimands_for
+from jointfx.core.estimands import ESTIMANDS, estimands_for
 from jointfx.core.families import FAMILIES
 from jointfx.core.wording import quoted
 from jointfx.spec.analysis import (
@@ -95,4 +95,11 @@ class SimulationSpec(Section):
         if types := [scenario.primary.type for scenario in info.data.get("scenarios", ())]:
             suitable = {estimand for kind in types for estimand in estimands_for(FAMILIES[kind])}
             check_estimands([estimand for estimand in estimands if estimand not in suitable], types[0])
+        for scenario in info.data.get("scenarios", ()):
+            family = FAMILIES[scenario.primary.type]
+            timed = [name for name in estimands if ESTIMANDS[name].needs_horizon and ESTIMANDS[name].suits(family)]
+            if family.is_censored and timed and scenario.primary.horizon is None:
+                raise ValueError(
+                    f"{quoted(timed[0])} needs a `horizon` in the primary endpoint of {quoted(scenario.name)}. Add it."
+                )
         return estimands

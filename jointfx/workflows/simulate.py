@@ -42,5 +42,5 @@ def _cases(spec: SimulationSpec) -> Iterator[Case]:
         )
         for point in scenario.points():
             parameter, value = next(iter(point.items()), (None, None))
-            population = build_population(scenario, point)
+            population = build_population(scenario, point, spec.allocation)
             yield Case(scenario.title(point), scenario.title({}), parameter, value, population, settings, imputations)
