@@ -14,6 +14,7 @@ TESTS = {
     "welch": "Welch's t test",
     "score": "the score test of Miettinen and Nurminen",
     "satterthwaite": "a t test with each arm's robust variance and Satterthwaite's degrees of freedom",
+    "robust": "a Wald test with a robust variance",
     "hc2": "a t test with the HC2 robust variance and Bell and McCaffrey's degrees of freedom",
     "hc3": "a t test with the HC3 robust variance and Bell and McCaffrey's degrees of freedom",
 }
@@ -37,13 +38,26 @@ class SaturatedEstimator(SingleModel):
 
     def methods(self, results: AnalysisResults) -> str:
         estimands = [ESTIMANDS[row.estimand] for row in results.estimates]
-        ways = dict.fromkeys(each.adjusted if results.design.covariates else each.unadjusted for each in estimands)
         used = dict.fromkeys(
             row.interval_method for row in results.estimates if row.estimator == self.name and row.interval
         )
         tests = [TESTS[method] if method else "a Wald test with a robust variance" for method in used]
         interval = f" Its confidence interval and p-value came from {' and '.join(tests)}." if tests else ""
+        if results.design.primary.family.is_censored:
+            return _of_times(estimands, bool(results.design.covariates), interval)
+        ways = dict.fromkeys(each.adjusted if results.design.covariates else each.unadjusted for each in estimands)
         return f"The saturated estimate came from {' and '.join(ways)}, with no joint model.{interval}"
+
+
+def _of_times(estimands: Sequence[Estimand], is_adjusted: bool, interval: str) -> str:
+    ways = "; ".join(f"the {each.label} from {each.of_times}" for each in dict.fromkeys(estimands))
+    text = f"With no joint model, the saturated estimator took {ways}."
+    if is_adjusted:
+        text += " It was augmented by regressing its influence function on the covariates within each arm."
+    text += interval
+    if interval and not is_adjusted and any(each.needs_horizon for each in estimands):
+        text += " For the Kaplan-Meier curves, that is Greenwood's."
+    return f"{text} The log-rank test was neither adjusted nor stratified."
 
 
 SATURATED = SaturatedEstimator()

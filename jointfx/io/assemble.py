@@ -135,7 +135,7 @@ class Assembler:
     def _status(self, spec: Endpoint, name: str, file: Joined, rows: np.ndarray) -> Measured:
         cells = file.dataset.filled(spec.column, rows, spec.blank)
         measured = measure_status(cells, spec, _missing_codes(file, spec), name)
-        values = self._gathered(roles.ENDPOINT, name, file, spec.column, rows, measured.values)
+        values = self._gathered(roles.STATUS, name, file, spec.column, rows, measured.values)
         return replace(measured, values=values[self.arms.analysed])
 
     def _gathered(

@@ -22,7 +22,7 @@ from jointfx.io.mentions import measurements
 from jointfx.io.participants import blank_filter_warnings, find_participants, repeated_id_warnings
 from jointfx.io.provided import unstack
 from jointfx.io.resolve import after_reading, before_reading
-from jointfx.io.roles import selection_warnings
+from jointfx.io.roles import selection_warnings, shared_status_warnings
 from jointfx.io.sources import read_datasets
 from jointfx.io.study import Cohort, Study
 from jointfx.io.summaries import summarize_columns
@@ -84,7 +84,7 @@ def read_study(loaded: Loaded[AnalysisSpec], data: "Source | None" = None) -> tu
     warnings += [*arms.warnings, *assembled.warnings(), *strata_warnings(cohorts)]
     warnings += follow_up_warnings(provided[0] if provided else trial)
     warnings += [*repeated_id_warnings(main, arms.rows), *blank_filter_warnings(main, participants)]
-    warnings += selection_warnings(main, assembler.uses)
+    warnings += [*selection_warnings(main, assembler.uses), *shared_status_warnings(assembler.uses)]
     if spec.missing.delta and not resolved.missing.delta:
         warnings.append(CodedWarning("nothing_to_shift", "No value is missing, so `missing.delta` is ignored."))
     tables = [dataset.table for dataset in datasets]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from jointfx.core.wording import quoted
 from jointfx.io.dataset import Dataset
 
 ENDPOINT, COVARIATE, AUXILIARY = "an endpoint", "a covariate", "an auxiliary variable"
+STATUS = "the status of an endpoint"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,9 @@ def clashes(main: Dataset, measured: Sequence[Use]) -> Iterator[str]:
     design += [Use("the id", spec.id, main, spec.id)] if spec.id else []
     groups = [Use(f"in `{key}`", name, main, name) for key in ("subgroups", "strata") for name in getattr(spec, key)]
     for position, use in enumerate(measured):
-        rivals = {ENDPOINT: [*design, *measured[position + 1 :], *groups], COVARIATE: design, AUXILIARY: []}
+        later = [one for one in measured[position + 1 :] if not one.role == use.role == STATUS]
+        of_outcome = [*design, *later, *groups]
+        rivals = {ENDPOINT: of_outcome, STATUS: of_outcome, COVARIATE: design, AUXILIARY: []}
         for rival in rivals[use.role]:
             if use.lies_within(rival) or rival.lies_within(use):
                 roles = f"{use.role} ({quoted(use.name)}) and {rival.role} ({quoted(rival.name)})"
@@ -48,9 +52,21 @@ def clashes(main: Dataset, measured: Sequence[Use]) -> Iterator[str]:
                 yield str(use.dataset.table.cells(use.column).error(f"is both {roles}.\n{cure}"))
 
 
+def shared_status_warnings(measured: Sequence[Use]) -> Iterator[CodedWarning]:
+    for first, second in combinations((use for use in measured if use.role == STATUS), 2):
+        if first.lies_within(second) or second.lies_within(first):
+            yield CodedWarning(
+                "shared_status",
+                f"{quoted(first.name)} and {quoted(second.name)} have the same status column, {quoted(first.column)}. "
+                "Unless it tells the events of both, give each its own.",
+            )
+
+
 def selection_warnings(main: Dataset, measured: Sequence[Use]) -> Iterator[CodedWarning]:
     for use in measured:
-        if use.role == ENDPOINT and any(use.lies_within(Use("", name, main, name)) for name in main.spec.where):
+        if use.role in (ENDPOINT, STATUS) and any(
+            use.lies_within(Use("", name, main, name)) for name in main.spec.where
+        ):
             yield CodedWarning(
                 "selected_on_endpoint",
                 f"`where` selects rows by the column of the endpoint {quoted(use.name)}. Selecting on an outcome "

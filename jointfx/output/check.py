@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from rich.console import Console
 
 from jointfx.core.wording import counted, duration, in_prose
+from jointfx.diagnostics.event_times import event_times
 from jointfx.io.study import Cohort, Study
 from jointfx.output.blocks import Paragraph, Table, TextBlock
+from jointfx.output.content.event_times import follow_up
 from jointfx.output.terminal import print_blocks
 from jointfx.output.text import count
 from jointfx.results.analysis import Count
@@ -27,6 +29,8 @@ def _blocks(study: Study, spec: AnalysisSpec) -> Iterator[TextBlock]:
         labels=4,
     )
     yield _participants(study)
+    for times in event_times(study.cohorts[0].trial):
+        yield follow_up(times, study.design, (study.design.treated, study.design.control))
     for cohort in study.cohorts:
         if cohort.not_fitted:
             yield Paragraph(f"{cohort.subgroup} will not be fitted: {cohort.not_fitted}", "warning")
@@ -56,7 +60,8 @@ def _analysed(label: str, cohort: Cohort) -> Count:
 def _plan(study: Study, spec: AnalysisSpec) -> str:
     imputations, work = spec.missing.imputations, forecast(study, spec)
     origin = "from the file" if spec.missing.method == "provided" else "by chained equations"
-    data = f"{imputations} imputations {origin}" if imputations else "complete cases"
+    cases = "complete cases" if spec.missing.method else "everyone, with nothing imputed"
+    data = f"{imputations} imputations {origin}" if imputations else cases
     plan = f"Plan: {in_prose(spec.estimands)} by {in_prose(spec.estimators)}, on {data}."
     each = {
         "draws": (spec.bootstrap.draws, "bootstrap draw"),

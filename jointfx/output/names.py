@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.estimators import ESTIMATORS, estimator_of
+from jointfx.output.text import time_text
 from jointfx.results.analysis import AnalysisResults, Column, Design
 from jointfx.results.simulation import StressResults
 
@@ -47,6 +48,19 @@ def estimand_name(estimand: str) -> str:
     return ESTIMANDS[estimand].label
 
 
+def estimand_with_horizon(estimand: str, design: Design) -> str:
+    """Such as "risk ratio by 730"."""
+    found, horizon = ESTIMANDS[estimand], design.primary.horizon
+    if horizon is None or not found.needs_horizon:
+        return found.label
+    return f"{found.label} {'by' if found.contrasts_means else 'up to'} {time_text(horizon, 15)}"
+
+
+def by_horizon(column: Column) -> str:
+    """What follows the word "risk"."""
+    return "" if column.horizon is None else f" by {time_text(column.horizon, 15)}"
+
+
 def is_ratio(estimand: str) -> bool:
     return ESTIMANDS[estimand].is_ratio
 
@@ -58,6 +72,10 @@ def subgroup_name(subgroup: str) -> str:
 def column_name(column: Column) -> str:
     name = column.label or column.name
     return f"{name} ({column.transform} scale)" if column.transform else name
+
+
+def column_of(endpoint: str, design: Design) -> Column:
+    return {column.name: column for column in (design.primary, *design.secondary)}[endpoint]
 
 
 def label_of(name: str, design: Design) -> str:
@@ -96,7 +114,7 @@ def contrast_title(estimand: str, results: OfTrial) -> str:
     """The estimand with its direction."""
     treated, control = arms(results)
     return ESTIMANDS[estimand].title.format(
-        estimand=estimand_name(estimand).capitalize(), treated=treated, control=control
+        estimand=estimand_with_horizon(estimand, results.design).capitalize(), treated=treated, control=control
     )
 
 

@@ -59,9 +59,19 @@ def count(value: float | None) -> str:
     return f"{value:,.0f}" if finite(value) and value < 1e9 else significant(value)
 
 
+def time_text(time: float, digits: int = 4) -> str:
+    """With no trailing zeros, and every digit before the point."""
+    return f"{time:.{max(digits, len(f'{time:.0f}'))}g}"
+
+
 def percent(share: float | None, decimals: int = 0) -> str:
     return f"{Digits(decimals)(100 * share)}%" if finite(share) else ABSENT
 
 
 def p_value(value: float | None, level: float = 0.05) -> str:
     return "<0.001" if finite(value) and value < 0.001 else Digits(3)(value, apart_from=round(level, 10))
+
+
+def p_is(value: float) -> str:
+    shown = p_value(value)
+    return f"p < {shown[1:]}" if shown.startswith("<") else f"p = {shown}"

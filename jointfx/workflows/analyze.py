@@ -14,7 +14,8 @@ from jointfx.core.trial import Trial
 from jointfx.diagnostics.borrowing_warnings import borrowing_warnings, distrusted_rows
 from jointfx.diagnostics.complete_cases import all_with_primary, complete_case_warnings
 from jointfx.diagnostics.computation_warnings import computation_warnings, early_warnings, wald_warnings
-from jointfx.diagnostics.data_warnings import adjustment_warnings, data_warnings
+from jointfx.diagnostics.data_warnings import adjustment_warnings, data_warnings, missing_after_event_warnings
+from jointfx.diagnostics.event_times import event_times
 from jointfx.diagnostics.joint_fits import joint_fits
 from jointfx.diagnostics.sem_fit import diagnose
 from jointfx.diagnostics.tipping_points import sensitivity
@@ -165,6 +166,7 @@ def _diagnose(each: FittedCohort, rows: dict[float, list[Estimate]], spec: Analy
         sensitivity=sensitivity(delta.arm, delta.values, rows) if fitted and delta else None,
         distrusted=distrusted_rows(fitted, rows[0.0], diagnostics) if fitted and diagnostics else [],
         all_with_primary=all_with_primary(cohort.with_primary, fitted.settings, cohort.subgroup) if fitted else [],
+        event_times=event_times(cohort.trial, fitted),
     )
 
 
@@ -178,6 +180,7 @@ def _warn(
     warnings = imputation_warnings(cohort.trial) if cohort.needs_imputing else []
     warnings += complete_case_warnings(rows[0.0], analysis.all_with_primary)
     warnings += data_warnings(cohort.trial, rows[0.0])
+    warnings += missing_after_event_warnings(cohort.with_primary or cohort.trial)
     warnings += adjustment_warnings(fitted)
     warnings += borrowing_warnings(fitted, rows[0.0], diagnostics)
     warnings += computation_warnings(fitted, rows[0.0])

@@ -1,13 +1,19 @@
 """Reading a time to an event: its two columns, and what is refused."""
 
+import io
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from data.clean_trial import GRADE, TNE, changed, clean
+from rich.console import Console
 
 from jointfx.core.errors import InputError
 from jointfx.core.trial import NEVER_AT_RISK
 from jointfx.io.read import read_study
+from jointfx.io.starter import starter_spec
+from jointfx.output.check import print_check
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.load import load_spec
 from jointfx.spec.simulation import SimulationSpec
@@ -108,9 +114,9 @@ def test_a_simulation_is_told_the_same():
         ({"estimands": ["hazard_ratio", "rmst_difference"]}, '"rmst_difference" needs a time'),
         ({"estimands": "odds_ratio"}, 'has no "odds_ratio"'),
         ({"missing": {"delta": [1]}}, "never imputed"),
-        ({"covariates": ["cnsr"]}, 'is both an endpoint ("days") and a covariate'),
-        ({"subgroups": ["cnsr"]}, 'is both an endpoint ("days") and in `subgroups`'),
-        ({"secondary": [TNE, {"column": "cnsr", "type": "binary"}]}, "is both an endpoint"),
+        ({"covariates": ["cnsr"]}, 'is both the status of an endpoint ("days") and a covariate'),
+        ({"subgroups": ["cnsr"]}, 'the status of an endpoint ("days") and in `subgroups`'),
+        ({"secondary": [TNE, {"column": "cnsr", "type": "binary"}]}, 'and an endpoint ("cnsr")'),
     ],
 )
 def test_a_wrong_spec_around_it(read, keys, phrase):
@@ -173,6 +179,13 @@ def test_a_third_status_is_censored_with_a_warning(read):
     assert read.warnings(frame, primary=with_status(event=[0, 2])) == {}
 
 
+def test_two_times_may_share_a_status_with_a_warning(read):
+    frame = timed().assign(onset=np.arange(40) % 7, other=timed()["cnsr"])
+    for column, expected in (("cnsr", ["shared_status"]), ("other", [])):
+        secondary = [TNE, with_status(column=column) | {"column": "onset"}]
+        assert list(read.warnings(frame, primary=DEATH, secondary=secondary)) == expected
+
+
 def test_a_missing_time_or_status_is_censored_before_follow_up(read):
     frame = changed("cnsr", [2, 4], "", changed("days", 1, "", timed()))
     study, spec = read.resolved(frame, primary=DEATH)
@@ -198,3 +211,21 @@ def test_provided_imputations(read):
         assert_times(trial, changed("cnsr", 1, 1, changed("days", 1, NEVER_AT_RISK, whole)))
     copies[2] = changed("cnsr", 2, 1, copies[2])
     read.refuses(pd.concat(copies), 'imputation 2 changes 1 observed value of "days"', **keys)
+
+
+def test_the_starter_recognises_adtte_and_check_counts_its_events(tmp_path):
+    frame = timed().rename(columns={"id": "USUBJID", "arm": "TRT01P", "days": "AVAL", "cnsr": "CNSR"})
+    adsl, adtte = tmp_path / "adsl.csv", tmp_path / "adtte.csv"
+    frame[["USUBJID", "TRT01P"]].to_csv(adsl, index=False)
+    frame[["USUBJID", "AVAL", "CNSR"]].assign(PARAMCD="OS").to_csv(adtte, index=False)
+    text = starter_spec(str(adtte), str(adsl))
+    assert "26 events (CNSR 0), 14 censored" in text
+    [line] = re.findall(r"^#   (\{.*\})$", text, re.MULTILINE)
+    text = text.replace("\nprimary:", f"\nestimators: saturated\nprimary: {line}")
+    (tmp_path / "spec.yaml").write_text(text.replace("  treated:", "  treated: Drug"), "utf-8")
+    study, spec = read_study(load_spec(tmp_path / "spec.yaml", AnalysisSpec))
+    assert_times(study.cohorts[0].trial, timed())
+    print_check(study, spec, console := Console(file=io.StringIO(), width=160))
+    shown = " ".join(console.file.getvalue().split())
+    assert "Events 13 13 Censored 7 7" in shown
+    assert "Longest follow-up 1170 1140" in shown

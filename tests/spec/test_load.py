@@ -164,7 +164,7 @@ def schema():
     return jsonschema.Draft202012Validator(schema)
 
 
-@pytest.mark.parametrize("name", ["licorice", "licorice_ordinal", "smoking"])
+@pytest.mark.parametrize("name", ["licorice", "licorice_ordinal", "smoking", "supraclavicular"])
 def test_the_schema_accepts_the_samples(schema, name):
     assert schema.is_valid(yaml.safe_load((ROOT / "configs" / f"{name}.yaml").read_text()))
 

@@ -29,7 +29,8 @@ treatment:
   control:
 
 # The prespecified primary endpoint: paste one line from below. A binary one needs its `event`, such as Yes or
-# {{at_most: 6}}, and an ordinal one with text needs its `levels` in order, lowest first.
+# {{at_most: 6}}, and an ordinal one with text needs its `levels` in order, lowest first. A censored time needs
+# `type: time_to_event` and `status: {{column: ..., event: ...}}`.
 primary:
 
 # Two or more endpoints that treatment should move for the same reason as the primary one.

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jointfx.core.families import TIME_TO_EVENT
+from jointfx.core.wording import counted
 from jointfx.io.cells.blanks import has_value
 from jointfx.io.starter.description import Hints, Sample, describe, levels_in, shown, yaml_text
 from jointfx.io.table import Table
@@ -64,12 +66,15 @@ def _parameters(sample: Sample, main: Sample) -> Iterator[str]:
         yield f"{shown(title[0] if title else parameter)}: {values}"
         if visits:
             yield f"  Visits: {', '.join(map(shown, visits))}"
-        if table.has("CNSR"):
-            yield "  A time to an event, of which some are censored (CNSR): not a continuous endpoint."
-            continue
         conditions = ", ".join(f"{key}: {yaml_text(value)}" for key, value in (where | narrower).items())
         name = re.sub(r"\W+", "_", parameter.lower())
         kind = "ordinal" if kind == "categorical" else kind or "..."
+        if table.has("CNSR") and (status := levels_in(table.cells("CNSR").take(last))).levels:
+            events = int(status.matching(["0"]).sum())
+            censored = int((status.codes >= 0).sum()) - events
+            counts = f"{counted(events, 'event')} (CNSR 0), {censored:,} censored"
+            yield f"  A time to an event: {counts}. For risks, add a `horizon`."
+            kind = f"{TIME_TO_EVENT.name}, status: {{column: CNSR, event: 0}}"
         keys = f"column: {column or '...'}, name: {name}, type: {kind}, where: {{{conditions}}}"
         yield f"  {{{sample.data_key(main)}{keys}}}"
         if table.has("BASE") and has_value(table.cells("BASE").take(rows)).any():

@@ -5,7 +5,7 @@ from itertools import islice
 
 from jointfx.output import names
 from jointfx.output.blocks import Block, Figure, Heading, Paragraph, TextBlock
-from jointfx.output.content import diagnostics, estimates, record, sensitivity
+from jointfx.output.content import diagnostics, estimates, event_times, record, sensitivity
 from jointfx.output.content.methods import methods
 from jointfx.output.content.participants import overview, participants
 from jointfx.output.plots.forest import forest_panels
@@ -54,6 +54,9 @@ def report(results: AnalysisResults) -> Iterator[Block]:
     yield Heading("Treatment effect")
     yield Figure(list(forest_panels(results)), _FOREST, narrow=list(forest_panels(results, narrow=True)))
     yield from estimates.key(results)
+    if timed := [analysis for analysis in results.analyses if analysis.event_times]:
+        yield Heading("Time to the event")
+        yield from each(event_times.curves, timed)
     yield Heading("Participants and estimates")
     yield from each(_participants_and_estimates, results.analyses)
     if shifted := [analysis for analysis in results.analyses if analysis.sensitivity]:
@@ -74,11 +77,14 @@ def report(results: AnalysisResults) -> Iterator[Block]:
 
 def _participants_and_estimates(analysis: Analysis, results: AnalysisResults) -> Iterator[TextBlock]:
     yield participants(analysis, results)
+    yield from event_times.tables(analysis, results)
     if analysis.not_fitted:
         yield Paragraph(f"Not fitted: {analysis.not_fitted}")
         return
     groups = estimates.by_estimand(results, analysis.subgroup)
-    yield estimates.arm_means(groups[0], results)
+    primary = results.design.primary
+    if primary.horizon is not None or not primary.family.is_censored:
+        yield estimates.arm_means(groups[0], results)
     for rows in groups:
         yield estimates.effects(rows, analysis, results)
 

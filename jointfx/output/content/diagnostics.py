@@ -8,7 +8,7 @@ from jointfx.output.blocks import Block, Figure, Heading, Paragraph, Table, Text
 from jointfx.output.content.estimates import by_estimand
 from jointfx.output.plots.histogram import histograms
 from jointfx.output.rows import by_estimator, effect_digits, grouped
-from jointfx.output.text import ABSENT, Digits, count, p_value, significant
+from jointfx.output.text import ABSENT, Digits, count, p_is, significant
 from jointfx.results.analysis import (
     Analysis,
     AnalysisResults,
@@ -69,7 +69,7 @@ def _findings(
     name = names.estimator_name(sem.estimator)
     if test := sem.fit_test:
         pooled = ", pooled over imputations" if analysis.imputations else ""
-        yield Paragraph(f"Likelihood ratio test of {name} fit{pooled}: {test.in_words}, {_p_is(test.p_value)}.")
+        yield Paragraph(f"Likelihood ratio test of {name} fit{pooled}: {test.in_words}, {p_is(test.p_value)}.")
     else:
         yield Paragraph(f"There is no fit test of {name}: the two likelihoods are not both available.")
     gaps = {gap.estimand: gap for gap in sem.gaps}
@@ -81,11 +81,6 @@ def _findings(
         yield Paragraph(f"Weight on {name}: {', '.join(weights)}.")
     for boundary in sem.boundaries:
         yield Paragraph(f"Boundary fit: {boundary}")
-
-
-def _p_is(value: float) -> str:
-    shown = p_value(value)
-    return f"p < {shown[1:]}" if shown.startswith("<") else f"p = {shown}"
 
 
 def _gap(name: str, gap: Gap, digits: Digits, confidence: float) -> str:
@@ -103,7 +98,13 @@ def _endpoints(sem: SemDiagnostics, design: Design) -> Table:
         name = names.label_of(endpoint.name, design) + (" (probit)" if endpoint.scale == "probit_coefficient" else "")
         rows.append([name, Digits(2)(endpoint.standardized_loading), *map(Digits.showing(effects), effects)])
     name = names.estimator_name(sem.estimator)
-    return Table(f"Endpoints under {name}", ["", "Standardized loading", "Observed effect", "Implied effect"], rows)
+    is_timed = any(column.family.is_censored for column in (design.primary, *design.secondary))
+    return Table(
+        f"Endpoints under {name}",
+        ["", "Standardized loading", "Observed effect", "Implied effect"],
+        rows,
+        note="For a time to an event, higher on the probit scale is sooner." * is_timed,
+    )
 
 
 def _correlations(sem: SemDiagnostics, design: Design) -> Table:

@@ -9,6 +9,7 @@ from jointfx.core.wording import in_prose
 from jointfx.estimators import estimator_of
 from jointfx.output import names
 from jointfx.output.blocks import Paragraph, Table
+from jointfx.output.content.event_times import log_rank
 from jointfx.output.rows import by_estimator, effect_digits, grouped
 from jointfx.output.text import ABSENT, Digits, count, finite, p_value, percent
 from jointfx.results.analysis import Analysis, AnalysisResults, Estimate
@@ -66,9 +67,12 @@ def _contrast(row: Estimate, results: AnalysisResults, digits: Digits) -> str:
     endpoint, estimand = names.column_name(design.primary), names.estimand_name(row.estimand)
     treated, control = names.arms(results)
     family, means = design.primary.family, (row.mean_treated, row.mean_control)
-    if (family.is_latent and not family.has_event) or not all(map(finite, means)):
-        return f"the {estimand} for {endpoint}, {treated} against {control}, was"
-    first, second = (percent(mean, 1) if family.has_event else digits(mean) for mean in means)
+    if family.is_ordinal or not (ESTIMANDS[row.estimand].contrasts_means and all(map(finite, means))):
+        return (
+            f"the {names.estimand_with_horizon(row.estimand, design)} for {endpoint}, {treated} against {control}, was"
+        )
+    endpoint += names.by_horizon(design.primary)
+    first, second = (percent(mean, 1) if family.has_risk else digits(mean) for mean in means)
     return (
         f"the {'adjusted ' if design.covariates else ''}{family.mean_name} of {endpoint} was {first} in "
         f"the {treated} arm and {second} in the {control} arm: the {estimand} was"
@@ -78,14 +82,14 @@ def _contrast(row: Estimate, results: AnalysisResults, digits: Digits) -> str:
 def arm_means(rows: Sequence[Estimate], results: AnalysisResults) -> Table:
     design = results.design
     treated, control = names.arms(results)
-    family, digits, scale = design.primary.family, effect_digits(rows), ""
+    family, digits, scale = design.primary.family, effect_digits(rows), names.by_horizon(design.primary)
     means = [(row.mean_treated, row.mean_control) for row in rows]
     if any(row.mean_score_treated is not None for row in rows):
         means = [(row.mean_score_treated, row.mean_score_control) for row in rows]
-    elif family.is_latent and not family.has_event:
+    elif family.is_ordinal:
         scale = f" ({design.primary.levels[0]} = 0 to {design.primary.levels[-1]} = {len(design.primary.levels) - 1})"
     if family.is_latent:
-        digits = Digits(max(Digits.showing(chain(*means), 2).decimals, 3 if family.has_event else 2))
+        digits = Digits(max(Digits.showing(chain(*means), 2).decimals, 3 if family.has_risk else 2))
     return Table(
         f"{family.mean_name.capitalize()}{scale}, by arm" + (", adjusted for covariates" if design.covariates else ""),
         ["", *(names.estimator_name(row.estimator) for row in rows)],
@@ -118,6 +122,8 @@ def effects(rows: Sequence[Estimate], analysis: Analysis, results: AnalysisResul
         [cells(names.marked_name(row.estimator, starred), row, row.ess) for row in rows],
         [_missing_information(rows)],
     )
+    if not estimand.needs_horizon:
+        notes[:0] = [log_rank(times) for times in analysis.event_times if times.name == results.design.primary.name]
     for row in (row for row in analysis.all_with_primary if row.estimand == estimand.name):
         ess = rows[0].n * (rows[0].std_error / row.std_error) ** 2 if rows[0].std_error and row.std_error else None
         lines.append(cells(f"All {count(row.n)}", row, ess))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from jointfx.core.estimands import ESTIMANDS
+from jointfx.core.families import Family
 from jointfx.core.wording import counted, in_prose
 from jointfx.estimators import SATURATED, estimator_of
 from jointfx.estimators.base import Estimator
@@ -13,7 +14,7 @@ from jointfx.results.analysis import AnalysisResults
 
 
 def methods(results: AnalysisResults) -> str:
-    parts = (_population, _saturated, _sem, _estimators, _missing_data, _intervals, _software)
+    parts = (_population, _saturated, _sem, _estimators, _censoring, _missing_data, _intervals, _software)
     return " ".join(sentence for part in parts for sentence in part(results))
 
 
@@ -27,13 +28,25 @@ def _estimands(results: AnalysisResults) -> list[str]:
     return list(dict.fromkeys(row.estimand for row in results.estimates))
 
 
+def _families(results: AnalysisResults) -> list[Family]:
+    return [column.family for column in (results.design.primary, *results.design.secondary)]
+
+
+def _has_times(results: AnalysisResults) -> bool:
+    return any(family.is_censored for family in _families(results))
+
+
+def _lacks_follow_up(results: AnalysisResults) -> bool:
+    return any(warning.code == "no_follow_up" for warning in results.warnings)
+
+
 def _population(results: AnalysisResults) -> Iterator[str]:
     design, whole = results.design, results.analyses[0]
     treated, control = names.arm_definitions(results)
     yield (
         f"We compared the treated arm ({treated}; n = {count(whole.n_treated)}) with the control arm "
         f"({control}; n = {count(whole.n_control)}) on {described(design.primary)}, by the "
-        f"{in_prose([names.estimand_name(estimand) for estimand in _estimands(results)])}."
+        f"{in_prose([names.estimand_with_horizon(estimand, design) for estimand in _estimands(results)])}."
     )
     if where := results.spec["where"]:
         yield restriction(where)
@@ -55,8 +68,17 @@ def _sem(results: AnalysisResults) -> Iterator[str]:
             "structural equation model (SEM) in which treatment acts on all endpoints through one latent factor "
             "(Wolf, Koopmeiners and Vock, 2025)."
         )
-        if any(column.family.is_latent for column in (design.primary, *design.secondary)):
+        if any(family.has_event or family.is_ordinal for family in _families(results)):
             yield "Categorical endpoints were modelled as Gaussian variables cut at thresholds."
+        if _has_times(results):
+            yield (
+                "A time to an event was modelled as a latent Gaussian variable seen through an unknown increasing "
+                "function, so that treatment shifts its curve by a constant on the probit scale."
+            )
+            for estimator in (each for each in _borrowing(results) if each.keeps_coverage):
+                yield f"The coverage of {estimator.phrase} does not rest on that."
+        if design.primary.family.is_censored and not all(ESTIMANDS[name].needs_horizon for name in _estimands(results)):
+            yield "The SEM's hazard ratio is Cox's for its two fitted curves, under the trial's own censoring."
         if candidates := results.spec["candidates"]:
             sets = [
                 f"{name} ({in_prose([names.label_of(member, design) for member in members])})"
@@ -66,22 +88,37 @@ def _sem(results: AnalysisResults) -> Iterator[str]:
     if design.covariates:
         yield f"All models adjusted for {in_prose([names.column_name(column) for column in design.covariates])}."
         estimands = [ESTIMANDS[name] for name in _estimands(results)]
-        if not all(estimand.is_coefficient for estimand in estimands):
+        if design.primary.family.is_censored:
+            averaged = ": the SEM's curves under each arm were averaged over participants" * bool(_borrowing(results))
+            yield f"Effects are marginal{averaged}."
+        elif not all(estimand.is_coefficient for estimand in estimands):
             yield "For marginal effects, predictions under each arm were averaged over participants, then contrasted."
         yield from (f"The {each.label} is conditional on the covariates." for each in estimands if each.is_coefficient)
 
 
 def _estimators(results: AnalysisResults) -> Iterator[str]:
     yield from filter(None, (estimator.methods(results) for estimator in _borrowing(results)))
-    if any(map(names.is_ratio, _estimands(results))) and not all(each.has_formula for each in _borrowing(results)):
-        yield "For ratios, each arm's risk was averaged before taking the contrast."
+    if all(each.has_formula for each in _borrowing(results)):
+        return
+    ratios = [ESTIMANDS[name] for name in _estimands(results) if names.is_ratio(name)]
+    if of_risks := [f"the {each.label}" for each in ratios if each.averages_risks]:
+        which = "ratios" if len(of_risks) == len(ratios) else in_prose(of_risks)
+        yield f"For {which}, each arm's risk was averaged before taking the contrast."
+    yield from (f"The {each.label} was averaged on the log scale." for each in ratios if not each.averages_risks)
+
+
+def _censoring(results: AnalysisResults) -> Iterator[str]:
+    if _has_times(results):
+        yield "Censoring was taken to be independent of every endpoint, within each arm."
+    if _lacks_follow_up(results):
+        yield "Participants who lacked a time or its status were taken as censored before follow-up began."
 
 
 def _missing_data(results: AnalysisResults) -> Iterator[str]:
     settings, design = results.spec["missing"], results.design
     imputations = max(analysis.imputations for analysis in results.analyses)
     if not imputations:
-        if any(row.treated or row.control for row in results.analyses[0].missing):
+        if any(row.treated or row.control for row in results.analyses[0].missing) and not _lacks_follow_up(results):
             lacking = "an endpoint or covariate" if design.covariates else "an endpoint"
             yield f"Participants who lacked {lacking} were left out (complete-case analysis)."
         return
@@ -95,6 +132,8 @@ def _missing_data(results: AnalysisResults) -> Iterator[str]:
             f"Missing values were imputed {imputations} times by chained equations within {within}, from "
             f"{in_prose(predictors)}, assuming that they were missing at random."
         )
+        if _has_times(results):
+            yield "A time to an event entered as its event indicator and the Nelson-Aalen hazard at that time."
     logs = " (ratios on the log scale)" if any(map(names.is_ratio, _estimands(results))) else ""
     yield (
         f"Estimates were averaged over imputations{logs}, and variances combined by Rubin's rules, "
