@@ -59,11 +59,11 @@ def curves(analysis: Analysis, results: AnalysisResults) -> Iterator[Figure]:
     for times in analysis.event_times:
         caption = "Kaplan-Meier estimates of the share that has not had the event, unadjusted."
         if sems := [names.estimator_name(row) for row in times.treated.sems]:
-            which = f"{in_prose(sems[:MOST_SEMS])}" if sems != ["SEM"] else "the SEM"
+            which = in_prose(sems[:MOST_SEMS]) if sems != ["SEM"] else "the SEM"
             adjusted = ", averaged over the covariates" * bool(results.design.covariates)
             caption += (
-                f" Broken lines are fitted by {which}{adjusted}. Where they stray from the steps, the secondary "
-                "endpoints pull the effect, or it is not a constant shift on the probit scale."
+                f" The circles are fitted by {which}{adjusted}; broken lines only join them. Where circles stray from "
+                "the steps, the secondary endpoints pull the effect, or it is not a constant shift on the probit scale."
             )
         if names.column_of(times.name, results.design).horizon is not None:
             caption += " The vertical line marks the horizon."

@@ -17,6 +17,7 @@ _WIDTH, _NARROW_WIDTH = 585, 285
 _HEIGHT, _NARROW_HEIGHT = 200, 160
 _COLOURS = ("#e69f00", INK)  # treated and control; light and dark, to tell them apart in grey too
 _DASHES = ((4, 2), (1, 1.5), (7, 1.5, 1.5, 1.5))
+_FITTED = {"color": MUTED, "linewidth": 0.9, "marker": "o", "markersize": 3, "markerfacecolor": "white"}
 MOST_SEMS = len(_DASHES)
 
 
@@ -25,9 +26,7 @@ def survival_plot(times: EventTimes, results: AnalysisResults, narrow: bool = Fa
     title, height = f"{names.column_name(column)}: share without the event", _NARROW_HEIGHT if narrow else _HEIGHT
     labels, sems = names.arms(results), list(times.treated.sems)[:MOST_SEMS]
     steps = [{"color": colour, "linewidth": 1.6} for colour in _COLOURS]
-    fits = {
-        row: {"color": MUTED, "linewidth": 1.1, "dashes": dashes} for row, dashes in zip(sems, _DASHES, strict=False)
-    }
+    fits = {row: _FITTED | {"dashes": dashes} for row, dashes in zip(sems, _DASHES, strict=False)}
     with new_page(title, _NARROW_WIDTH if narrow else _WIDTH) as page:
         page.write(0, title, page.width, weight="bold")
         page.add_key(dict(zip(labels, steps, strict=True)) | {names.estimator_name(row): fits[row] for row in sems})
