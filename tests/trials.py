@@ -9,13 +9,16 @@ from scipy import special
 import jointfx
 from jointfx.core.trial import Trial, Variable
 
-LEVELS = {"c": 0, "b": 2, "o": 4}
+LEVELS = {"c": 0, "b": 2, "o": 4, "t": 0}
 
 
 def endpoints_of(types):
-    """One letter each: continuous, binary or ordinal."""
-    names = {"c": "continuous", "b": "binary", "o": "ordinal"}
-    return tuple(Variable(f"y{j}", names[t], tuple(map(str, range(LEVELS[t])))) for j, t in enumerate(types))
+    """One letter each: continuous, binary, ordinal or a time to an event."""
+    names = {"c": "continuous", "b": "binary", "o": "ordinal", "t": "time_to_event"}
+    return tuple(
+        Variable(f"y{j}", names[t], tuple(map(str, range(LEVELS[t]))), horizon=1.0 if t == "t" else None)
+        for j, t in enumerate(types)
+    )
 
 
 def factor_trial(types, n=200, seed=0, covariates=0, loadings=None, gamma=0.5, risk=0.35, direct=0.0, second=0.0):
@@ -30,9 +33,14 @@ def factor_trial(types, n=200, seed=0, covariates=0, loadings=None, gamma=0.5, r
     values = rng.normal(size=(n, covariates))
     latent += values @ rng.normal(scale=0.4, size=(covariates, count))
     cuts = {"b": [special.ndtri(1 - risk)], "o": [-0.6, 0.2, 1.0]}
-    columns = [3 + 2 * y if t == "c" else np.searchsorted(cuts[t], y) for t, y in zip(types, latent.T, strict=True)]
+    columns = [
+        np.searchsorted(cuts[t], y) if t in cuts else 3 + 2 * y if t == "c" else np.exp(-y)
+        for t, y in zip(types, latent.T, strict=True)
+    ]
     names = tuple(Variable(f"x{k}", "continuous") for k in range(covariates))
-    return Trial.of(arm, np.column_stack(columns), endpoints_of(types), values, names)
+    limits = np.where([t == "t" for t in types], rng.uniform(0.3, 3.5, (n, 1)), np.inf)
+    outcomes = np.column_stack(columns)
+    return Trial.of(arm, np.minimum(outcomes, limits), endpoints_of(types), values, names, outcomes > limits)
 
 
 def awkward_trial(types, seed):

@@ -19,7 +19,7 @@ from jointfx.inference.tilted_test import ErrorSplit, TiltedTest
 from jointfx.models.sem import Sem
 
 BOTH = ("saturated", "guarded")
-AWKWARD = [(types, seed) for types in ("ccc", "bcc", "occ", "cbcc") for seed in range(5)]
+AWKWARD = [(types, seed) for types in ("ccc", "bcc", "occ", "cbcc", "tcc") for seed in range(5)]
 
 
 def analysed(trial, **settings):
@@ -96,7 +96,7 @@ def test_the_interval_holds_the_estimate_agrees_with_p_and_lies_between_two_satu
             for row in (saturated, guarded)
         ]
         assert overall[1] == pytest.approx(overall[0])
-        if "difference" in guarded.estimand:
+        if guarded.estimand in ("mean_difference", "risk_difference"):
             assert guarded.mean_treated - guarded.mean_control == pytest.approx(guarded.estimate)
         if saturated.std_error and "ratio" not in saturated.estimand:
             assert abs(guarded.estimate - saturated.estimate) <= 0.4406 * saturated.std_error

@@ -12,7 +12,7 @@ from jointfx.models.trial_models import TrialModels
 NUDGE = 0.02
 
 
-@pytest.mark.parametrize("types", ["ccc", "bcc", "occ", "cbo", "bob"])
+@pytest.mark.parametrize("types", ["ccc", "bcc", "occ", "cbo", "bob", "ctc"])
 @pytest.mark.parametrize("covariates", [0, 2])
 def test_influence_is_the_derivative_in_a_rows_weight(types, covariates):
     trial = factor_trial(types, n=100, covariates=covariates, direct=np.array([0.0, 0.4, 0.0]))
@@ -31,3 +31,20 @@ def test_influence_is_the_derivative_in_a_rows_weight(types, covariates):
         slopes[trial.arm == arm] -= slopes[trial.arm == arm].mean(axis=0)
     found = np.transpose([[by_model[name].rows[0] for name in estimands] for by_model in models.whole_influences])
     np.testing.assert_allclose(found, slopes, atol=2e-3 * np.abs(slopes).max(axis=0).min())
+
+
+@pytest.mark.parametrize("covariates", [0, 1])
+def test_influence_on_the_estimates_of_a_time_to_an_event(covariates):
+    """Augmentation also moves with the regression on the covariates, which the influence rightly leaves out."""
+    trial = factor_trial("tcc", n=300 if covariates else 100, covariates=covariates)
+    trial.outcomes[:, 0] = trial.outcomes[:, 0].round(1)
+    estimands = estimands_for(trial.endpoints[0].family)
+    models = TrialModels(trial, Settings(estimands))
+    ahead, behind = (models.fit_draws(1 + sign * NUDGE * np.eye(trial.n), EXACT) for sign in (1, -1))
+    for name in estimands:
+        slopes = (ahead.contrasts(ESTIMANDS[name]) - behind.contrasts(ESTIMANDS[name])) / (2 * NUDGE)
+        for arm in (0, 1):
+            slopes[trial.arm == arm] -= slopes[trial.arm == arm].mean(axis=0)
+        found = np.transpose([by_model[name].rows[0] for by_model in models.whole_influences])
+        errors = np.linalg.norm(found - slopes, axis=0) / np.linalg.norm(slopes, axis=0)
+        assert (errors < ([0.1, 0.01] if covariates else [1e-3, 1e-3])).all(), name

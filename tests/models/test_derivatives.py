@@ -28,7 +28,7 @@ def near(point):
     return point + np.random.default_rng(1).uniform(-0.1, 0.1, len(point))
 
 
-@pytest.mark.parametrize("types", ["ccc", "ccccc", "bcc", "coc", "boc", "ooc", "bob", "cbobc"])
+@pytest.mark.parametrize("types", ["ccc", "ccccc", "bcc", "coc", "boc", "ooc", "bob", "cbobc", "tcc", "bct"])
 @pytest.mark.parametrize("covariates", [0, 2])
 @pytest.mark.parametrize("on_boundary", [False, True])
 def test_sem(types, covariates, on_boundary):
@@ -39,7 +39,7 @@ def test_sem(types, covariates, on_boundary):
     assert_derivatives(sem.layout, sem.objective(), point)
 
 
-@pytest.mark.parametrize("types", ["bcc", "occ", "boc", "bobc", "bbob"])
+@pytest.mark.parametrize("types", ["bcc", "occ", "boc", "bobc", "bbob", "tcc", "btc"])
 def test_saturated(types):
     saturated = Saturated(Sample.of(factor_trial(types, n=80, covariates=1)), range(len(types)))
     point, objective = near(saturated.fit_whole().fits.parameters[0]), saturated.objective(steepest=0.5)
