@@ -39,7 +39,7 @@ class FicAverage(Average):
 
 
 def _weights(models: TrialModels, fits: ModelFits) -> Weights:
-    """An estimand that is infinite takes the weights of the family's default; if that is infinite, the saturated model."""
+    """An infinite estimand takes the weights of the family's default; if that is infinite, the saturated model."""
     default = estimands_for(models.outcome.family)[0]
     estimands = list(dict.fromkeys([default, *models.estimands]))
     saturated, *sems = models.influences(fits, estimands)

@@ -1,6 +1,6 @@
 """The saturated estimate of a time to an event: Kaplan-Meier curves and Cox regression, under a batch of row weights.
 
-Covariates augment it. Within each arm the influence is regressed on them, and what their imbalance predicts is taken off.
+Covariates augment it: each arm's influence is regressed on them, and what their imbalance predicts is taken off.
 """
 
 from collections.abc import Sequence
@@ -131,7 +131,7 @@ class SurvivalUnivariate(Univariate):
         return values[..., self.passed - 1] * (self.passed > 0)
 
     def _augmented(self, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For (batch, k, n) influences: what imbalance adds to each estimate; the influences without that; residuals."""
+        """For (batch, k, n) influences: what imbalance adds to each estimate; the influences less that; residuals."""
         imbalance, residuals, shared = np.zeros(rows.shape[:2]), rows.copy(), np.zeros(rows.shape)
         covariates, totals = self.outcome.design[1:], weights.sum(axis=1, keepdims=True)
         for own in self.outcome.in_arm.T > 0 if self.outcome.has_covariates else ():

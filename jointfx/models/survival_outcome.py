@@ -100,7 +100,7 @@ class SurvivalOutcome(Outcome):
         return np.moveaxis(gradients, 2, 0).reshape(len(arms.curves), len(estimands), 2, self.levels)
 
     def _log_hazard_ratio(self, curves: np.ndarray) -> np.ndarray:
-        """Cox's coefficient for these curves under the trial's own censoring, with a constant hazard in each stretch."""
+        """Cox's coefficient for these curves under the trial's censoring, with a constant hazard in each stretch."""
         events = curves[..., :0:-1]  # in order of time
         after = curves.cumsum(axis=2)[..., -2::-1].clip(SMALLEST_SURVIVAL)
         # The logarithmic mean of the survival before and after: the time at risk, in stretches.
