@@ -77,9 +77,11 @@ def _timed_event_warnings(trial: Trial, rows: Sequence[Estimate]) -> Iterator[Co
     control, treated = np.bincount(trial.arm[events], minlength=2)
     counts = f"{treated} in the treated arm, {control} in the control arm"
     if min(control, treated) == 0:
-        consequences = ["Intervals at the horizon see no uncertainty in its curve, and are too narrow."] * bool(when)
-        if False in at_horizon and not every_arm_has_one:
-            consequences.append("Cox's hazard ratio is zero or infinite, and has no Wald interval.")
+        consequences = ["Intervals of differences see no uncertainty in its curve, and are too narrow."] * bool(when)
+        if when or not every_arm_has_one:
+            consequences.append(
+                "A ratio is zero or infinite, and its saturated interval is an unadjusted score test's."
+            )
         message = f"An arm has no events{when} ({counts}). {' '.join(consequences)} The log-rank test allows for that."
         yield CodedWarning("no_events", message)
     if min(control, treated) < FEW_EVENTS:

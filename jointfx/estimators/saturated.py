@@ -15,6 +15,7 @@ TESTS = {
     "score": "the score test of Miettinen and Nurminen",
     "satterthwaite": "a t test with each arm's robust variance and Satterthwaite's degrees of freedom",
     "robust": "a Wald test with a robust variance",
+    "cox_score": "the score test of Cox's model, without covariates",
     "hc2": "a t test with the HC2 robust variance and Bell and McCaffrey's degrees of freedom",
     "hc3": "a t test with the HC3 robust variance and Bell and McCaffrey's degrees of freedom",
 }

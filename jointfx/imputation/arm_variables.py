@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from jointfx.core.families import BINARY, CONTINUOUS, FAMILIES, Family
 from jointfx.core.kaplan_meier import KaplanMeier
@@ -77,17 +78,29 @@ def arm_variables(trial: Trial, arm: int) -> list[ArmVariable]:
 
 
 def _times_as_predictors(trial: Trial, rows: np.ndarray) -> Trial:
-    """A time to an event predicts through this arm's Nelson-Aalen hazard at that time, and the event's indicator."""
-    outcomes, endpoints, indicators = trial.outcomes.copy(), list(trial.endpoints), {}
+    """A time to an event predicts through this arm's Nelson-Aalen hazard at that time, and the event's indicator.
+
+    Its normal score is added, for the joint models make the other endpoints linear in that.
+    """
+    outcomes, endpoints, added = trial.outcomes.copy(), list(trial.endpoints), {}
     for j, endpoint in enumerate(trial.endpoints):
         if endpoint.family.is_censored:
             times, censored = trial.outcomes[:, j], trial.censored[:, j]
             outcomes[:, j] = KaplanMeier.of(times[rows], censored[rows]).cumulative_hazard(times)
             endpoints[j] = Variable(endpoint.name, CONTINUOUS.name)
-            indicators[Variable(f"event of {endpoint.name}", CONTINUOUS.name)] = ~censored
-    auxiliary_values = np.column_stack([trial.auxiliary_values, *indicators.values()])
-    trial = replace(trial, auxiliary_values=auxiliary_values, auxiliaries=(*trial.auxiliaries, *indicators))
+            added[Variable(f"event of {endpoint.name}", CONTINUOUS.name)] = ~censored
+            scores = _normal_scores(outcomes[:, j], censored, rows.sum())
+            added[Variable(f"normal score of {endpoint.name}", CONTINUOUS.name)] = scores
+    auxiliary_values = np.column_stack([trial.auxiliary_values, *added.values()])
+    trial = replace(trial, auxiliary_values=auxiliary_values, auxiliaries=(*trial.auxiliaries, *added))
     return replace(trial, outcomes=outcomes, endpoints=tuple(endpoints))
+
+
+def _normal_scores(hazards: np.ndarray, censored: np.ndarray, n: int) -> np.ndarray:
+    """The latent variable at an event, and its mean below a censored time."""
+    survival = np.exp(-hazards).clip(max=1 - 0.5 / n)
+    bounds = special.ndtri(survival)
+    return np.where(censored, -np.exp(-(bounds**2) / 2) / np.sqrt(2 * np.pi) / survival, bounds)
 
 
 def _column(name: str, family: Family | None, position: int, values: np.ndarray, both_arms: np.ndarray) -> ArmVariable:

@@ -13,6 +13,8 @@ from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import Interval
 from jointfx.inference.pooling import Pooled, pool
 from jointfx.inference.robust import robust_variance
+from jointfx.models.cox import treated_shares
+from jointfx.models.survival import RiskSets, SurvivalUnivariate
 
 SMALLEST_RISK = 1e-12  # under a hypothesis; any nearer to 0 or 1, and the links lose their digits
 FARTHEST_RISK = 1e-8  # a limit beyond the contrast of this risk with its complement is taken to be infinite
@@ -127,6 +129,21 @@ class ScoreTest(TTest):
         return estimand.inverse_link(np.array([control, control + effect]))
 
 
+@dataclass(frozen=True, eq=False)
+class CoxScoreTest(ScoreTest):
+    """The score test of Cox's model, which at no effect is the log-rank test. It needs no finite estimate."""
+
+    ties: RiskSets
+
+    def z(self, effect: float) -> float:
+        events, beta = self.ties.events[0], np.clip([effect], -self._farthest, self._farthest)
+        shares, total = treated_shares(self.ties.at_risk, beta)[0], events.sum(axis=0)
+        return (events[1].sum() - total @ shares) / math.sqrt(total @ (shares * (1 - shares)))
+
+    def _span(self, risk: float) -> float:
+        return float(-np.log(risk))
+
+
 def saturated_test(fitted: FittedTrial, estimand: Estimand) -> TTest:
     return fitted.once(("saturated test", estimand.name), lambda: _saturated_test(fitted, estimand))
 
@@ -140,7 +157,20 @@ def _saturated_test(fitted: FittedTrial, estimand: Estimand) -> TTest:
     if outcome.family.has_event and not outcome.has_covariates:
         risks = np.array([models.whole.tally.distributions[0, :, 1] for models in fitted.data_sets])
         return ScoreTest("score", pooled, confidence, estimand, risks, fitted.first.whole.tally.counts[0])
-    return TTest(robust[0].method, pooled, confidence)
+    test = TTest(robust[0].method, pooled, confidence)
+    if isinstance(univariate := fitted.first.univariate, SurvivalUnivariate) and not test.exists:
+        return _without_events(univariate, estimand, test)
+    return test
+
+
+def _without_events(univariate: SurvivalUnivariate, estimand: Estimand, wald: TTest) -> TTest:
+    """Where an arm's lack of events leaves Wald's test without a finite estimate or a variance. Not adjusted."""
+    risks, sizes = univariate.risks_and_effective_sizes()
+    if not estimand.needs_horizon and math.isinf(wald.pooled.estimate):
+        return CoxScoreTest("cox_score", wald.pooled, wald.confidence, estimand, risks[None], sizes, univariate.ties)
+    if estimand.contrasts_means and risks.min() == 0:
+        return ScoreTest("score", wald.pooled, wald.confidence, estimand, risks[None], sizes)
+    return wald
 
 
 def _as_normal(statistic: float, degrees_of_freedom: float) -> float:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jointfx.core.estimands import ESTIMANDS, Arms
+from jointfx.core.kaplan_meier import KaplanMeier
 from jointfx.models.cox import log_hazard_ratio, treated_shares
 from jointfx.models.influence import Influences, by_estimand, univariate_influence
 from jointfx.models.outcome import Tally
@@ -86,6 +87,22 @@ class SurvivalUnivariate(Univariate):
         rows = self._summary_rows(self._risk_sets(batch.weights))[:, :, summary_of(estimand)].sum(axis=1, keepdims=True)
         _, _, residuals = self._augmented(rows, batch.weights)
         return ESTIMANDS[estimand].by_arm(fit.arms)[:, self.arm] + tally.counts[:, self.arm] * residuals[:, 0]
+
+    @property
+    def ties(self) -> RiskSets:
+        """Of the trial itself, with an entry for each event."""
+        return self._untied(self._risk_sets(self.outcome.sample.whole.weights))
+
+    def risks_and_effective_sizes(self) -> tuple[np.ndarray, np.ndarray]:
+        """By arm, at the horizon. Peto's effective size is the number whose fate by then would be known."""
+        timeline, found = self.outcome.timeline, []
+        horizon = timeline.times.max() if timeline.horizon is None else timeline.horizon
+        for own in self.outcome.in_arm.T > 0:
+            times, censored = timeline.times[own], timeline.censored[own]
+            known = own.sum() * KaplanMeier.of_censoring(times, censored).survival_before(horizon)
+            found.append((1 - KaplanMeier.of(times, censored).survival(horizon), known))
+        risks, sizes = np.transpose(found)
+        return risks, sizes
 
     def _risk_sets(self, weights: np.ndarray) -> RiskSets:
         size = 2 * (self.times + 1)

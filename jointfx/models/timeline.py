@@ -44,21 +44,21 @@ class Timeline:
         """(n,): an event's level, or the highest that a censored time may have.
 
         Crediting the censored only with the stretches that they outlasted would overstate the hazard. So the last of
-        those censored in a stretch are credited with it too: as many as give it the Kaplan-Meier estimate's risk.
+        those censored in a stretch are credited with it too: as many as bring the life table to Kaplan-Meier's.
         """
         stretch = np.searchsorted(self.cuts, self.times)
         stretch = np.where(self.censored, np.searchsorted(self.cuts, self.times, "right"), stretch)
-        survival = np.append(1.0, self.pooled.survival(self.cuts))
-        outlasted = stretch.copy()
-        for k, risk in enumerate(1 - survival[1:] / survival[:-1]):
-            events = np.count_nonzero((stretch == k) & ~self.censored)
-            wanted = events / risk - events - np.count_nonzero(stretch > k)
+        outlasted, life_table = stretch.copy(), 1.0
+        for k, survival in enumerate(self.pooled.survival(self.cuts)):
+            events, beyond = np.count_nonzero((stretch == k) & ~self.censored), np.count_nonzero(stretch > k)
+            wanted = events * survival / max(life_table - survival, 1e-12) - beyond
             inside = np.flatnonzero((stretch == k) & self.censored)
             # Those with no event between their times cannot be told apart.
             passed = np.searchsorted(self.pooled.times, self.times[inside], "right")
             choices = np.append(np.unique(passed), len(self.pooled.times) + 1)
             credited = len(inside) - np.searchsorted(np.sort(passed), choices)
             outlasted[inside[passed >= choices[np.abs(credited - wanted).argmin()]]] += 1
+            life_table *= 1 - events / (events + np.count_nonzero(outlasted > k))
         return len(self.cuts) - outlasted
 
     def normal_scores(self, codes: np.ndarray) -> np.ndarray:

@@ -35,8 +35,9 @@ def test_influence_is_the_derivative_in_a_rows_weight(types, covariates):
 
 @pytest.mark.parametrize("covariates", [0, 1])
 def test_influence_on_the_estimates_of_a_time_to_an_event(covariates):
-    """Augmentation also moves with the regression on the covariates, which the influence rightly leaves out."""
-    trial = factor_trial("tcc", n=300 if covariates else 100, covariates=covariates)
+    """Augmentation also moves with its slopes, by their imbalance. The influence leaves that out, so none is left here."""
+    trial = factor_trial("tcc", n=100, covariates=covariates)
+    trial.covariate_values[1::2] = trial.covariate_values[::2]
     trial.outcomes[:, 0] = trial.outcomes[:, 0].round(1)
     estimands = estimands_for(trial.endpoints[0].family)
     models = TrialModels(trial, Settings(estimands))
@@ -47,4 +48,4 @@ def test_influence_on_the_estimates_of_a_time_to_an_event(covariates):
             slopes[trial.arm == arm] -= slopes[trial.arm == arm].mean(axis=0)
         found = np.transpose([by_model[name].rows[0] for by_model in models.whole_influences])
         errors = np.linalg.norm(found - slopes, axis=0) / np.linalg.norm(slopes, axis=0)
-        assert (errors < ([0.1, 0.01] if covariates else [1e-3, 1e-3])).all(), name
+        assert (errors < 1e-3).all(), name

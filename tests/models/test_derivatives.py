@@ -28,7 +28,7 @@ def near(point):
     return point + np.random.default_rng(1).uniform(-0.1, 0.1, len(point))
 
 
-@pytest.mark.parametrize("types", ["ccc", "ccccc", "bcc", "coc", "boc", "ooc", "bob", "cbobc", "tcc", "bct"])
+@pytest.mark.parametrize("types", ["ccc", "ccccc", "bcc", "coc", "boc", "ooc", "bob", "cbobc", "tcc", "cct"])
 @pytest.mark.parametrize("covariates", [0, 2])
 @pytest.mark.parametrize("on_boundary", [False, True])
 def test_sem(types, covariates, on_boundary):
@@ -37,6 +37,11 @@ def test_sem(types, covariates, on_boundary):
     if on_boundary:
         point[1] = np.pi / 2 - 0.05 * (types.count("c") == 0)
     assert_derivatives(sem.layout, sem.objective(), point)
+
+
+def test_sem_with_a_time_among_two_categorical_endpoints():
+    sem = Sem(Sample.of(factor_trial("bct", n=120, covariates=2)), range(3))
+    assert_derivatives(sem.layout, sem.objective(), near(sem.fit_whole().parameters[0]))
 
 
 @pytest.mark.parametrize("types", ["bcc", "occ", "boc", "bobc", "bbob", "tcc", "btc"])

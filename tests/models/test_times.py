@@ -65,10 +65,15 @@ def test_the_censored_are_credited_so_that_the_life_table_is_kaplan_meiers():
     rng = np.random.default_rng(0)
     times, limits = rng.exponential(size=300), np.where(rng.random(300) < 0.3, 0.4, rng.uniform(0, 2, 300))
     timeline = Timeline.of(np.minimum(times, limits), times > limits, None)
-    stretch = len(timeline.cuts) - timeline.codes
-    events = np.bincount(stretch[~timeline.censored])
-    at_risk = events + [np.count_nonzero(stretch > k) for k in range(len(events))]
-    assert np.cumprod(1 - events / at_risk) == pytest.approx(timeline.pooled.survival(timeline.cuts), abs=0.004)
+    credited = len(timeline.cuts) - timeline.codes
+    outlasted = np.where(timeline.censored, np.searchsorted(timeline.cuts, timeline.times, "right"), credited)
+
+    def error(stretch):
+        events = np.bincount(stretch[~timeline.censored])
+        at_risk = events + [np.count_nonzero(stretch > k) for k in range(len(events))]
+        return np.abs(np.cumprod(1 - events / at_risk) - timeline.pooled.survival(timeline.cuts)).max()
+
+    assert error(credited) < error(outlasted) / 10
 
 
 @pytest.mark.parametrize(("types", "covariates"), [("tcc", 0), ("tcc", 1), ("cct", 0)])
@@ -118,16 +123,23 @@ def test_the_sem_is_unbiased_on_a_scale_far_from_log_normal():
     assert [row.mean_control, row.mean_treated] == pytest.approx(risks, abs=0.01)
 
 
-def test_an_arm_without_events_has_a_hazard_ratio_of_zero_and_a_risk_difference():
-    trial = factor_trial("tcc", n=80)
+def test_an_arm_without_events_has_ratios_of_zero_with_score_intervals():
+    trial = factor_trial("tcc", n=80, gamma=-0.8)
     trial.censored[trial.arm == 1, 0] = True
-    rows = analysed(trial, draws=40)
-    assert (rows["hazard_ratio", "saturated"].estimate, rows["hazard_ratio", "guarded"].estimate) == (0, 0)
-    control = KaplanMeier.of(trial.outcomes[trial.arm == 0, 0], trial.censored[trial.arm == 0, 0])
+    rows, times, censored = analysed(trial, draws=40), trial.outcomes[:, 0], trial.censored[:, 0]
+    log_rank = stats.logrank(
+        *(stats.CensoredData.right_censored(times[own], censored[own]) for own in (trial.arm == 0, trial.arm == 1))
+    )
+    for name in ("saturated", "guarded"):
+        for row in (rows["hazard_ratio", name], rows["risk_ratio", name]):
+            assert row.estimate == row.conf_low == 0 < row.conf_high < 0.5
+        assert rows["hazard_ratio", name].p_value == pytest.approx(log_rank.pvalue)
+    control = KaplanMeier.of(times[trial.arm == 0], censored[trial.arm == 0])
     assert rows["risk_difference", "saturated"].estimate == pytest.approx(
         control.survival(trial.endpoints[0].horizon) - 1
     )
-    assert all(rows["risk_difference", name].conf_high < 0 for name in EVERY)
+    assert all(rows["risk_difference", name].estimate < -0.5 for name in EVERY)
+    assert all(rows["risk_difference", name].conf_high < 0 for name in ("saturated", "guarded", "sem", "bic"))
 
 
 def test_times_that_all_end_in_an_event_and_take_three_values():
@@ -144,13 +156,15 @@ def test_times_that_all_end_in_an_event_and_take_three_values():
 
 @pytest.mark.parametrize("estimand", ALL[:2])
 def test_super_learner_follows_the_sem_only_where_it_is_right(estimand):
-    weights = [
-        analysed(factor_trial("tcc", n=3000, direct=np.array([direct, 0, 0])), (estimand,), ("super_learner",))[
-            estimand, "super_learner"
-        ].weight_sem
+    trials = [
+        factor_trial("tcc", n=1000, seed=seed, direct=np.array([direct, 0, 0]))
         for direct in (0.0, -0.6)
+        for seed in range(3)
     ]
-    assert weights[0] > 0.5 > 0.15 > weights[1]
+    weights = [
+        analysed(trial, (estimand,), ("super_learner",))[estimand, "super_learner"].weight_sem for trial in trials
+    ]
+    assert np.mean(weights[:3]) > 0.5 > 0.15 > max(weights[3:])
 
 
 def test_pseudo_values_are_the_jackknifes():

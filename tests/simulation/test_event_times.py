@@ -50,7 +50,7 @@ def test_the_true_hazard_ratio_is_what_cox_regression_tends_to(effect):
 
 
 def test_simulate_plans_a_survival_trial():
-    secondary = [continuous(-0.5), TIME | {"median_control": 6, "hazard_ratio": 0.6}]
+    secondary = [continuous(-0.5), TIME | {"median_control": 6, "hazard_ratio": 0.6, "horizon": None}]
     given = scenario(primary=TIME | {"hazard_ratio": 0.5}, secondary=secondary, **FOLLOW_UP)
     results = simulate(given, n=[40, 400], replicates=6, target_power=0.8, estimators=["guarded"], save_trial=True)
     assert [(row.estimand, row.truth, row.failed) for row in results.summary] == [("hazard_ratio", 0.5, 0)] * 4
@@ -92,12 +92,12 @@ def test_stress_keeps_the_curve_the_censoring_and_the_estimate():
     imitation = imitate(study.cohorts[0], resolved, settings_of(resolved, study))
     trial = assert_true_values_are_estimated(imitation.with_primary_effect(-0.4), n=30_000)
     at = np.linspace(0.1, 2, 8)
-    for estimate in (KaplanMeier.of, KaplanMeier.of_censoring):
-        found, theirs = (
-            estimate(trial.outcomes[:, 0], trial.censored[:, 0]),
-            estimate(table.time.to_numpy(), real.censored[:, 0]),
+    for estimate, arms in ((KaplanMeier.of, [0, 1]), (KaplanMeier.of_censoring, [0]), (KaplanMeier.of_censoring, [1])):
+        ours, theirs = np.isin(trial.arm, arms), np.isin(real.arm, arms)
+        found = estimate(trial.outcomes[ours, 0], trial.censored[ours, 0]).survival(at)
+        assert found == pytest.approx(
+            estimate(table.time.to_numpy()[theirs], real.censored[theirs, 0]).survival(at), abs=0.02
         )
-        assert found.survival(at) == pytest.approx(theirs.survival(at), abs=0.02)
     summary = jointfx.stress(spec | {"stress": {"replicates": 2, "draws": 0, "repeats": 1, "points": 3}}, table).summary
     truths = summary.groupby("scenario").truth.first()
     assert [truths["no effect"], truths["as observed"]] == pytest.approx(
