@@ -62,8 +62,8 @@ def curves(analysis: Analysis, results: AnalysisResults) -> Iterator[Figure]:
             which = in_prose(sems[:MOST_SEMS]) if sems != ["SEM"] else "the SEM"
             adjusted = ", averaged over the covariates" * bool(results.design.covariates)
             caption += (
-                f" The circles are fitted by {which}{adjusted}; broken lines only join them. Where circles stray from "
-                "the steps, the secondary endpoints pull the effect, or it is not a constant shift on the probit scale."
+                f" The broken lines are fitted by {which}{adjusted}. Where they stray from the solid ones, "
+                "the secondary endpoints pull the effect, or it is not a constant shift on the probit scale."
             )
         if names.column_of(times.name, results.design).horizon is not None:
             caption += " The vertical line marks the horizon."

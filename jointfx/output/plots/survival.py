@@ -17,7 +17,7 @@ _WIDTH, _NARROW_WIDTH = 585, 285
 _HEIGHT, _NARROW_HEIGHT = 200, 160
 _COLOURS = ("#e69f00", INK)  # treated and control; light and dark, to tell them apart in grey too
 _DASHES = ((4, 2), (1, 1.5), (7, 1.5, 1.5, 1.5))
-_FITTED = {"color": MUTED, "linewidth": 0.9, "marker": "o", "markersize": 3, "markerfacecolor": "white"}
+_FITTED = {"color": MUTED, "linewidth": 0.9}
 MOST_SEMS = len(_DASHES)
 
 
@@ -65,9 +65,7 @@ def _heights(arms: tuple[ArmTimes, ArmTimes]) -> tuple[float, float]:
 
 
 def _draw_arm(axes: "Axes", arm: ArmTimes, label: str, style: dict[str, Any], fits: dict[str, Any]) -> None:
-    curve = arm.kaplan_meier
-    axes.plot([0, *curve.times], [1, *curve.survival], drawstyle="steps-post", label=label, clip_on=False, **style)
-    for row, fit in fits.items():
-        axes.plot(
-            arm.sems[row].times, arm.sems[row].survival, label=f"{label}, {row}", **fit | {"color": style["color"]}
-        )
+    lines = {label: (arm.kaplan_meier, style)}
+    lines |= {f"{label}, {row}": (arm.sems[row], fit | {"color": style["color"]}) for row, fit in fits.items()}
+    for name, (curve, own) in lines.items():
+        axes.plot([0, *curve.times], [1, *curve.survival], drawstyle="steps-post", label=name, clip_on=False, **own)
