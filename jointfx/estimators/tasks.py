@@ -18,7 +18,7 @@ from jointfx.models.trial_models import TrialModels
 CHUNK_SECONDS = 0.2
 MOST_CHUNKS = 2000  # of one kind, for one complete data set
 NUMBERS_PER_BATCH = 1_000_000  # enough to hide Python's overhead, in 8 MB
-SURVIVAL_NUMBERS = 8  # for each participant
+SURVIVAL_NUMBERS = 4  # for each participant
 
 
 def estimators_in(models: TrialModels) -> list[Estimator]:

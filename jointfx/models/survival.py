@@ -3,8 +3,9 @@
 Covariates augment it: each arm's influence is regressed on them, and what their imbalance predicts is taken off.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,16 @@ class RiskSets:
         return np.cumprod(np.where(self.hazards < 1 - 1e-12, 1 - self.hazards, 0.0), axis=2)
 
 
+class ArmRegression(NamedTuple):
+    """Weighted least squares on the covariates, within one arm."""
+
+    size: np.ndarray  # (batch, 1, 1)
+    centred: np.ndarray  # (batch, covariates, n), and zero outside the arm
+    to_slopes: np.ndarray  # (batch, n, covariates)
+    excess: np.ndarray  # (batch, covariates, 1) of the arm's means over everyone's
+    overall: np.ndarray  # everyone's means
+
+
 class SurvivalUnivariate(Univariate):
     outcome: SurvivalOutcome
 
@@ -56,7 +67,7 @@ class SurvivalUnivariate(Univariate):
         summaries, ties = constants + risk_sets.survival @ weights, self._untied(risk_sets)
         beta = log_hazard_ratio(ties.events, ties.at_risk)
         if self.outcome.has_covariates:
-            imbalance, _, _ = self._augmented(self._rows(risk_sets, beta), batch.weights)
+            imbalance = self._imbalance(self._rows(risk_sets, beta), batch.weights)
             summaries -= imbalance[:, :6].reshape(-1, 2, 3)
             beta = np.where(np.isfinite(beta), log_hazard_ratio(ties.events, ties.at_risk, imbalance[:, 6]), beta)
         return _fit(arms_of(summaries, beta), batch)
@@ -67,7 +78,7 @@ class SurvivalUnivariate(Univariate):
 
     def influences(self, batch: Batch, tally: Tally, fit: UnivariateFit, estimands: Sequence[str]) -> Influences:
         risk_sets, beta = self._risk_sets(batch.weights), ESTIMANDS["hazard_ratio"].contrast(fit.arms)
-        _, rows, _ = self._augmented(self._rows(risk_sets, beta), batch.weights)
+        rows, _ = self._augmented(self._rows(risk_sets, beta), batch.weights)
         ties, found = self._untied(risk_sets), []
         for estimand in (ESTIMANDS[name] for name in estimands):
             if estimand.needs_horizon:
@@ -85,7 +96,7 @@ class SurvivalUnivariate(Univariate):
     def pseudo_values(self, batch: Batch, tally: Tally, fit: UnivariateFit, estimand: str) -> np.ndarray:
         """(batch, n) whose mean in each arm is that arm's summary for this estimand, by the infinitesimal jackknife."""
         rows = self._summary_rows(self._risk_sets(batch.weights))[:, :, summary_of(estimand)].sum(axis=1, keepdims=True)
-        _, _, residuals = self._augmented(rows, batch.weights)
+        _, residuals = self._augmented(rows, batch.weights)
         return ESTIMANDS[estimand].by_arm(fit.arms)[:, self.arm] + tally.counts[:, self.arm] * residuals[:, 0]
 
     @property
@@ -147,20 +158,32 @@ class SurvivalUnivariate(Univariate):
         """(..., times) to (..., n): at the last event time up to each row's own, and 0 before the first."""
         return values[..., self.passed - 1] * (self.passed > 0)
 
-    def _augmented(self, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For (batch, k, n) influences: what imbalance adds to each estimate; the influences less that; residuals."""
-        imbalance, residuals, shared = np.zeros(rows.shape[:2]), rows.copy(), np.zeros(rows.shape)
-        covariates, totals = self.outcome.design[1:], weights.sum(axis=1, keepdims=True)
-        for own in self.outcome.in_arm.T > 0 if self.outcome.has_covariates else ():
-            size, overall = weights[:, own].sum(axis=1, keepdims=True), weights @ covariates.T / totals
-            mean = weights[:, own] @ covariates[:, own].T / size
-            centred = covariates[:, own] - mean[..., None]
-            weighted = centred * weights[:, None, own]
-            slopes = rows[..., own] @ weighted.mT @ np.linalg.pinv(weighted @ centred.mT, REDUNDANT, hermitian=True)
-            imbalance += size * (slopes @ (mean - overall)[..., None])[..., 0]
-            residuals[..., own] -= slopes @ centred
-            shared += (size / totals)[..., None] * (slopes @ covariates - slopes @ overall[..., None])
-        return imbalance, residuals + shared, residuals
+    def _regressions(self, weights: np.ndarray) -> Iterator[ArmRegression]:
+        if not self.outcome.has_covariates:
+            return
+        covariates = self.outcome.design[1:]
+        overall = weights @ covariates.T / weights.sum(axis=1, keepdims=True)
+        for own in self.outcome.in_arm.T:
+            own_weights = weights * own
+            size = own_weights.sum(axis=1, keepdims=True)
+            mean = own_weights @ covariates.T / size
+            centred = (covariates - mean[..., None]) * own
+            weighted = centred * own_weights[:, None]
+            to_slopes = np.linalg.pinv(weighted @ centred.mT, REDUNDANT, hermitian=True) @ weighted
+            yield ArmRegression(size[..., None], centred, to_slopes.mT, (mean - overall)[..., None], overall[..., None])
+
+    def _imbalance(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(batch, k): what the covariates' imbalance adds to the estimates with these (batch, k, n) influences."""
+        return (rows @ sum(arm.size * arm.to_slopes @ arm.excess for arm in self._regressions(weights)))[..., 0]
+
+    def _augmented(self, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The influences once that is taken off, and their residuals from the regressions."""
+        residuals, shared = rows.copy(), np.zeros(rows.shape)
+        for arm in self._regressions(weights):
+            slopes, share = rows @ arm.to_slopes, arm.size / weights.sum(axis=1)[:, None, None]
+            residuals -= slopes @ arm.centred
+            shared += share * (slopes @ self.outcome.design[1:] - slopes @ arm.overall)
+        return residuals + shared, residuals
 
 
 univariate_influence.register(SurvivalUnivariate, SurvivalUnivariate.influences)

@@ -13,7 +13,7 @@ from jointfx.models.outcome import NO_EVENTS, Outcome, Tally
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Sample
 
-BINS = 48  # of the linear predictor, when a prediction need not be made for everyone
+BINS, FINE_BINS = 32, 200  # of the linear predictor, for folds and for estimates; the latter are then right to 1e-5
 FAR_PREDICTOR = 12.0  # a level of a covariate with no events is at minus infinity
 STEP = 1e-7  # of central differences in a probability
 SMALLEST_SURVIVAL = 1e-9
@@ -55,26 +55,25 @@ class SurvivalOutcome(Outcome):
         events = (weights @ self._events_by_arm).reshape(everyone.sums.shape)
         return Tally(weights, everyone.counts, np.where(is_lowest[:, None], everyone.sums, events))
 
-    def standardized(self, regression: Regression, tally: Tally) -> np.ndarray:
+    def standardized(self, regression: Regression, tally: Tally, bins: int = BINS) -> np.ndarray:
         """Each participant's weight is shared between the two nearest of a few values of the linear predictor."""
-        if not self.has_covariates:
+        if self.design.shape[1] <= bins:
             return super().standardized(regression, tally)
         predictor = (regression.baseline @ self.design).clip(-FAR_PREDICTOR, FAR_PREDICTOR)
-        lowest, width = (
-            predictor.min(axis=1, keepdims=True),
-            np.ptp(predictor, axis=1, keepdims=True).clip(1e-9) / (BINS - 1),
-        )
-        place = np.nan_to_num((predictor - lowest) / width)
-        left = place.astype(np.int64).clip(0, BINS - 2)
+        lowest = predictor.min(axis=1, keepdims=True)
+        width = (predictor.max(axis=1, keepdims=True) - lowest).clip(1e-9) / (bins - 1)
+        place = (predictor - lowest) / width
+        place[np.isnan(width[:, 0])] = 0.0  # a failed fit
+        left = np.minimum(place.astype(np.int64), bins - 2)
         to_right = (place - left) * tally.weights
-        left += BINS * np.arange(len(place))[:, None]
-        weights = np.bincount(left.ravel(), (tally.weights - to_right).ravel(), BINS * len(place))
-        weights += np.bincount(left.ravel() + 1, to_right.ravel(), len(weights))
-        predictions = regression.predict_at(lowest + width * np.arange(BINS), tally.present)
-        return (weights.reshape(-1, 1, 1, BINS) @ predictions)[:, :, 0] / tally.counts.sum(axis=1)[:, None, None]
+        left += bins * np.arange(len(place))[:, None]
+        moved = np.bincount(left.ravel(), to_right.ravel(), bins * len(place))
+        weights = np.bincount(left.ravel(), tally.weights.ravel(), len(moved)) - moved + np.roll(moved, 1)
+        predictions = regression.predict_at(lowest + width * np.arange(bins), tally.present)
+        return (weights.reshape(-1, 1, 1, bins) @ predictions)[:, :, 0] / tally.counts.sum(axis=1)[:, None, None]
 
     def implied(self, regression: Regression, tally: Tally, is_fold: bool = False) -> tuple[np.ndarray, Arms]:
-        curves = self.standardized(regression, tally) if is_fold else super().standardized(regression, tally)
+        curves = self.standardized(regression, tally, BINS if is_fold else FINE_BINS)
         # A fit stops short of infinity. Where an arm has no events, and next to none are expected, put in the limit.
         has_none = tally.sums[..., 1:].sum(axis=2) == 0
         is_limit = has_none & (curves[..., 1:].sum(axis=2) * tally.counts < NO_EVENTS)

@@ -35,7 +35,7 @@ def test_influence_is_the_derivative_in_a_rows_weight(types, covariates):
 
 @pytest.mark.parametrize("covariates", [0, 1])
 def test_influence_on_the_estimates_of_a_time_to_an_event(covariates):
-    """Augmentation also moves with its slopes, by their imbalance. The influence leaves that out, so none is left here."""
+    """The influence leaves out that the slopes move, which matters only with imbalance. Here there is none."""
     trial = factor_trial("tcc", n=100, covariates=covariates)
     trial.covariate_values[1::2] = trial.covariate_values[::2]
     trial.outcomes[:, 0] = trial.outcomes[:, 0].round(1)
