@@ -21,7 +21,7 @@ from jointfx.spec.scenario import Scenario
 
 MEDIAN, LOADINGS = 12.0, (0.6, 0.7, 0.6)
 ESTIMATORS = ("saturated", "guarded", "super_learner", "fic", "bic", "sem")
-DRAWS, REPEATS = 99, 10
+DRAWS, REPEATS = 79, 5
 
 
 def population(primary: dict[str, float], secondary_effect: float, follow_up: float) -> Population:
@@ -81,7 +81,7 @@ def main(study: str, count: int, only: str, seed: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("study", choices=["coverage", "estimators"])
-    parser.add_argument("--trials", type=int, default=4000)
+    parser.add_argument("--trials", type=int, default=2000)
     parser.add_argument("--only", default="", help="points whose name holds this text")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
