@@ -1,5 +1,6 @@
 """The commands and their options. A command imports its code when it runs."""
 
+import json
 import logging
 from collections.abc import Callable
 from pathlib import Path
@@ -95,16 +96,17 @@ simulation_options = together(
     click.option(
         "--n", type=int, multiple=True, metavar="N", help="Participants in a trial. Repeat for several sizes."
     ),
+    click.option("--clusters", type=int, multiple=True, metavar="N", help="The same for a trial of clusters."),
     click.option("--replicates", type=TEXT, metavar="N", help="Simulated trials in each scenario."),
     click.option("--save-replicates", is_flag=True, help="Write every trial's estimates to replicates.csv."),
     click.option("--save-trial", is_flag=True, help="Write one simulated trial to trial.csv."),
 )
 # Options that are short for --set, and their keys.
-SIMULATION_KEYS = {name: name for name in ("n", "replicates", "save_replicates", "save_trial")}
+SIMULATION_KEYS = {name: name for name in ("n", "clusters", "replicates", "save_replicates", "save_trial")}
 SPEC_KEYS = {
     "analyze": {"seed": "seed", "draws": "bootstrap.draws", "save_draws": "bootstrap.save"},
     "simulate": {"seed": "seed", "draws": "bootstrap.draws", **SIMULATION_KEYS},
-    "stress": {"seed": "seed", **{name: f"stress.{name}" for name in ("draws", *SIMULATION_KEYS)}},
+    "stress": {"seed": "seed", **{name: f"stress.{name}" for name in ("draws", "comparison", *SIMULATION_KEYS)}},
 }
 
 
@@ -179,6 +181,7 @@ def analyze(**options: Any) -> None:
 @spec_argument
 @data_option
 @simulation_options
+@click.option("--comparison", metavar="NAME", help="Which of the spec's `comparisons` to imitate.")
 @run_options
 def stress(**options: Any) -> None:
     """Test the estimators on simulated trials like yours.
@@ -254,7 +257,7 @@ def _run(command: Any, spec: Path, overrides: tuple[str, ...], **options: Any) -
     for name, key in SPEC_KEYS[command].items():
         value = options.pop(name)
         if value is not None and value is not False and value != ():
-            overrides += (f"{key}={_as_yaml(value)}",)
+            overrides += (f"{key}={json.dumps(value) if name == 'comparison' else _as_yaml(value)}",)
     with showing_notes(options["quiet"]):
         run_command(command, spec, overrides, Options(**options))
 

@@ -1,6 +1,7 @@
 """What jointfx tells its user when something is wrong or deserves a look."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 
 class JointfxError(Exception):
@@ -21,3 +22,13 @@ class CodedWarning:
 
     code: str
     message: str
+
+
+def of_comparisons(by_name: Mapping[str, Sequence[CodedWarning]]) -> list[CodedWarning]:
+    """Once if every comparison has it; otherwise with the names of those that do."""
+    merged = []
+    for warning in dict.fromkeys(warning for own in by_name.values() for warning in own):
+        names = [name for name, own in by_name.items() if warning in own]
+        prefix = f"Comparison {', '.join(names)}: " * (len(names) < len(by_name))
+        merged.append(replace(warning, message=prefix + warning.message))
+    return merged

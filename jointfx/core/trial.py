@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from jointfx.core.clusters import Clusters
 from jointfx.core.families import FAMILIES, Family
 
 NEVER_AT_RISK = -1.0  # the censored time of someone with no follow-up at all
@@ -50,6 +52,7 @@ class Trial:
     auxiliaries: tuple[Variable, ...]
     strata: np.ndarray  # (n,) int64 codes; all zero without strata
     censored: np.ndarray  # (n, endpoints) bool: the outcome is a time at which the event had not yet come
+    cluster_labels: np.ndarray | None = None  # (n,) int64, if groups of participants were randomized
 
     @classmethod
     def of(
@@ -83,6 +86,17 @@ class Trial:
         """A code for each participant's arm and stratum: the groups within which the bootstrap resamples."""
         return self.arm * (self.strata.max(initial=0) + 1) + self.strata
 
+    @cached_property
+    def clusters(self) -> Clusters | None:
+        """None where each participant is their own."""
+        clusters = None if self.cluster_labels is None else Clusters.of(self.cluster_labels)
+        return clusters if clusters and len(clusters) < self.n else None
+
+    @cached_property
+    def units(self) -> "Trial":
+        """A row for each unit of randomization: the trial itself, or the first member of each cluster."""
+        return self.rows(self.clusters.first_rows) if self.clusters else self
+
     def rows(self, keep: np.ndarray) -> "Trial":
         """The participants picked by a mask or by indices."""
         return replace(
@@ -93,6 +107,7 @@ class Trial:
             auxiliary_values=self.auxiliary_values[keep],
             strata=self.strata[keep],
             censored=self.censored[keep],
+            cluster_labels=None if self.cluster_labels is None else self.cluster_labels[keep],
         )
 
     def primary_alone(self) -> "Trial":
@@ -103,4 +118,4 @@ def stack(trials: Sequence[Trial]) -> Trial:
     """The participants of several trials that have the same columns, as one."""
     arrays = ("arm", "outcomes", "covariate_values", "auxiliary_values", "strata", "censored")
     joined: dict[str, Any] = {name: np.concatenate([getattr(trial, name) for trial in trials]) for name in arrays}
-    return replace(trials[0], **joined)
+    return replace(trials[0], **joined, cluster_labels=None)

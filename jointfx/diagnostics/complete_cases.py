@@ -29,10 +29,13 @@ def all_with_primary(trial: Trial | None, settings: Settings, subgroup: str) -> 
     alone = Trial.of(
         trial.arm, trial.outcomes[:, :1], trial.endpoints[:1], values, tuple(covariates), trial.censored[:, :1]
     )
+    alone = replace(alone, cluster_labels=trial.cluster_labels)
     return estimate_rows(FittedTrial([alone], replace(settings, estimators=(SATURATED.name,), candidates=())), subgroup)
 
 
-def complete_case_warnings(rows: Sequence[Estimate], everyone: Sequence[Estimate]) -> Iterator[CodedWarning]:
+def complete_case_warnings(
+    rows: Sequence[Estimate], everyone: Sequence[Estimate], can_impute: bool
+) -> Iterator[CodedWarning]:
     if not everyone:
         return
     saturated, full = rows[0], everyone[0]
@@ -40,8 +43,9 @@ def complete_case_warnings(rows: Sequence[Estimate], everyone: Sequence[Estimate
     if saturated.std_error and full.std_error:
         ess = saturated.n * (saturated.std_error / full.std_error) ** 2
         worth = f" With no borrowing at all, the saturated estimate from all {full.n:,} has an ESS of {ess:,.0f}."
+    cure = "Remove `missing.method` to impute their other values." if can_impute else "Report that estimate too."
     yield CodedWarning(
         "known_primary_left_out",
         f"`complete_case` leaves out {counted(full.n - saturated.n, 'participant')} whose primary endpoint is known, "
-        f"which costs precision and can bias every row.{worth} Remove `missing.method` to impute their other values.",
+        f"which costs precision and can bias every row.{worth} {cure}",
     )

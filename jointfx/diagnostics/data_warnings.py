@@ -79,10 +79,9 @@ def _timed_event_warnings(trial: Trial, rows: Sequence[Estimate]) -> Iterator[Co
     if min(control, treated) == 0:
         consequences = ["Intervals of differences see no uncertainty in its curve, and are too narrow."] * bool(when)
         if when or not every_arm_has_one:
-            consequences.append(
-                "A ratio is zero or infinite, and its saturated interval is an unadjusted score test's."
-            )
-        message = f"An arm has no events{when} ({counts}). {' '.join(consequences)} The log-rank test allows for that."
+            interval = "has no interval" if trial.clusters else "its saturated interval is an unadjusted score test's"
+            consequences.append(f"A ratio is zero or infinite, and {interval}.")
+        message = f"An arm has no events{when} ({counts}). {' '.join(consequences)}"
         yield CodedWarning("no_events", message)
     if min(control, treated) < FEW_EVENTS:
         yield CodedWarning(

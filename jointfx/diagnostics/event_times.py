@@ -51,7 +51,7 @@ def event_times(trial: Trial, fitted: FittedTrial | None = None) -> list[EventTi
             }
             own = trial.arm == arm
             arms.append(_arm_times(times[own], censored[own], endpoint.horizon, table_times, curves))
-        z = LogRank.of(times, censored, trial.arm == 1).z
+        z = math.nan if trial.clusters else LogRank.of(times, censored, trial.arm == 1).z
         found.append(
             EventTimes(
                 name=endpoint.name,

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from jointfx.diagnostics.clustering import scaled_fit_test
 from jointfx.inference.fitted import FittedTrial
 from jointfx.models.parameters import oriented, paper_parameters
 from jointfx.models.sample import Sample
@@ -48,6 +49,8 @@ def fit_test(joints: Sequence[JointModels], stacked: Sample) -> FitTest | None:
     """The likelihood ratio test. Over imputations, Chan and Meng's D4, which also fits them `stacked` as one trial."""
     if not joints[0].has_saturated_likelihood:
         return None
+    if joints[0].sem.sample.clusters:  # no rule for pooling it is known to hold
+        return scaled_fit_test(joints[0]) if len(joints) == 1 else None
     m, degrees = len(joints), joints[0].parameters_saved
     statistic = mean = 2 * np.mean([joint.whole_misfit[0] for joint in joints])
     if m > 1:

@@ -83,7 +83,7 @@ def _diagnose_sem(
 
     def sandwich(estimand: str) -> float | None:
         estimates = [each.values[estimand][0] for each in SEM.on_trial(fitted, row)]
-        variances = [m.whole_influences[place][estimand].variance(m.whole.batch.weights)[0] for m in fitted.data_sets]
+        variances = [m.whole_influences[place][estimand].variance(m.sample) for m in fitted.data_sets]
         return number(np.sqrt(pool(estimates, variances).variance))
 
     def weight(average: Average) -> float | None:

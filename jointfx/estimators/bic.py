@@ -22,7 +22,7 @@ class BicAverage(Average):
     meaning = "BIC averages the saturated and SEM estimates by model fit, and shares much of the SEM's risk of bias."
 
     def rows(self, models: TrialModels) -> list[str]:
-        return [self.name] if models.most_categorical <= MOST_CATEGORICAL else []
+        return [self.name] if models.most_categorical <= MOST_CATEGORICAL and not models.sample.clusters else []
 
     def trial_weights(self, fitted: FittedTrial, data_set: int, row: str) -> Weights:
         models = fitted.data_sets[data_set]
@@ -36,7 +36,13 @@ class BicAverage(Average):
         return sum(map(saturated_seconds, models.joint))
 
     def early_warnings(self, models: TrialModels) -> Iterator[CodedWarning]:
-        if not self.rows(models):
+        if models.sample.clusters:
+            yield CodedWarning(
+                "bic_left_out",
+                "`bic` is left out: its likelihoods take participants to be independent, and those of a cluster are "
+                "not. `fic` and `super_learner` allow for clusters.",
+            )
+        elif not self.rows(models):
             yield CodedWarning(
                 "bic_left_out",
                 "`bic` and the fit test are left out: they need the saturated likelihood, which is computed for up to "

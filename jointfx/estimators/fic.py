@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jointfx.core.clusters import by_unit
 from jointfx.core.estimands import ESTIMANDS, estimands_for
 from jointfx.estimators.average import Average, Weights
 from jointfx.inference.cost import influence_seconds
@@ -48,8 +49,9 @@ def _weights(models: TrialModels, fits: ModelFits) -> Weights:
         estimates = fits.contrasts(ESTIMANDS[name])
         is_finite = np.isfinite(estimates).all(axis=1, keepdims=True)
         estimates = np.where(is_finite, estimates, 0.0)
-        sem_rows = np.stack([influence[name].rows for influence in sems], axis=1)
+        rows = np.stack([influence[name].rows for influence in (saturated, *sems)], axis=1)
+        units, copies = by_unit(models.sample.clusters, rows, fits.batch.weights)
         gaps = estimates[:, 1:] - estimates[:, :1]
-        weights = focused_weights(fits.batch.weights, saturated[name].rows, sem_rows, gaps)
+        weights = focused_weights(copies, units[:, 0], units[:, 1:], gaps)
         found[name] = np.where(is_finite, weights, found.get(default, np.eye(1 + len(sems))[0]))
     return {name: found[name] for name in models.estimands}

@@ -142,7 +142,7 @@ def _borrow(fitted: FittedTrial, estimand: Estimand) -> Borrowing | None:
     with np.errstate(invalid="ignore", divide="ignore"):
         k = 1 - cov / var_u
         v = np.maximum(var_r - cov**2 / var_u, NOTHING_BORROWED * var_u)
-        # With imputations or strata, R follows U by chance at another rate than it does when the trial is moved.
+        # With imputations, strata or clusters, R follows U by chance at another rate than when the trial is moved.
         g = gaps + (cov / var_u - moved.slopes) * (estimates[:, 0] - test.pooled.estimate)
         tilts = np.where(borrows, 2 * k.clip(0, 1) * g * np.sqrt(var_u) / v, 0.0)
     effects = np.where(np.isfinite(estimates[:, 0]), estimates[:, 0], test.pooled.estimate + shifts)

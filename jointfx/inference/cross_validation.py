@@ -103,4 +103,4 @@ def _level_probabilities(models: TrialModels, resamples: Resamples, folds: Model
     terms = np.stack(
         [predictions[place] for predictions in (folds.univariate.predictions, *folds.sem_predictions)], axis=2
     )
-    return np.tile(resamples.pick_weights, (len(picks), 1)), terms
+    return np.broadcast_to(resamples.pick_weights, picks.shape), terms

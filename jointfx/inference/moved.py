@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jointfx.core.clusters import by_unit
 from jointfx.core.estimands import Estimand
 from jointfx.inference.resampling import scheme_for
 from jointfx.models.layout import EXACT
@@ -37,7 +38,8 @@ def move(models: TrialModels, estimand: Estimand, shifts: np.ndarray) -> MovedTr
     products = (rows * weights[:, None]) @ rows.mT
     with np.errstate(invalid="ignore", divide="ignore"):
         slopes = products[:, 0, 1] / products[:, 0, 0]
-        skewness = (weights * rows[:, 0] ** 3).sum(axis=1) / products[:, 0, 0] ** 1.5
+        units, copies = by_unit(models.sample.clusters, rows, weights)
+        skewness = (copies * units[:, 0] ** 3).sum(axis=1) / (copies * units[:, 0] ** 2).sum(axis=1) ** 1.5
     covariances = scheme_for(models.trial).covariances(models.trial, rows, weights)
     return MovedTrials(fits.contrasts(estimand), covariances, slopes, skewness)
 

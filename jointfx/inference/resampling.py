@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jointfx.core.clusters import by_unit
 from jointfx.core.registry import Registry
 from jointfx.core.trial import Trial
 from jointfx.models.kernels.resampling import count_picks
@@ -13,7 +14,7 @@ from jointfx.models.kernels.resampling import count_picks
 class Resamples:
     picks: np.ndarray  # (batch, positions) rows of the trial
     fold: np.ndarray  # (positions,) in which the pick at each position is held out
-    pick_weights: np.ndarray  # (positions,)
+    pick_weights: np.ndarray  # (positions,) or (batch, positions)
     weights: np.ndarray  # (batch, n) of each row's picks together
     training: np.ndarray  # (batch * folds, n)
 
@@ -96,7 +97,36 @@ class RaoWu(Scheme):
         return replace(counted, pick_weights=factors[of_position], weights=weights, training=training)
 
 
-SCHEMES = Registry(Scheme(), RaoWu())
+class WholeClusters(RaoWu):
+    """The same for a trial's clusters, whose members are drawn and held out together."""
+
+    name = "clusters"
+
+    def suits(self, trial: Trial) -> bool:
+        return trial.clusters is not None
+
+    def draws(self, trial: Trial, rng: np.random.Generator, count: int, folds: int) -> Resamples:
+        return self._of_members(trial, super().draws(trial.units, rng, count, folds))
+
+    def splits(self, trial: Trial, rng: np.random.Generator, count: int, folds: int) -> Resamples:
+        return self._of_members(trial, super().splits(trial.units, rng, count, folds))
+
+    def covariances(self, trial: Trial, influences: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return super().covariances(trial.units, *by_unit(trial.clusters, influences, weights))
+
+    def _of_members(self, trial: Trial, of_clusters: Resamples) -> Resamples:
+        """Clusters differ in size, so every fold lists every row, with the weight that it holds out."""
+        assert trial.clusters
+        weights, training = (
+            each.take(trial.clusters.codes, axis=1) for each in (of_clusters.weights, of_clusters.training)
+        )
+        count, folds = len(weights), len(training) // len(weights)
+        held_out = weights[:, None] - training.reshape(count, folds, trial.n)
+        picks = np.broadcast_to(np.tile(np.arange(trial.n), folds), (count, folds * trial.n))
+        return Resamples(picks, np.arange(folds).repeat(trial.n), held_out.reshape(picks.shape), weights, training)
+
+
+SCHEMES = Registry(Scheme(), RaoWu(), WholeClusters())
 
 
 def scheme_for(trial: Trial) -> Scheme:

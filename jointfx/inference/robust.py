@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jointfx.core.estimands import Estimand
+from jointfx.inference.cluster_robust import cr2, inflated, inverse_share
 from jointfx.models.influence import least_squares_influence
+from jointfx.models.sample import Sample
 from jointfx.models.trial_models import TrialModels
 
 LEAST_RESIDUAL_SHARE = 0.5  # of the noise in arm's coefficient that must show in the residuals
@@ -19,9 +21,30 @@ class RobustVariance(NamedTuple):
 
 
 def robust_variance(models: TrialModels, estimand: Estimand) -> RobustVariance:
-    influence = models.univariate_influences[estimand.name]
-    rows = influence.rows[0] if np.isfinite(influence.model_variance[0]) else np.full(models.sample.n, np.nan)
+    sample = models.sample
+    if sample.clusters is None:
+        return unclustered_variance(models, estimand)
+    if not models.outcome.family.is_latent:
+        variance, degrees = cr2(sample, sample.clusters)
+    else:  # with covariates, a row's own leverage counts once more, as it does in HC3
+        once_more = np.sqrt(_inflation(sample)) if models.outcome.has_covariates else 1.0
+        variance, degrees = inflated(sample, sample.clusters, _influence(models, estimand) * once_more)
+    return RobustVariance("cr2", variance if sample.residual_share >= LEAST_RESIDUAL_SHARE else math.nan, degrees)
+
+
+def unclustered_variance(models: TrialModels, estimand: Estimand) -> RobustVariance:
+    rows = _influence(models, estimand)
     return _adjusted(models, rows) if models.outcome.has_covariates else _by_arm(models, rows)
+
+
+def _influence(models: TrialModels, estimand: Estimand) -> np.ndarray:
+    influence = models.univariate_influences[estimand.name]
+    return influence.rows[0] if np.isfinite(influence.model_variance[0]) else np.full(models.sample.n, np.nan)
+
+
+def _inflation(sample: Sample) -> np.ndarray:
+    """1 / (1 - leverage)"""
+    return inverse_share(1 - (sample.orthonormal_design**2).sum(axis=1))
 
 
 def _by_arm(models: TrialModels, rows: np.ndarray) -> RobustVariance:
@@ -41,9 +64,7 @@ def _adjusted(models: TrialModels, rows: np.ndarray) -> RobustVariance:
     HC2 is unbiased for least squares. Logistic and probit fits overfit more than that allows for, and get HC3.
     """
     basis, whole = models.sample.orthonormal_design, models.whole
-    leverage = (basis**2).sum(axis=1)
-    # Someone alone at a level of a covariate is fitted exactly, and says nothing of the variance.
-    inflation = np.divide(1.0, 1 - leverage, out=np.zeros_like(leverage), where=leverage < 1 - 1e-8)
+    leverage, inflation = (basis**2).sum(axis=1), _inflation(models.sample)
     if models.outcome.family.is_latent:
         method, terms = "hc3", (rows * inflation) ** 2
     else:  # as other software has it: not centred within arm

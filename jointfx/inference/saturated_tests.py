@@ -154,11 +154,14 @@ def _saturated_test(fitted: FittedTrial, estimand: Estimand) -> TTest:
     degrees = float(np.mean([each.degrees_of_freedom for each in robust]))
     pooled = pool(estimates, [each.variance for each in robust], degrees)
     outcome, confidence = fitted.first.outcome, fitted.settings.confidence
-    if outcome.family.has_event and not outcome.has_covariates:
+    test, clusters = TTest(robust[0].method, pooled, confidence), fitted.first.sample.clusters
+    if outcome.family.has_event and not outcome.has_covariates and not (clusters and test.exists):
         risks = np.array([models.whole.tally.distributions[0, :, 1] for models in fitted.data_sets])
-        return ScoreTest("score", pooled, confidence, estimand, risks, fitted.first.whole.tally.counts[0])
-    test = TTest(robust[0].method, pooled, confidence)
-    if isinstance(univariate := fitted.first.univariate, SurvivalUnivariate) and not test.exists:
+        sizes = fitted.first.whole.tally.counts[0]
+        if clusters:  # with no events to show how alike a cluster's members are, take them to be wholly alike
+            sizes = sizes**2 / (clusters.sizes[clusters.codes] @ outcome.in_arm)
+        return ScoreTest("score", pooled, confidence, estimand, risks, sizes)
+    if isinstance(univariate := fitted.first.univariate, SurvivalUnivariate) and not (test.exists or clusters):
         return _without_events(univariate, estimand, test)
     return test
 

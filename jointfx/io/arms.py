@@ -8,7 +8,7 @@ from jointfx.core.errors import CodedWarning
 from jointfx.core.wording import counted, listed, quoted
 from jointfx.io.cells.levels import Levels
 from jointfx.io.dataset import Dataset, blank_cure
-from jointfx.io.participants import Participants
+from jointfx.io.participants import Participants, find_participants
 from jointfx.results.analysis import Count
 from jointfx.spec.columns import Arm, Treatment, levels_of
 
@@ -69,6 +69,18 @@ def assign_arms(dataset: Dataset, participants: Participants) -> Allocation:
     left_out = count_any({why: who & once for why, who in reasons.items()}, arm)
     warnings = [*kept.warnings(), *_no_arm_warnings(whole, participants, armless & once)]
     return Allocation(treatment, arm, analysed, analysed & once, analysed_rows, left_out, warnings)
+
+
+def count_arms(dataset: Dataset) -> dict[str, int]:
+    """The participants whom `where` keeps, by level. Someone may be at several levels of a pooled arm."""
+    participants, levels = find_participants(dataset), dataset.levels(dataset.spec.treatment.column)
+    once = participants.imputation == participants.imputation.min()
+    members = (
+        participants.having(np.flatnonzero(participants.kept & (levels.codes == code)))
+        for code in range(len(levels.names))
+    )
+    counts = {name: int((who & once).sum()) for name, who in zip(levels.names, members, strict=True)}
+    return {name: count for name, count in counts.items() if count}
 
 
 def arm_name(arm: Arm | None) -> str:

@@ -37,6 +37,7 @@ class Assembled:
     auxiliaries: list[Measured]
     subgroups: list[Measured]
     strata: list[Measured]
+    clusters: list[Measured]  # one column, or none
 
     def trial(self, arm: np.ndarray) -> Trial:
         def block(group: list[Measured]) -> tuple[np.ndarray, tuple[Variable, ...]]:
@@ -49,13 +50,15 @@ class Assembled:
             strata = np.unique(strata * (len(one.variable.levels) + 1) + codes, return_inverse=True)[1]
         never = np.zeros(len(arm), bool)
         censored = np.column_stack([never if one.censored is None else one.censored for one in self.endpoints])
-        return Trial(arm, *block(self.endpoints), *block(self.covariates), *block(self.auxiliaries), strata, censored)
+        labels = self.clusters[0].values.astype(np.int64) if self.clusters else None
+        blocks = (*block(self.endpoints), *block(self.covariates), *block(self.auxiliaries))
+        return Trial(arm, *blocks, strata, censored, labels)
 
     @property
     def by_role(self) -> dict[str, list[Measured]]:
         endpoints = {"primary": self.endpoints[:1], "secondary": self.endpoints[1:]}
         others = {"covariate": self.covariates, "auxiliary": self.auxiliaries}
-        return endpoints | others | {"subgroups": self.subgroups, "strata": self.strata}
+        return endpoints | others | {"subgroups": self.subgroups, "strata": self.strata, "cluster": self.clusters}
 
     def warnings(self) -> list[CodedWarning]:
         return [warning for group in self.by_role.values() for one in group for warning in one.warnings]
@@ -74,13 +77,14 @@ class Assembler:
         endpoints = self._each(partial(self._measurement, roles.ENDPOINT), spec.endpoints)
         covariates = self._each(partial(self._measurement, roles.COVARIATE), spec.covariates)
         auxiliaries = self._each(partial(self._measurement, roles.AUXILIARY), spec.missing.auxiliary)
-        groups = self._each(self._subgroup, spec.subgroups), self._each(self._stratum, spec.strata)
+        subgroups, strata = self._each(self._subgroup, spec.subgroups), self._each(self._stratum, spec.strata)
+        clusters = self._each(self._cluster, [spec.cluster] if spec.cluster else [])
         imputable = [one for one in (*endpoints, *covariates) if one.status is None]
         if any(np.isnan(one.values).any() for one in imputable):  # else auxiliaries go unused
             self.problems.extend(filter(None, map(_one_value, auxiliaries)))
         if problems := [*self.problems, *roles.clashes(main, self.uses)]:
             raise refusal(problems)
-        return Assembled(endpoints, covariates, auxiliaries, *groups)
+        return Assembled(endpoints, covariates, auxiliaries, subgroups, strata, clusters)
 
     def _each(self, read: Callable[[T], Measured], items: Sequence[T]) -> list[Measured]:
         """Go on after a bad column, so that one run reports them all."""
@@ -209,6 +213,14 @@ class Assembler:
     def _stratum(self, column: str) -> Measured:
         return self._groups(column, "stratum_missing", "They are resampled as a stratum of their own.")
 
+    def _cluster(self, column: str) -> Measured:
+        groups = self._groups(column, "stratum_missing", "")
+        if lacking := int((np.isnan(groups.values) & self.arms.counted[self.arms.analysed]).sum()):
+            cure = "Fill it in: someone who was randomized alone needs a label of their own."
+            cells = self.files[0].dataset.cells(column)
+            raise cells.error(f"is the `cluster`, and is missing for {counted(lacking, 'participant')}.\n{cure}")
+        return groups
+
     def _groups(self, column: str, code: str, consequence: str) -> Measured:
         file, rows = self.files[0], np.flatnonzero(self.arms.rows)
         levels, cells = file.dataset.levels(column, rows), file.dataset.cells(column)
@@ -216,7 +228,7 @@ class Assembler:
         if emptied and code == "subgroup_missing":
             raise cells.error(emptied)
         values = file.owners.gather(
-            levels.values, rows, cells, "Subgroups and strata need one value for each participant."
+            levels.values, rows, cells, "Subgroups, strata and clusters need one value for each participant."
         )
         warnings = levels.warnings()
         warnings += [CodedWarning("emptied_by_where", emptied.replace("\n", " "))] if emptied else []

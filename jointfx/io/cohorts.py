@@ -23,14 +23,19 @@ def make_cohorts(
     subgroups: Sequence[tuple[Variable, np.ndarray]],
 ) -> Iterator[Cohort]:
     """`whole` is everyone in the two arms whom `where` keeps."""
-    groups = [("all", np.ones(whole.n, bool), list(left_out))]
+    groups: list[tuple[str | None, str, np.ndarray, list[Count]]] = [
+        (None, "all", np.ones(whole.n, bool), list(left_out))
+    ]
     for variable, codes in subgroups:
         unplaced = count_any({f"{variable.name} not recorded": np.isnan(codes)}, whole.arm)
-        groups += [(f"{variable.name}={level}", codes == code, unplaced) for code, level in enumerate(variable.levels)]
+        groups += [
+            (variable.name, f"{variable.name}={level}", codes == code, unplaced)
+            for code, level in enumerate(variable.levels)
+        ]
     holes = np.hstack([np.isnan(whole.outcomes) | never_at_risk(whole), np.isnan(whole.covariate_values)]).T
     names = [variable.name for variable in (*whole.endpoints, *whole.covariates)]
     dropped = ~whole.complete_rows & complete_case
-    for subgroup, members, outside in groups:
+    for column, subgroup, members, outside in groups:
         missing = [count_by_arm(name, whole.arm[members & hole]) for name, hole in zip(names, holes, strict=True)]
         incomplete = count_any({"incomplete data": members & dropped}, whole.arm)
         trial, *imputed = (_part(one, members & ~dropped) for one in (whole, *provided))
@@ -39,7 +44,9 @@ def make_cohorts(
         )
         known = members & ~holes[0]
         with_primary = whole.rows(known) if (known & dropped).any() else None
-        yield Cohort(subgroup, trial, tuple(imputed), (*outside, *incomplete), tuple(missing), not_fitted, with_primary)
+        yield Cohort(
+            subgroup, trial, tuple(imputed), (*outside, *incomplete), tuple(missing), not_fitted, with_primary, column
+        )
 
 
 def _part(trial: Trial, members: np.ndarray) -> Trial:
@@ -49,12 +56,12 @@ def _part(trial: Trial, members: np.ndarray) -> Trial:
 
 def strata_warnings(cohorts: Sequence[Cohort]) -> Iterator[CodedWarning]:
     for cohort in cohorts:
-        trial = cohort.trial
+        trial, units = cohort.trial.units, "clusters" if cohort.trial.clusters else "participants"
         groups = len(np.unique(trial.cells))
         if not cohort.not_fitted and trial.strata.any() and groups > trial.n / 10:
             yield CodedWarning(
                 "small_strata",
-                f"In {cohort.subgroup}, arm and stratum split {trial.n} participants into {groups} groups. The "
-                f"bootstrap corrects for that by drawing {groups / trial.n:.0%} fewer participants, with more "
+                f"In {cohort.subgroup}, arm and stratum split {trial.n} {units} into {groups} groups. The "
+                f"bootstrap corrects for that by drawing up to {groups / trial.n:.0%} fewer {units}, with more "
                 "weight each, which can make its intervals wide. Merging strata avoids it.",
             )

@@ -22,6 +22,7 @@ def why_not_fitted(trial: Trial, treated: str = "1", control: str = "0") -> str 
     arms = {f"treated arm ({quoted(treated)})": trial.arm == 1, f"control arm ({quoted(control)})": trial.arm == 0}
     checks = (
         _arm_sizes(arms),
+        _clusters(trial, arms),
         _size(trial),
         _follow_up(trial, arms),
         _variation(trial, arms),
@@ -41,6 +42,12 @@ def _arm_sizes(arms: dict[str, np.ndarray]) -> Iterator[str]:
     for arm, members in arms.items():
         if members.sum() < _SMALLEST_ARM:
             yield f"the {arm} {'has one participant' if members.any() else 'is empty'}. Each arm needs at least two."
+
+
+def _clusters(trial: Trial, arms: dict[str, np.ndarray]) -> Iterator[str]:
+    for arm, members in arms.items():
+        if trial.clusters and members[trial.clusters.first_rows].sum() < _SMALLEST_ARM:
+            yield f"the {arm} is one cluster, whose own effect cannot be told from the treatment's. Each arm needs two."
 
 
 def _coefficients(trial: Trial) -> int:
@@ -132,7 +139,8 @@ def _copies(trial: Trial) -> Iterator[str]:
     for index, sources in linear_copies(correlation_matrix(complete, terms), _COPY):
         if judged[index]:
             copied = " and ".join(dict.fromkeys(names[source] for source in sources))
-            yield f"{names[index]} is a linear copy of {copied}. Drop one of them."
+            clustered = " If whole groups were randomized, their column goes under `cluster`." * (index == len(terms))
+            yield f"{names[index]} is a linear copy of {copied}. Drop one of them.{clustered}"
 
 
 def _copies_of_times(trial: Trial) -> Iterator[str]:
@@ -148,7 +156,7 @@ def _copies_of_times(trial: Trial) -> Iterator[str]:
 
 
 def _strata(trial: Trial) -> Iterator[str]:
-    if (alone := _alone_in_stratum(trial)) > trial.n / 2:
+    if not trial.clusters and (alone := _alone_in_stratum(trial)) > trial.n / 2:
         yield (
             f"{alone} of {trial.n} participants are alone in their arm and stratum, so the bootstrap would hardly "
             "vary. Use fewer `strata`."

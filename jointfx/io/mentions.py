@@ -76,6 +76,8 @@ def mentions(spec: AnalysisSpec, file: DataFile) -> Iterator[Mention]:
         yield Mention(("treatment", "column"), spec.treatment.column)
         for arm in ("treated", "control"):
             yield Mention(("treatment", arm), spec.treatment.column, levels_of(getattr(spec.treatment, arm)))
+        for name, levels in spec.treatment.comparisons.items():
+            yield Mention(("treatment", "comparisons", name), spec.treatment.column, levels_of(levels))
     for key, measurement in measurements_in(spec, file).items():
         yield from _of_measurement(key, measurement)
         if status := status_of(measurement):
@@ -85,6 +87,8 @@ def mentions(spec: AnalysisSpec, file: DataFile) -> Iterator[Mention]:
         yield from _conditions((), spec.where)
         for group in ("subgroups", "strata"):
             yield from (Mention((group, index), column) for index, column in enumerate(getattr(spec, group)))
+        if spec.cluster is not None:
+            yield Mention(("cluster",), spec.cluster)
         if spec.missing.column is not None:
             yield Mention(("missing", "column"), spec.missing.column)
     yield from _of_file(spec, file)

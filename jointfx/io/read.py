@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from jointfx.core.errors import CodedWarning, InputError
+from jointfx.core.errors import CodedWarning, InputError, of_comparisons
 from jointfx.core.trial import Trial
-from jointfx.core.wording import refusal
-from jointfx.io.arms import Allocation, arm_name, assign_arms
+from jointfx.core.wording import quoted, refusal
+from jointfx.io.arms import Allocation, arm_name, assign_arms, count_arms
 from jointfx.io.assemble import Assembled, Assembler
+from jointfx.io.clusters import check_clusters, check_nothing_to_impute, unstated_cluster_warnings
 from jointfx.io.cohorts import make_cohorts, strata_warnings
 from jointfx.io.dataset import Dataset
 from jointfx.io.formats.source import Source
@@ -21,7 +22,7 @@ from jointfx.io.join import join
 from jointfx.io.mentions import measurements
 from jointfx.io.participants import blank_filter_warnings, find_participants, repeated_id_warnings
 from jointfx.io.provided import unstack
-from jointfx.io.resolve import after_reading, before_reading
+from jointfx.io.resolve import after_reading, agreed, before_reading
 from jointfx.io.roles import selection_warnings, shared_status_warnings
 from jointfx.io.sources import read_datasets
 from jointfx.io.study import Cohort, Study
@@ -51,6 +52,22 @@ def read_study(loaded: Loaded[AnalysisSpec], data: "Source | None" = None) -> tu
     datasets = read_datasets(loaded, before_reading(loaded.spec), data)
     if unknown := _unknown_names(datasets, loaded):
         raise refusal(unknown)
+    if not loaded.spec.treatment.comparisons:
+        return _two_arm_study(datasets, loaded)
+    spec, comparisons = datasets[0].spec, {}
+    for name in spec.treatment.comparisons:
+        own = spec.of_comparison(name)
+        try:
+            comparisons[name] = _two_arm_study([Dataset(one.table, own, one.file) for one in datasets], loaded)
+        except InputError as error:
+            raise InputError(f"In the comparison {quoted(name)}: {error}") from None
+    first, _ = next(iter(comparisons.values()))
+    warnings = of_comparisons({name: study.warnings for name, (study, _) in comparisons.items()})
+    study = replace(first, warnings=tuple(warnings), comparisons=comparisons, arms=count_arms(datasets[0]))
+    return study, agreed(spec, [resolved for _, resolved in comparisons.values()])
+
+
+def _two_arm_study(datasets: list[Dataset], loaded: Loaded[AnalysisSpec]) -> tuple[Study, AnalysisSpec]:
     main, spec, table = datasets[0], datasets[0].spec, datasets[0].table
     participants = find_participants(main)
     arms = assign_arms(main, participants)
@@ -60,6 +77,9 @@ def read_study(loaded: Loaded[AnalysisSpec], data: "Source | None" = None) -> tu
 
     trial, rows = assembled.trial(arms.arm[arms.analysed]), np.arange(arms.analysed.sum())
     subgroups = [(one.variable, one.values) for one in assembled.subgroups]
+    if spec.cluster:
+        check_clusters(assembled, trial.arm, main.cells(spec.cluster))
+    unstated_clusters = list(unstated_cluster_warnings(assembled, trial.arm))
     provided: tuple[Trial, ...] = ()
     if spec.missing.column is not None:
         numbers, people = participants.imputation[arms.analysed], participants.person[arms.analysed]
@@ -74,6 +94,8 @@ def read_study(loaded: Loaded[AnalysisSpec], data: "Source | None" = None) -> tu
         check_total_draws(resolved.bootstrap.draws or 0, resolved.missing.imputations or 1)
     except ValueError as error:
         raise InputError(f"{loaded.locate('bootstrap', 'draws')}: {error}") from None
+    if spec.cluster and resolved.missing.method == "impute":
+        check_nothing_to_impute(trial, main.cells(spec.cluster))
     if resolved.missing.method != "impute":
         trial = replace(trial, auxiliary_values=trial.auxiliary_values[:, :0], auxiliaries=())
     complete_case = resolved.missing.method == "complete_case"
@@ -81,7 +103,7 @@ def read_study(loaded: Loaded[AnalysisSpec], data: "Source | None" = None) -> tu
     _refuse_unfit(cohorts[0], table.source)
 
     warnings = [warning for file in assembler.files for warning in (*file.dataset.warnings(), *file.warnings)]
-    warnings += [*arms.warnings, *assembled.warnings(), *strata_warnings(cohorts)]
+    warnings += [*arms.warnings, *assembled.warnings(), *strata_warnings(cohorts), *unstated_clusters]
     warnings += follow_up_warnings(provided[0] if provided else trial)
     warnings += [*repeated_id_warnings(main, arms.rows), *blank_filter_warnings(main, participants)]
     warnings += [*selection_warnings(main, assembler.uses), *shared_status_warnings(assembler.uses)]
@@ -119,6 +141,7 @@ def _design(arms: Allocation, assembled: Assembled) -> Design:
         primary=primary,
         secondary=secondary,
         covariates=[Column(**asdict(one.variable)) for one in assembled.covariates],
+        cluster_column=next((one.variable.name for one in assembled.clusters), None),
     )
 
 

@@ -67,6 +67,12 @@ def after_reading(
     )
 
 
+def agreed(spec: AnalysisSpec, resolved: Sequence[AnalysisSpec]) -> AnalysisSpec:
+    """With the defaults that came out the same for every comparison. The others stay open, to be settled again."""
+    settled = {key: value for key, value in resolved[0] if all(getattr(other, key) == value for other in resolved)}
+    return spec.model_copy(update=settled | {"treatment": spec.treatment, "stress": spec.stress})
+
+
 def _named(measurements: Sequence[M]) -> list[M]:
     return [m.model_copy(update={"name": name}) for m, name in zip(measurements, names_of(measurements), strict=True)]
 

@@ -1,12 +1,13 @@
 """A trial's data as read for an analysis: one cohort for each subgroup."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.trial import Trial
 from jointfx.results.analysis import Count, Design, FileChecksum
+from jointfx.spec.analysis import AnalysisSpec
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Cohort:
     missing: tuple[Count, ...]
     not_fitted: str | None  # why a subgroup cannot be fitted
     with_primary: Trial | None = None  # everyone whose primary endpoint is known, if `trial` lacks any of them
+    column: str | None = None  # of `subgroups`
 
     @property
     def needs_imputing(self) -> bool:
@@ -31,6 +33,7 @@ class Cohort:
             *trial.covariate_values.T,
             *trial.censored.T,
             *trial.outcomes.T,
+            *([trial.clusters.codes] if trial.clusters else []),
             trial.strata,
             trial.arm,
         ]
@@ -60,3 +63,5 @@ class Study:
     origin: str = ""  # each file and its format, in words on a line
     columns: tuple[ColumnSummary, ...] = ()
     files: tuple[FileChecksum, ...] = ()  # if there are several; `sha256` is then a digest of theirs
+    comparisons: dict[str, tuple["Study", AnalysisSpec]] = field(default_factory=dict)  # the rest is then the first's
+    arms: dict[str, int] = field(default_factory=dict)  # with comparisons, the participants at each level

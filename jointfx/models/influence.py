@@ -6,12 +6,13 @@ from functools import singledispatch
 
 import numpy as np
 
+from jointfx.core.clusters import by_unit
 from jointfx.core.estimands import ESTIMANDS, Arms
 from jointfx.models.expansion import STEP, Expansion, central_differences, expand_ordered, expand_sem
 from jointfx.models.layout import Fits
 from jointfx.models.outcome import Outcome, Tally
 from jointfx.models.regression import Regression
-from jointfx.models.sample import Batch, tiled
+from jointfx.models.sample import Batch, Sample, tiled
 from jointfx.models.sem import Sem
 from jointfx.models.univariate import Univariate, UnivariateFit
 
@@ -25,9 +26,10 @@ class Influence:
     rows: np.ndarray  # (batch, n): the change from one more copy of a row; centred within arm
     model_variance: np.ndarray  # (batch,) by the delta method; NaN where the data leave the estimate open
 
-    def variance(self, weights: np.ndarray) -> np.ndarray:
-        """(batch,): the sandwich variance."""
-        return np.where(np.isnan(self.model_variance), np.nan, (weights * self.rows**2).sum(axis=1))
+    def variance(self, sample: Sample) -> float:
+        """The sandwich variance, if this is an influence in the trial itself."""
+        rows, weights = by_unit(sample.clusters, self.rows[:, None], sample.whole.weights)
+        return np.nan if np.isnan(self.model_variance[0]) else float((weights * rows[:, 0] ** 2).sum())
 
 
 Influences = dict[str, Influence]  # by estimand

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from jointfx.core.clusters import Clusters
 from jointfx.core.design import correlation_matrix, covariate_terms, linear_copies
 from jointfx.core.families import Family
 from jointfx.core.trial import Trial
@@ -33,6 +34,7 @@ class Sample:
     families: tuple[Family, ...]
     levels: tuple[int, ...]  # how many each latent endpoint has; 0 for the others
     row_weight: float
+    clusters: Clusters | None
 
     @classmethod
     def of(cls, trial: Trial, row_weight: float = 1.0) -> "Sample":
@@ -67,6 +69,7 @@ class Sample:
             tuple(endpoint.family for endpoint in trial.endpoints),
             tuple(levels),
             row_weight,
+            trial.clusters,
         )
 
     @property

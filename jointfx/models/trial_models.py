@@ -188,4 +188,4 @@ class TrialModels:
             return np.nan, np.nan
         _, arms = self.outcome.implied(sem.regression(whole.batch, fits.parameters, 0), whole.tally)
         influence = sem_influence(sem, self.outcome, whole.batch, whole.tally, fits, arms, [estimand])[estimand]
-        return ESTIMANDS[estimand].contrast(arms)[0], influence.variance(whole.batch.weights)[0]
+        return ESTIMANDS[estimand].contrast(arms)[0], influence.variance(sample)

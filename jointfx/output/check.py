@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from rich.console import Console
 
 from jointfx.core.wording import counted, duration, in_prose
+from jointfx.diagnostics.clustering import clustering
 from jointfx.diagnostics.event_times import event_times
 from jointfx.io.study import Cohort, Study
-from jointfx.output.blocks import Paragraph, Table, TextBlock
+from jointfx.output.blocks import Heading, Paragraph, Table, TextBlock
 from jointfx.output.content.event_times import follow_up
+from jointfx.output.content.participants import clusters
 from jointfx.output.terminal import print_blocks
 from jointfx.output.text import count
 from jointfx.results.analysis import Count
@@ -22,6 +24,16 @@ def print_check(study: Study, spec: AnalysisSpec, console: Console) -> None:
 
 def _blocks(study: Study, spec: AnalysisSpec) -> Iterator[TextBlock]:
     yield from (Paragraph(f"{line}.") for line in study.origin.split("\n"))
+    for name, own in study.comparisons.items():
+        yield Heading(f"Comparison {name}")
+        yield from _two_arms(*own)
+    if not study.comparisons:
+        yield from _two_arms(study, spec)
+    yield Paragraph("The spec and the data are ready to analyse. Nothing was fitted.", "answer")
+
+
+def _two_arms(study: Study, spec: AnalysisSpec) -> Iterator[TextBlock]:
+    arms = study.design.treated, study.design.control
     yield Table(
         "Columns, among the participants selected from the two arms",
         ["Role", "Name", "Read as", "Values", "Missing"],
@@ -29,13 +41,14 @@ def _blocks(study: Study, spec: AnalysisSpec) -> Iterator[TextBlock]:
         labels=4,
     )
     yield _participants(study)
+    if found := clustering(study.cohorts[0].trial, None):
+        yield clusters(found, arms)
     for times in event_times(study.cohorts[0].trial):
-        yield follow_up(times, study.design, (study.design.treated, study.design.control))
+        yield follow_up(times, study.design, arms)
     for cohort in study.cohorts:
         if cohort.not_fitted:
             yield Paragraph(f"{cohort.subgroup} will not be fitted: {cohort.not_fitted}", "warning")
     yield Paragraph(_plan(study, spec))
-    yield Paragraph("The spec and the data are ready to analyse. Nothing was fitted.", "answer")
 
 
 def _participants(study: Study) -> Table:

@@ -16,7 +16,13 @@ from jointfx.results.analysis import Results
 
 # trial.csv is not among these: it is data, and may be what the new results were made from.
 _BULK = ("draws.csv", "replicates.csv")
-_ANALYSED = ("estimates.csv", "sensitivity.csv", "draws.csv", *(f"forest.{format}" for format in PLOT_FORMATS))
+_ANALYSED = (
+    "estimates.csv",
+    "sensitivity.csv",
+    "interactions.csv",
+    "draws.csv",
+    *(f"forest.{format}" for format in PLOT_FORMATS),
+)
 _SIMULATED = ("summary.csv", "planning.csv", "replicates.csv", *(f"performance.{format}" for format in PLOT_FORMATS))
 _COMPANIONS = {"analysis": _ANALYSED, "simulation": _SIMULATED, "stress": _SIMULATED}
 

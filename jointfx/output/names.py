@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.estimators import ESTIMATORS, estimator_of
 from jointfx.output.text import time_text
-from jointfx.results.analysis import AnalysisResults, Column, Design
+from jointfx.results.analysis import Analysis, AnalysisResults, Column, Design
 from jointfx.results.simulation import StressResults
 
 OfTrial = AnalysisResults | StressResults
@@ -17,6 +17,10 @@ _CODE = re.compile(r"[-+.\d]+|true|false|yes|no|y|n", re.IGNORECASE)
 def estimator_name(row: str) -> str:
     estimator = estimator_of(row)
     return estimator.label + row.removeprefix(estimator.name)
+
+
+def estimator_phrase(row: str) -> str:
+    return estimator_of(row).phrase
 
 
 def marked_name(row: str, starred: str | None) -> str:
@@ -69,6 +73,12 @@ def subgroup_name(subgroup: str) -> str:
     return "All participants" if subgroup == "all" else subgroup
 
 
+def analysis_name(analysis: Analysis) -> str:
+    if analysis.comparison is None:
+        return subgroup_name(analysis.subgroup)
+    return analysis.comparison + ("" if analysis.subgroup == "all" else f", {analysis.subgroup}")
+
+
 def column_name(column: Column) -> str:
     name = column.label or column.name
     return f"{name} ({column.transform} scale)" if column.transform else name
@@ -86,6 +96,8 @@ def label_of(name: str, design: Design) -> str:
 def arms(results: OfTrial) -> tuple[str, str]:
     """Treated, then control. Those words stand in for codes ("1 minus 0") and for levels too long to repeat."""
     levels, labels = (results.design.treated, results.design.control), _arm_labels(results)
+    if results.spec["treatment"].get("comparisons"):
+        return "each arm", labels[1] or ("Control" if _CODE.fullmatch(levels[1]) or len(levels[1]) > 30 else levels[1])
     if all(map(_CODE.fullmatch, levels)) or max(map(len, levels)) > 30:
         levels = ("Treated", "Control")
     return labels[0] or levels[0], labels[1] or levels[1]
@@ -95,6 +107,8 @@ def arm_definitions(results: OfTrial) -> list[str]:
     """How the treated and the control arm are told in the data."""
     design = results.design
     rules = [f"{design.treatment_column} = {level}" for level in (design.treated, design.control)]
+    if isinstance(results, AnalysisResults) and results.comparisons:
+        rules[0] = "; ".join(arm_definitions(own)[0] for own in results.two_arm())
     return [f"{label}, {rule}" if label else rule for label, rule in zip(_arm_labels(results), rules, strict=True)]
 
 

@@ -36,6 +36,7 @@ def named_tables(results: Results) -> dict[str, Rows]:
                 for sensitivity in sensitivities
                 for row in sensitivity.estimates
             ],
+            "interactions": [_flat(plain_data(test)) for test in results.interactions],
         }
     else:
         assert isinstance(results, SimulatedResults)
@@ -44,6 +45,10 @@ def named_tables(results: Results) -> dict[str, Rows]:
             "planning": [plain_data(row) for row in results.planning],
         }
     return {stem: rows for stem, rows in tables.items() if rows}
+
+
+def _flat(row: dict[str, Any]) -> dict[str, Any]:
+    return {key: "; ".join(value) if isinstance(value, list) else value for key, value in row.items()}
 
 
 def main_rows(results: Results) -> Rows:
@@ -56,5 +61,5 @@ def main_table(results: Results) -> "DataFrame":
 
     table = DataFrame(main_rows(results))
     # A column of nothing but None would otherwise refuse arithmetic.
-    blank = [name for name in table if name not in ("interval", "parameter") and table[name].isna().all()]
+    blank = [name for name in table if name not in ("interval", "parameter", "comparison") and table[name].isna().all()]
     return table.astype(dict.fromkeys(blank, float))

@@ -55,6 +55,10 @@ class Estimate(Record):
     mean_score_control: float | None = None
     """For an ordinal endpoint whose levels are numbers, the arm's mean on that scale."""
     mean_score_treated: float | None = None
+    comparison: str | None = None
+    """Its name in `treatment.comparisons`."""
+    p_value_adjusted: float | None = None
+    """Holm's, over the comparisons."""
 
     @property
     def conclusion(self) -> int | None:
@@ -89,6 +93,7 @@ class Design(Record):
     primary: Column
     secondary: list[Column]
     covariates: list[Column]
+    cluster_column: str | None = None
 
 
 class Count(Record):
@@ -300,6 +305,41 @@ class EventTimes(Record):
     log_rank: LogRankTest | None
 
 
+class ArmClusters(Record):
+    """One arm's clusters, and how many of their members were analysed."""
+
+    count: int
+    smallest: int
+    median: float
+    largest: int
+
+
+class Clustering(Record):
+    treated: ArmClusters
+    control: ArmClusters
+    icc: float | None
+    """The primary endpoint's intraclass correlation, given arm and covariates."""
+    design_effect: float | None
+    """The first estimand's saturated variance, over what it would be taken for without `cluster`."""
+
+
+class Interaction(Record):
+    """A test that the effect is the same at every level of a `subgroups` column; on the log scale for ratios."""
+
+    column: str
+    estimand: str
+    estimator: str
+    subgroups: list[str]
+    """Those compared: the ones with a finite estimate and a standard error."""
+    subgroups_left_out: list[str]
+    statistic: float | None = None
+    """F"""
+    degrees_of_freedom: int | None = None
+    denominator_degrees_of_freedom: float | None = None
+    p_value: float | None = None
+    comparison: str | None = None
+
+
 class Analysis(Record):
     subgroup: str
     n: int
@@ -322,6 +362,8 @@ class Analysis(Record):
     """If `complete_case` left out anyone whose primary endpoint is known: the saturated rows with them."""
     event_times: list[EventTimes] = []
     """For each endpoint that is a time to an event."""
+    clusters: Clustering | None = None
+    comparison: str | None = None
 
 
 class FileChecksum(Record):
@@ -344,6 +386,14 @@ class Results(Record):
     """Bulk tables saved beside results.json: by file stem, then by column."""
 
 
+class Comparison(Record):
+    """What the results of this comparison's own two-arm spec would hold."""
+
+    name: str
+    design: Design
+    spec: dict[str, Any]
+
+
 class AnalysisResults(Results):
     kind: Literal["analysis"] = "analysis"
     design: Design
@@ -352,3 +402,18 @@ class AnalysisResults(Results):
     warnings: list[CodedWarning]
     spec: dict[str, Any]
     provenance: Provenance
+    interactions: list[Interaction] = []
+    comparisons: list[Comparison] = []
+    arms: dict[str, int] = {}
+    """With `comparisons`: the participants whom `where` keeps, by their level of the treatment column."""
+
+    def two_arm(self) -> "list[AnalysisResults]":
+        """The results of each comparison, or else these."""
+        return [self._of(comparison) for comparison in self.comparisons] or [self]
+
+    def _of(self, comparison: Comparison) -> "AnalysisResults":
+        own = {
+            field: [record for record in getattr(self, field) if record.comparison == comparison.name]
+            for field in ("estimates", "analyses", "interactions")
+        }
+        return self.model_copy(update=own | {"design": comparison.design, "spec": comparison.spec, "comparisons": []})

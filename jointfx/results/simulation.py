@@ -54,6 +54,8 @@ class Performance(Record):
     value: float | None
     sd_mcse: float | None = None
     mean_weight_sem_mcse: float | None = None
+    clusters: int | None = None
+    """In a cluster-randomized trial; `n` is then the number of participants expected."""
 
 
 class Scenario(Record):
@@ -84,6 +86,8 @@ class SampleSize(Record):
     text: str
     """The finding in a few words, for a table's cell."""
     coverage_mcse: float | None = None
+    clusters: int | None = None
+    """In a cluster-randomized trial, the fewest that hold `n` participants."""
 
 
 class SimulatedResults(Results):

@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 
+from jointfx.core.errors import InputError
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial
 from jointfx.core.wording import quoted
@@ -17,6 +18,7 @@ from jointfx.io.estimability import why_not_fitted
 from jointfx.results.analysis import Estimate
 from jointfx.simulation.population import Population
 from jointfx.simulation.summary import KEPT
+from jointfx.spec.base import MAX_PARTICIPANTS
 
 DATA, IMPUTATION, INFERENCE = range(3)  # a trial's random streams
 
@@ -48,9 +50,19 @@ class GridPoint:
     """A case at one sample size."""
 
     case: Case
-    n: int
-    n_treated: int
+    units: int  # of randomization: participants, or clusters
+    units_treated: int
     seed: int
+
+    @property
+    def clusters(self) -> int | None:
+        return self.units if self.case.population.clustering else None
+
+    @property
+    def n(self) -> int:
+        """The participants; with clusters, as many as are expected."""
+        clustering = self.case.population.clustering
+        return round(self.units * clustering.mean_size) if clustering else self.units
 
     @property
     def title(self) -> str:
@@ -62,7 +74,7 @@ class GridPoint:
 
     def trial(self, replicate: int) -> Trial:
         rng = np.random.default_rng(self._stream(replicate, DATA))
-        return self.case.population.draw_trial(self.n - self.n_treated, self.n_treated, rng)
+        return self.case.population.draw_trial(self.units - self.units_treated, self.units_treated, rng)
 
     def refusal(self, replicate: int) -> str | None:
         """Why `analyze` would refuse this trial, if it would."""
@@ -107,8 +119,13 @@ class GridPoint:
 
     def _stream(self, replicate: int, purpose: int) -> np.random.SeedSequence:
         # Cases share their random numbers, so they compare closely and none depends on what else is in the spec.
-        return np.random.SeedSequence(self.seed, spawn_key=(self.n, replicate, purpose))
+        return np.random.SeedSequence(self.seed, spawn_key=(self.units, replicate, purpose))
 
 
 def grid_of(cases: Sequence[Case], sizes: Sequence[int], allocation: float, seed: int) -> list[GridPoint]:
-    return [GridPoint(case, n, math.floor(n * allocation + 0.5), seed) for case in cases for n in sorted(sizes)]
+    grid = [GridPoint(case, n, math.floor(n * allocation + 0.5), seed) for case in cases for n in sorted(sizes)]
+    if (largest := max(grid, key=lambda point: point.n)).n > MAX_PARTICIPANTS:
+        raise InputError(
+            f"scenario {largest.title} is past the limit of {MAX_PARTICIPANTS:,}. Ask for fewer `clusters`."
+        )
+    return grid

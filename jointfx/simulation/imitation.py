@@ -18,6 +18,7 @@ from jointfx.core.kaplan_meier import KaplanMeier
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable, stack
 from jointfx.core.wording import listed
+from jointfx.diagnostics.clustering import intraclass_correlation
 from jointfx.diagnostics.observed import joint_correlations, observed_regression
 from jointfx.execution.work import substream
 from jointfx.imputation import draw_imputations
@@ -25,6 +26,7 @@ from jointfx.io.study import Cohort
 from jointfx.models.outcome import LARGEST_PROBIT, separated
 from jointfx.models.sample import Sample
 from jointfx.models.trial_models import TrialModels
+from jointfx.simulation.clustering import LARGEST_SHARE, Clustering
 from jointfx.simulation.event_times import ObservedMargin
 from jointfx.simulation.population import Margin, Population, as_rows
 from jointfx.simulation.resampled import ArmErrors, ResampledPopulation
@@ -69,12 +71,24 @@ def imitate(cohort: Cohort, spec: AnalysisSpec, settings: Settings) -> Imitation
         baseline=data_sets[0],
         missing=_missing_pattern(cohort.trial),
         errors=_errors(sample, cohort.trial.n, correlation),
+        clustering=_clustering(data_sets[0]),
     )
     sem_effect = _effect_for(sem, estimand, margins[0], share_treated)
     suggested = correlation[0, 1:endpoints] @ [margin.effect for margin in margins[1:endpoints]]
     wrong_way_effect = float(np.copysign(margins[0].effect or sem_effect, -suggested))
     not_imitated = (*_unlike_the_spec(cohort, spec), *_unlike_the_data(cohort))
     return Imitation(population, sem_effect, share_treated, not_imitated, wrong_way_effect)
+
+
+def _clustering(trial: Trial) -> Clustering | None:
+    """A latent variable's ICC is, to first order, that of its normal scores over their variance."""
+    if not trial.clusters:
+        return None
+    sample, shares = Sample.of(replace(_with_all_columns(trial, trial), cluster_labels=trial.cluster_labels)), []
+    for j in range(len(trial.endpoints)):
+        reliability = sample.scales[sample.column_of(j)] ** 2 if sample.is_latent(j) else 1.0
+        shares.append(float(np.nan_to_num(intraclass_correlation(sample, j) / reliability).clip(0, LARGEST_SHARE)))
+    return Clustering(trial.n / len(trial.clusters), tuple(shares))
 
 
 def completed_data_sets(cohort: Cohort, spec: AnalysisSpec) -> Sequence[Trial]:
@@ -98,7 +112,7 @@ def _numeric_auxiliaries(trial: Trial) -> list[int]:
 
 
 def _has_large_strata(trial: Trial) -> bool:
-    return trial.n >= ROWS_PER_STRATUM * (trial.strata.max() + 1)
+    return trial.units.n >= ROWS_PER_STRATUM * (trial.strata.max() + 1)
 
 
 def _with_all_columns(stacked: Trial, trial: Trial) -> Trial:
@@ -224,7 +238,9 @@ def _unlike_the_spec(cohort: Cohort, spec: AnalysisSpec) -> Iterator[str]:
         yield "Differences between strata: they are too small to tell, so only the randomization is stratified."
     if not trial.complete_rows.all():
         yield "The causes of missing values: each arm has your patterns of them, but completely at random."
-        if cohort.provided:
+        if trial.clusters:
+            yield "Your own imputations: simulated trials with clusters are analysed as complete cases."
+        elif cohort.provided:
             yield f"Your own imputation model: simulated trials get {spec.stress.imputations} by chained equations."
         elif spec.stress.imputations != spec.missing.imputations:
             yield (
@@ -244,6 +260,11 @@ def _unlike_the_data(cohort: Cohort) -> Iterator[str]:
     trial = cohort.trial
     if trial.covariates:
         yield "Curved effects of the covariates, and effects that differ by arm: each is simulated as linear."
+    if trial.clusters:
+        yield (
+            "What else a cluster shares: sizes, covariates, strata and intraclass correlations are yours, but a "
+            "cluster's effect is unrelated to its size, and endpoints correlate between clusters as they do within."
+        )
     if times := [endpoint.name for endpoint in trial.endpoints if endpoint.family.is_censored]:
         yield (
             f"The shape of the effect on {listed(times)}: the curve of both arms together and each arm's censoring are "

@@ -19,7 +19,7 @@ def sample_sizes(summary: Sequence[Performance], target_power: float) -> list[Sa
         SampleSize.model_validate(
             {"scenario": scenario, "estimand": estimand, "estimator": estimator, "target_power": target_power}
             | {"n": None, "n_mcse": None, "coverage": None}
-            | _read_off(curve, target_power)
+            | _in_clusters(_read_off(curve, target_power), curve)
         )
         for (scenario, estimand, estimator), curve in curves.items()
     ]
@@ -40,6 +40,14 @@ def _read_off(curve: list[Performance], target: float) -> dict[str, Any]:
     below, above = curve[short[-1] : short[-1] + 2]
     n, n_mcse = _interpolate(below, above, target)
     return {"status": "found", "n": n, "n_mcse": n_mcse, **_coverage(above), "text": f"about {n:,}"}
+
+
+def _in_clusters(found: dict[str, Any], curve: list[Performance]) -> dict[str, Any]:
+    if not (curve[-1].clusters and found.get("n")):
+        return found
+    listed = {row.n: row.clusters for row in curve}
+    clusters = listed.get(found["n"]) or math.ceil(found["n"] * curve[-1].clusters / curve[-1].n)
+    return found | {"clusters": clusters, "text": f"{found['text']}, in {clusters:,} clusters"}
 
 
 def _coverage(row: Performance) -> dict[str, float | None]:

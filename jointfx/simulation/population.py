@@ -8,6 +8,7 @@ from scipy.special import expit, logit, ndtr, ndtri
 
 from jointfx.core.estimands import Arms, Estimand
 from jointfx.core.trial import Trial, Variable
+from jointfx.simulation.clustering import Clustering
 from jointfx.simulation.shapes import Normal, Shape
 
 
@@ -86,6 +87,7 @@ class Dropout:
 class Population:
     margins: tuple[Margin, ...]  # the primary endpoint first
     correlation: tuple[tuple[float, ...], ...]  # of the errors
+    clustering: Clustering | None = field(default=None, kw_only=True)
 
     @property
     def has_missing_values(self) -> bool:
@@ -96,6 +98,7 @@ class Population:
         raise NotImplementedError
 
     def draw_trial(self, n_control: int, n_treated: int, rng: np.random.Generator) -> Trial:
+        """With so many units of randomization: participants, or clusters."""
         raise NotImplementedError
 
     def _censor(self, outcomes: np.ndarray, arm: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -124,14 +127,21 @@ class NormalPopulation(Population):
         return replace(self, dropouts=())
 
     def draw_trial(self, n_control: int, n_treated: int, rng: np.random.Generator) -> Trial:
-        arm = np.repeat([0, 1], [n_control, n_treated])
-        normals = np.linalg.cholesky(self.normal_correlation) @ rng.standard_normal((len(self.margins), len(arm)))
+        def draw_normals(count: int) -> np.ndarray:
+            return np.linalg.cholesky(self.normal_correlation) @ rng.standard_normal((len(self.margins), count))
+
+        arm, labels = np.repeat([0, 1], [n_control, n_treated]), None
+        normals = draw_normals(len(arm))
+        if self.clustering:
+            labels = np.arange(len(arm)).repeat(self.clustering.draw_sizes(len(arm), rng))
+            arm, normals = arm[labels], self.clustering.mixed(draw_normals(len(labels)).T, normals.T[labels]).T
         complete = np.column_stack([m.values(z, arm) for m, z in zip(self.margins, normals, strict=True)])
         censored, outcomes = self._censor(complete, arm, rng), complete.copy()
         for rule in self.dropouts:
             chance = expit(rule.intercept + rule.slope * complete[:, rule.driver])
             outcomes[(arm == rule.arm) & (rng.random(len(arm)) < chance), rule.endpoint] = np.nan
-        return Trial.of(arm, outcomes, tuple(margin.variable for margin in self.margins), censored=censored)
+        trial = Trial.of(arm, outcomes, tuple(margin.variable for margin in self.margins), censored=censored)
+        return replace(trial, cluster_labels=labels)
 
 
 def as_rows(matrix: np.ndarray) -> tuple[tuple[float, ...], ...]:

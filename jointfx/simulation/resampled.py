@@ -67,16 +67,23 @@ class ResampledPopulation(Population):
         return replace(self, missing=np.zeros_like(self.missing))
 
     def draw_trial(self, n_control: int, n_treated: int, rng: np.random.Generator) -> Trial:
-        baseline, margins, sizes = self.baseline, (*self.margins, *self.auxiliaries), (n_control, n_treated)
-        arm = np.repeat([0, 1], sizes)
-        people = _randomized(_evenly(np.arange(baseline.n), len(arm), rng), baseline.strata, n_treated, rng)
-        errors = np.vstack([own.draw(size, rng) for own, size in zip(self.errors, sizes, strict=True)])
+        baseline, margins, labels = self.baseline, (*self.margins, *self.auxiliaries), None
+        arm, units = np.repeat([0, 1], [n_control, n_treated]), baseline.units
+        people = _randomized(_evenly(np.arange(units.n), len(arm), rng), units.strata, n_treated, rng)
+        errors = self._draw_errors(arm, rng)
+        if self.clustering and baseline.clusters:
+            people, labels = baseline.clusters.members(people)
+            arm = arm[labels]
+            errors = self.clustering.mixed(self._draw_errors(arm, rng), errors[labels])
         outcomes = [
             margin.values(error + margin.offsets[people], arm) for margin, error in zip(margins, errors.T, strict=True)
         ]
         table = np.column_stack([*outcomes, baseline.covariate_values[people]])
         censored = self._censor(table[:, : len(self.margins)], arm, rng)
-        donors = [_evenly(np.flatnonzero(baseline.arm == own), size, rng) for own, size in enumerate(sizes)]
+        donors = [
+            _evenly(np.flatnonzero(baseline.arm == own), size, rng)
+            for own, size in enumerate(np.bincount(arm, minlength=2))
+        ]
         table[self.missing[np.concatenate(donors)]] = np.nan
         endpoints, auxiliaries, covariates = np.hsplit(table, [len(self.margins), len(margins)])
         variables = tuple(margin.variable for margin in margins)
@@ -90,6 +97,13 @@ class ResampledPopulation(Population):
             auxiliaries=variables[len(self.margins) :],
             strata=baseline.strata[people],
             censored=censored,
+            cluster_labels=labels,
+        )
+
+    def _draw_errors(self, arm: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """For rows with the controls first."""
+        return np.vstack(
+            [own.draw(size, rng) for own, size in zip(self.errors, np.bincount(arm, minlength=2), strict=True)]
         )
 
 

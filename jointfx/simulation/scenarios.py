@@ -12,6 +12,7 @@ from jointfx.core.errors import InputError
 from jointfx.core.families import FAMILIES
 from jointfx.core.trial import Variable
 from jointfx.core.wording import quoted
+from jointfx.simulation.clustering import Clustering, latent_share, normal_quantiles
 from jointfx.simulation.event_times import FollowUp, WeibullMargin
 from jointfx.simulation.population import Dropout, Margin, NormalPopulation, as_rows, dropout_intercept
 from jointfx.simulation.shapes import HeavyTailed, Normal, Shape, Skewed, normal_correlation
@@ -42,7 +43,19 @@ def build_population(scenario: Scenario, point: Parameters, allocation: float = 
             )
     correlation = scenario.correlation_at(point)
     normal = _normal_correlation(correlation, margins, place)
-    return NormalPopulation(margins, as_rows(correlation), as_rows(normal), tuple(_dropouts(scenario, margins, point)))
+    dropouts, clustering = tuple(_dropouts(scenario, margins, point)), _clustering(scenario, margins, point)
+    return NormalPopulation(margins, as_rows(correlation), as_rows(normal), dropouts, clustering=clustering)
+
+
+def _clustering(scenario: Scenario, margins: Sequence[Margin], point: Parameters) -> Clustering | None:
+    """`icc` is that of each endpoint as it is observed in the control arm; for a time, that of its normal score."""
+    if scenario.cluster_size is None:
+        return None
+    icc, quantiles = evaluate(scenario.icc or 0.0, point), normal_quantiles()
+    shares = [icc if m.variable.family.is_censored else latent_share(icc, m.values(quantiles, 0)) for m in margins]
+    return Clustering(
+        evaluate(scenario.cluster_size, point), tuple(shares), evaluate(scenario.cluster_size_cv or 0.0, point)
+    )
 
 
 def _margin(endpoint: SimulatedEndpoint, name: str, factor_effect: float, point: Parameters) -> Margin:

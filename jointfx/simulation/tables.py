@@ -38,7 +38,7 @@ def tabulate(done: Sequence[Replicates], options: Options, warnings: Sequence[Co
     return {
         "summary": summary,
         "planning": planning,
-        "scenarios": [_scenario(each.point.case) for each in done if each.point.n == first.n],
+        "scenarios": [_scenario(each.point.case) for each in done if each.point.units == first.units],
         "confidence": confidence,
         "warnings": warnings,
         "attachments": attachments,
@@ -58,6 +58,7 @@ def _performances(replicates: Replicates) -> list[Performance]:
             family=case.sweep,
             parameter=case.parameter,
             value=case.value,
+            clusters=point.clusters,
         )
         for (estimand, estimator), values in replicates.values.items()
     ]
@@ -97,4 +98,6 @@ def _trial_table(point: GridPoint) -> dict[str, np.ndarray]:
         columns[name] = names[np.nan_to_num(values, nan=-1).astype(int)] if variable.levels else values
     times = [(j, endpoint.name) for j, endpoint in enumerate(trial.endpoints) if endpoint.family.is_censored]
     columns |= {f"{name}_event": 1 - trial.censored[:, j] for j, name in times}
+    if trial.cluster_labels is not None:
+        columns["cluster" + "_" * ("cluster" in columns)] = trial.cluster_labels + 1
     return columns | ({"stratum" + "_" * ("stratum" in columns): trial.strata + 1} if trial.strata.any() else {})

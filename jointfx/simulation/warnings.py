@@ -44,7 +44,8 @@ def trial_warnings(done: Sequence[Replicates], summary: Sequence[Performance]) -
         )
     if any("bic" in settings.estimators and "bic" not in {name for _, name in each.values} for each in done):
         yield CodedWarning(
-            "simulation_without_bic", "`bic` is left out where too many endpoints are categorical for it."
+            "simulation_without_bic",
+            "`bic` is left out with clusters, and where too many endpoints are categorical for it.",
         )
 
 
@@ -52,11 +53,12 @@ def planning_warnings(
     planning: Sequence[SampleSize], summary: Sequence[Performance], confidence: float
 ) -> Iterator[CodedWarning]:
     if outside := [row for row in planning if row.status in ("at_most", "more_than")]:
+        key = "clusters" if summary[0].clusters else "n"
         wanted = " and ".join(dict.fromkeys("smaller" if row.status == "at_most" else "larger" for row in outside))
         yield CodedWarning(
             "target_outside_sizes",
             f"In {len(outside)} of {len(planning)} rows the size for {outside[0].target_power:.0%} power lies outside "
-            f"the listed sizes, so only a bound is given. Add {wanted} values to `n`.",
+            f"the listed sizes, so only a bound is given. Add {wanted} values to `{key}`.",
         )
     chance = 3 * math.sqrt(confidence * (1 - confidence) / summary[0].replicates)
     lowest = confidence - max(COVERAGE_SLACK, chance)

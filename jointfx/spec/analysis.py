@@ -13,6 +13,7 @@ from jointfx.estimators.guarded import ONE_SIDED_SHARE
 from jointfx.spec.base import (
     MAX_DRAWS,
     MAX_ENDPOINTS,
+    MAX_PARTICIPANTS,
     Draws,
     Folds,
     Integer,
@@ -43,6 +44,8 @@ Estimand = Annotated[str, one_of(ESTIMANDS)]
 Estimator = Annotated[str, one_of(ESTIMATORS)]
 Estimands = Annotated[Many[Estimand], AfterValidator(distinct)]
 Estimators = Annotated[Many[Estimator], AfterValidator(distinct), AfterValidator(not_empty)]
+
+ClusterCounts = Annotated[Many[Annotated[Integer, Field(ge=4, le=MAX_PARTICIPANTS)]], AfterValidator(distinct)]
 
 DEFAULT_ESTIMATORS: tuple[Estimator, ...] = ("saturated", "sem", "bic", "super_learner")
 DEFAULT_DRAWS = 10_000
@@ -152,6 +155,10 @@ class Stress(Section):
     """Also write the first simulated trial."""
     imputations: Annotated[Integer, Field(ge=2, le=MAX_IMPUTATIONS)] | None = None
     """For each trial, if the analysis imputes. Default: as many as the analysis, up to 5."""
+    clusters: ClusterCounts = ()
+    """With `cluster`, in place of `n`: how many the simulated trials have. Default: as many as the data."""
+    comparison: Label | None = None
+    """With `treatment.comparisons`, the one to imitate."""
 
 
 class AnalysisSpec(Section):
@@ -187,10 +194,16 @@ class AnalysisSpec(Section):
     output: Label | None = None
     """The folder for the results, relative to the spec file."""
     guarded: GuardedSettings = Guarded()
+    cluster: Label | None = None
+    """The column of the unit of randomization, where that is not the participant."""
 
     @property
     def endpoints(self) -> tuple[Endpoint, ...]:
         return (self.primary, *self.secondary)
+
+    def of_comparison(self, name: str) -> Self:
+        stress = self.stress.model_copy(update={"comparison": None})
+        return self.model_copy(update={"treatment": self.treatment.of_comparison(name), "stress": stress})
 
     @field_validator("secondary")
     @classmethod
@@ -270,6 +283,31 @@ class AnalysisSpec(Section):
                 f"the SEM needs at least two secondary endpoints, and `secondary` has {len(self.secondary)}. List more "
                 f"there, or write `estimators: [saturated]` in place of {listed(borrowing)}."
             )
+        return self
+
+    @field_validator("cluster")
+    @classmethod
+    def _has_one_role(cls, cluster: str, info: ValidationInfo) -> str:
+        covariates = [
+            one.column for one in info.data.get("covariates", ()) if one.type != "continuous" and not one.data
+        ]
+        for key, columns in (("covariates", covariates), ("strata", info.data.get("strata", ()))):
+            if folded(cluster) in map(folded, columns):
+                raise ValueError(
+                    f"{quoted(cluster)} is also in `{key}`, where it would stand for the arm. Remove it there."
+                )
+        return cluster
+
+    @model_validator(mode="after")
+    def _stress_fits_the_design(self) -> Self:
+        if self.stress.n and self.cluster:
+            raise ValueError("a trial with a `cluster` is planned in clusters. Give `stress.clusters` in place of `n`.")
+        if self.stress.clusters and not self.cluster:
+            raise ValueError("`stress.clusters` needs a `cluster` column. Name it, or give `stress.n`.")
+        if (name := self.stress.comparison) and name not in self.treatment.comparisons:
+            names = list(self.treatment.comparisons)
+            cure = suggestion(name, names) if names else "Remove it."
+            raise ValueError(f"`stress.comparison` is {quoted(name)}, which is not in `treatment.comparisons`. {cure}")
         return self
 
     @model_validator(mode="after")

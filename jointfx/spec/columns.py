@@ -9,6 +9,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Discriminator,
+    Field,
     Tag,
     ValidationInfo,
     field_validator,
@@ -148,6 +149,9 @@ def levels_of(arm: str | tuple[str, ...] | None) -> tuple[str, ...]:
     return (arm,) if isinstance(arm, str) else arm or ()
 
 
+MAX_COMPARISONS = 20
+
+
 class Treatment(Section):
     shorthand = "column"
 
@@ -159,6 +163,29 @@ class Treatment(Section):
     treated_label: Label | None = None
     """What tables and plots call the treated arm. Default: its level."""
     control_label: Label | None = None
+    comparisons: dict[str, Arm] = Field(default={}, max_length=MAX_COMPARISONS)
+    """In place of `treated`: by name, each arm to compare with the control."""
+
+    def of_comparison(self, name: str) -> "Treatment":
+        return self.model_copy(update={"treated": self.comparisons[name], "treated_label": name, "comparisons": {}})
+
+    @field_validator("comparisons")
+    @classmethod
+    def _each_with_the_control(cls, comparisons: dict[str, Arm], info: ValidationInfo) -> dict[str, Arm]:
+        if not comparisons or not {"treated", "control"} <= info.data.keys():
+            return comparisons
+        if info.data["treated"] is not None or info.data.get("treated_label"):
+            raise ValueError("these take the place of `treated` and `treated_label`. Remove those.")
+        if info.data["control"] is None:
+            raise ValueError("each is with the `control` arm. Name it.")
+        for name, arm in comparisons.items():
+            if not all(text.strip() for text in (name, *levels_of(arm))):
+                raise ValueError("each needs a name and a level, as in `{low: 10 mg, high: 20 mg}`.")
+            if shared := set(levels_of(arm)) & set(levels_of(info.data["control"])):
+                raise ValueError(f"{quoted(min(shared))} in {quoted(name)} is also the control arm. Name another.")
+        if len({frozenset(levels_of(arm)) for arm in comparisons.values()}) < len(comparisons):
+            raise ValueError("two of them have the same arm. Keep one.")
+        return comparisons
 
     @field_validator("treated", "control")
     @classmethod

@@ -28,6 +28,9 @@ OPEN_RANGES = {
     **dict.fromkeys(("shape", "shape_treated"), (0.1, 20)),
     "hazard_ratio": (1e-3, 1e3),
     "accrual": (-1e-12, 1e12),
+    "cluster_size": (1 - 1e-12, 1e5),
+    "cluster_size_cv": (-1e-12, 3),
+    "icc": (-1e-12, 0.95),
     "t_df": (2.5, 1e6),
     "loadings": (-1 - 1e-12, 1 + 1e-12),
     "correlation": (-1 - 1e-12, 1 + 1e-12),
@@ -127,6 +130,12 @@ class Scenario(Section):
     """From the last entry to the end of the trial. Default: no end."""
     dropout_median: Amount | None = None
     """Of an exponential time to being lost to follow-up. Default: nobody is."""
+    cluster_size: Amount | None = None
+    """With `clusters`: the mean number of participants in one."""
+    cluster_size_cv: Amount | None = None
+    """The sizes' SD over their mean. Default: 0."""
+    icc: Amount | None = None
+    """With `clusters`: every endpoint's intraclass correlation."""
 
     @property
     def endpoints(self) -> tuple[SimulatedEndpoint, ...]:

@@ -1,8 +1,8 @@
 """The spec of a simulation."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from jointfx.core.estimands import ESTIMANDS, estimands_for
 from jointfx.core.families import FAMILIES
@@ -10,6 +10,7 @@ from jointfx.core.wording import quoted
 from jointfx.spec.analysis import (
     DEFAULT_ESTIMATORS,
     MAX_IMPUTATIONS,
+    ClusterCounts,
     Estimands,
     Estimators,
     Guarded,
@@ -48,7 +49,7 @@ class TrialMissing(Section):
 class SimulationSpec(Section):
     """A simulation study of the estimators of jointfx."""
 
-    n: Annotated[Many[SampleSize], AfterValidator(distinct), AfterValidator(not_empty)]
+    n: Annotated[Many[SampleSize], AfterValidator(distinct)] = ()
     """Participants in both arms together: one size or a list."""
     allocation: Share = 0.5
     """The share treated."""
@@ -72,6 +73,24 @@ class SimulationSpec(Section):
     output: Label | None = None
     """The folder for the results, relative to the spec file."""
     guarded: GuardedSettings = Guarded()
+    clusters: ClusterCounts = ()
+    """In place of `n`, for a cluster-randomized trial: the clusters in both arms together."""
+
+    @model_validator(mode="after")
+    def _has_one_kind_of_size(self) -> Self:
+        if bool(self.n) == bool(self.clusters):
+            raise ValueError("give either `n`, the participants, or `clusters` for a cluster-randomized trial.")
+        for scenario in self.scenarios:
+            name, keys = quoted(scenario.name), (scenario.cluster_size, scenario.icc, scenario.cluster_size_cv)
+            if self.clusters and None in keys[:2]:
+                raise ValueError(f"with `clusters`, {name} needs a `cluster_size` and an `icc`. Add them.")
+            if self.n and keys != (None, None, None):
+                raise ValueError(f"{name} describes clusters. Give their number as `clusters`, in place of `n`.")
+            if self.clusters and scenario.missingness and self.missing.method == "impute":
+                raise ValueError(
+                    f"{name} has missing values, which are not imputed in clusters. Write `missing: complete_case`."
+                )
+        return self
 
     def estimands_of(self, scenario: Scenario) -> tuple[str, ...]:
         suitable = estimands_for(FAMILIES[scenario.primary.type])

@@ -12,10 +12,12 @@ from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Candidate, Settings
 from jointfx.core.trial import Trial
 from jointfx.diagnostics.borrowing_warnings import borrowing_warnings, distrusted_rows
+from jointfx.diagnostics.clustering import cluster_warnings, clustering
 from jointfx.diagnostics.complete_cases import all_with_primary, complete_case_warnings
 from jointfx.diagnostics.computation_warnings import computation_warnings, early_warnings, wald_warnings
 from jointfx.diagnostics.data_warnings import adjustment_warnings, data_warnings, missing_after_event_warnings
 from jointfx.diagnostics.event_times import event_times
+from jointfx.diagnostics.interactions import interactions
 from jointfx.diagnostics.joint_fits import joint_fits
 from jointfx.diagnostics.sem_fit import diagnose
 from jointfx.diagnostics.tipping_points import sensitivity
@@ -26,7 +28,7 @@ from jointfx.imputation import Shift, draw_imputations, imputation_warnings, uni
 from jointfx.inference.fitted import FittedTrial
 from jointfx.io.study import Cohort, Study
 from jointfx.models.saturated import MOST_CATEGORICAL
-from jointfx.results.analysis import Analysis, AnalysisResults, Bootstrap, Estimate
+from jointfx.results.analysis import Analysis, AnalysisResults, Bootstrap, Estimate, Interaction
 from jointfx.results.provenance import provenance
 from jointfx.spec.analysis import DEFAULT_REPEATS, AnalysisSpec
 
@@ -72,7 +74,14 @@ def _finish(study: Study, spec: AnalysisSpec, fitted: Sequence[FittedCohort], ch
         spec=spec.model_dump(mode="json"),
         provenance=provenance(study.sha256, study.files),
         attachments={"draws": joined(draws)} if draws else {},
+        interactions=list(_interactions(fitted, estimates)),
     )
+
+
+def _interactions(fitted: Sequence[FittedCohort], estimates: Sequence[Estimate]) -> Iterator[Interaction]:
+    for column in dict.fromkeys(each.cohort.column for each in fitted if each.cohort.column):
+        subgroups = {each.cohort.subgroup: each.by_delta.get(0.0) for each in fitted if each.cohort.column == column}
+        yield from interactions(column, subgroups, estimates)
 
 
 def settings_of(spec: AnalysisSpec, study: Study) -> Settings:
@@ -167,6 +176,7 @@ def _diagnose(each: FittedCohort, rows: dict[float, list[Estimate]], spec: Analy
         distrusted=distrusted_rows(fitted, rows[0.0], diagnostics) if fitted and diagnostics else [],
         all_with_primary=all_with_primary(cohort.with_primary, fitted.settings, cohort.subgroup) if fitted else [],
         event_times=event_times(cohort.trial, fitted),
+        clusters=clustering(cohort.trial, fitted),
     )
 
 
@@ -178,7 +188,8 @@ def _warn(
         return [CodedWarning("subgroup_not_fitted", str(cohort.not_fitted))]
     fitted = each.by_delta[0.0]
     warnings = imputation_warnings(cohort.trial) if cohort.needs_imputing else []
-    warnings += complete_case_warnings(rows[0.0], analysis.all_with_primary)
+    warnings += complete_case_warnings(rows[0.0], analysis.all_with_primary, can_impute=not spec.cluster)
+    warnings += cluster_warnings(cohort.trial, rows[0.0])
     warnings += data_warnings(cohort.trial, rows[0.0])
     warnings += missing_after_event_warnings(cohort.with_primary or cohort.trial)
     warnings += adjustment_warnings(fitted)

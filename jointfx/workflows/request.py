@@ -59,5 +59,6 @@ class Request:
 
             return stress(study, spec, self.chunk_format)
         from jointfx.workflows.analyze import analyze
+        from jointfx.workflows.comparisons import analyze_comparisons
 
-        return analyze(study, spec)
+        return analyze_comparisons(study, spec) if study.comparisons else analyze(study, spec)

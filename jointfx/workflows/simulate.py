@@ -15,8 +15,9 @@ from jointfx.spec.simulation import SimulationSpec
 
 
 def simulate(spec: SimulationSpec) -> Work[SimulationResults]:
-    check_size(len(spec.n) * sum(len(scenario.points()) for scenario in spec.scenarios), spec.replicates)
-    grid = grid_of(list(_cases(spec)), spec.n, spec.allocation, spec.seed)
+    sizes = spec.n or spec.clusters
+    check_size(len(sizes) * sum(len(scenario.points()) for scenario in spec.scenarios), spec.replicates)
+    grid = grid_of(list(_cases(spec)), sizes, spec.allocation, spec.seed)
     tasks, warnings = schedule(grid, spec.replicates)
     return Work(tasks, "trials", spec, None, partial(_finish, spec, grid), warnings)
 

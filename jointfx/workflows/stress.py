@@ -9,6 +9,7 @@ from itertools import chain, pairwise
 import numpy as np
 
 from jointfx.core.errors import InputError
+from jointfx.core.wording import listed
 from jointfx.execution.store import FORMAT
 from jointfx.execution.work import ChunksByLabel, Work
 from jointfx.io.study import Study
@@ -35,17 +36,32 @@ def stress(study: Study, spec: AnalysisSpec, chunk_format: int = FORMAT) -> Work
     """`chunk_format` is that of the shards, when older ones are merged."""
     if len(spec.secondary) < 2:
         raise InputError("`stress` tests the borrowing from `secondary` endpoints. List two or more in the spec.")
-    spec = _with_imputations(spec)
+    if study.comparisons:
+        return _of_one_comparison(study, spec)
+    spec = _with_imputations(spec, study)
     if chunk_format == 1:
         imitation = imitate_as_format_1(study.cohorts[0], spec)
     else:
         imitation = imitate(study.cohorts[0], spec, settings_of(spec, study))
-    check_size(max(len(spec.stress.n), 1) * spec.stress.points, spec.stress.replicates or 1)
+    check_size(max(len(spec.stress.n or spec.stress.clusters), 1) * spec.stress.points, spec.stress.replicates or 1)
     spec = _with_defaults(study, spec, imitation)
     grid, replicates = _grid(study, spec, imitation), spec.stress.replicates or 0
     check_size(len(grid), replicates)
     tasks, warnings = schedule(grid, replicates)
     return Work(tasks, "trials", spec, study.sha256, partial(_finish, study, spec, imitation, grid), warnings)
+
+
+def _of_one_comparison(study: Study, spec: AnalysisSpec) -> Work[StressResults]:
+    if (name := spec.stress.comparison) is None:
+        raise InputError(
+            f"`stress` imitates two arms. Choose one of {listed(list(study.comparisons))} with `--comparison NAME`, or "
+            "under `stress.comparison` in the spec."
+        )
+    work = stress(*study.comparisons[name])
+    assert isinstance(work.spec, AnalysisSpec)
+    return replace(
+        work, spec=spec.model_copy(update={"stress": work.spec.stress.model_copy(update={"comparison": name})})
+    )
 
 
 def _finish(
@@ -100,19 +116,23 @@ def _grid(study: Study, spec: AnalysisSpec, imitation: Imitation) -> list[GridPo
         Case(titles[e], SWEEP, PARAMETER, e, imitation.with_primary_effect(e), settings, stress.imputations or 0)
         for e in effects
     ]
-    return grid_of(cases, stress.n, stress.allocation or 0.5, spec.seed)
+    return grid_of(cases, stress.n or stress.clusters, stress.allocation or 0.5, spec.seed)
 
 
-def _with_imputations(spec: AnalysisSpec) -> AnalysisSpec:
+def _with_imputations(spec: AnalysisSpec, study: Study) -> AnalysisSpec:
     given, own = spec.stress.imputations, spec.missing.imputations
-    imputations = (given or min(own, IMPUTATIONS)) if own else None
+    imputations = (given or min(own, IMPUTATIONS)) if own and not study.cohorts[0].trial.clusters else None
     return spec.model_copy(update={"stress": spec.stress.model_copy(update={"imputations": imputations})})
 
 
 def _with_defaults(study: Study, spec: AnalysisSpec, imitation: Imitation) -> AnalysisSpec:
     """Those of `stress`, which depend on the data."""
     trial, given = study.cohorts[0].trial, spec.stress
-    design = {"n": given.n or (trial.n,), "allocation": given.allocation or imitation.share_treated}
+    key = "clusters" if spec.cluster else "n"
+    design = {
+        key: getattr(given, key) or (trial.units.n,),
+        "allocation": given.allocation or float(trial.units.arm.mean()),
+    }
     for replicates, draws in EFFORTS:
         effort = {"replicates": given.replicates or replicates, "draws": draws if given.draws is None else given.draws}
         filled = spec.model_copy(update={"stress": given.model_copy(update=design | effort)})

@@ -63,13 +63,22 @@ def bootstrap(analysis: Analysis, results: AnalysisResults) -> Iterator[Block]:
             yield _monte_carlo_error(shown)
 
 
+def _is_clustered(analysis: Analysis) -> bool:
+    return (
+        analysis.clusters is not None and analysis.clusters.treated.count + analysis.clusters.control.count < analysis.n
+    )
+
+
 def _findings(
     sem: SemDiagnostics, analysis: Analysis, groups: Sequence[Sequence[Estimate]], confidence: float
 ) -> Iterator[Paragraph]:
     name = names.estimator_name(sem.estimator)
     if test := sem.fit_test:
         pooled = ", pooled over imputations" if analysis.imputations else ""
+        pooled += ", scaled for clusters" if _is_clustered(analysis) else ""
         yield Paragraph(f"Likelihood ratio test of {name} fit{pooled}: {test.in_words}, {p_is(test.p_value)}.")
+    elif _is_clustered(analysis):
+        yield Paragraph(f"There is no fit test of {name}: with clusters it needs enough of them, and no imputations.")
     else:
         yield Paragraph(f"There is no fit test of {name}: the two likelihoods are not both available.")
     gaps = {gap.estimand: gap for gap in sem.gaps}

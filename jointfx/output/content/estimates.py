@@ -22,6 +22,15 @@ def by_estimand(results: AnalysisResults, subgroup: str) -> list[list[Estimate]]
     return [by_estimator(group) for group in grouped(rows, lambda row: row.estimand).values()]
 
 
+def headline(rows: Sequence[Estimate]) -> Estimate:
+    """Of one estimand's rows in order: the one that can carry a main claim, and borrows if any such does."""
+    return [
+        row
+        for row in rows
+        if row is rows[0] or (row.estimate is not None and estimator_of(row.estimator).keeps_coverage)
+    ][-1]
+
+
 def answer(results: AnalysisResults) -> Paragraph:
     """The first estimand of the whole trial, by the saturated and the most cautious borrowing estimator."""
     saturated, *others = rows = by_estimand(results, "all")[0]
@@ -107,7 +116,7 @@ def effects(rows: Sequence[Estimate], analysis: Analysis, results: AnalysisResul
 
     def cells(label: str, row: Estimate, ess: float | None) -> list[str]:
         span = digits.span(row.conf_low, row.conf_high, estimand.no_effect)
-        p = _p_value(row, analysis, 1 - confidence)
+        p = shown_p_value(row, analysis, 1 - confidence)
         return [
             label,
             digits(row.estimate),
@@ -123,7 +132,9 @@ def effects(rows: Sequence[Estimate], analysis: Analysis, results: AnalysisResul
         [_missing_information(rows)],
     )
     if not estimand.needs_horizon:
-        notes[:0] = [log_rank(times) for times in analysis.event_times if times.name == results.design.primary.name]
+        notes[:0] = [
+            log_rank(times, analysis) for times in analysis.event_times if times.name == results.design.primary.name
+        ]
     for row in (row for row in analysis.all_with_primary if row.estimand == estimand.name):
         ess = rows[0].n * (rows[0].std_error / row.std_error) ** 2 if rows[0].std_error and row.std_error else None
         lines.append(cells(f"All {count(row.n)}", row, ess))
@@ -138,7 +149,7 @@ def effects(rows: Sequence[Estimate], analysis: Analysis, results: AnalysisResul
     )
 
 
-def _p_value(row: Estimate, analysis: Analysis, level: float) -> str:
+def shown_p_value(row: Estimate, analysis: Analysis, level: float) -> str:
     """With no draw beyond no effect, the bootstrap gives only a bound."""
     bootstrap = analysis.bootstrap
     if row.interval == "percentile" and bootstrap and row.p_value and row.p_value >= 0.001:
@@ -165,7 +176,7 @@ def key(results: AnalysisResults) -> Iterator[Paragraph]:
         if estimator.name == names.starred(results):
             text = f"* {text} It is the recommended borrowing estimator here; report it beside the saturated row."
         yield Paragraph(text, "note")
-    if results.analyses[0].imputations and results.design.secondary:
+    if any(analysis.imputations for analysis in results.analyses) and results.design.secondary:
         yield Paragraph("Missing values were imputed from the other endpoints too, for every row.", "note")
     if results.design.secondary[1:] and "guarded" not in present:
         yield Paragraph("Add `guarded` to `estimators` for a row that borrows and keeps the stated coverage.", "note")
@@ -177,7 +188,7 @@ def key(results: AnalysisResults) -> Iterator[Paragraph]:
         for kind, rows in kinds.items()
     ]
     averaged = not all(estimator_of(row).has_formula for row in present)
-    if averaged and not results.spec["bootstrap"]["draws"]:
+    if averaged and results.spec["bootstrap"]["draws"] == 0:
         sources.append("averages have none without the bootstrap")
     if sources:
         yield Paragraph(f"Intervals and p-values: {'; '.join(sources)}.", "note")

@@ -36,7 +36,7 @@ def follow_up(
     )
 
 
-def tables(analysis: Analysis, results: AnalysisResults) -> Iterator[Table]:
+def tables(analysis: Analysis, results: AnalysisResults, with_log_rank: bool = False) -> Iterator[Table]:
     design = results.design
     estimands = {row.estimand for row in results.estimates if row.subgroup == analysis.subgroup}
     has_hazard_ratio = not all(ESTIMANDS[name].needs_horizon for name in estimands)
@@ -45,11 +45,13 @@ def tables(analysis: Analysis, results: AnalysisResults) -> Iterator[Table]:
         if (horizon := names.column_of(times.name, design).horizon) is not None:
             label = f"Restricted mean up to {time_text(horizon, 15)}" + ", unadjusted" * bool(design.covariates)
             more[label] = lambda arm: ABSENT if arm.restricted_mean is None else time_text(arm.restricted_mean)
-        is_shown_below = has_hazard_ratio and times.name == design.primary.name
-        yield follow_up(times, design, names.arms(results), more, "" if is_shown_below else log_rank(times))
+        is_shown_below = not with_log_rank and has_hazard_ratio and times.name == design.primary.name
+        yield follow_up(times, design, names.arms(results), more, "" if is_shown_below else log_rank(times, analysis))
 
 
-def log_rank(times: EventTimes) -> str:
+def log_rank(times: EventTimes, analysis: Analysis) -> str:
+    if analysis.clusters and times.log_rank is None:
+        return "There is no log-rank test: it would take a cluster's members to be independent."
     if (test := times.log_rank) is None:
         return "There is no log-rank test: no event tells the arms apart."
     return f"Log-rank test, unadjusted: chi-square {test.statistic:.2f} on 1 df, {p_is(test.p_value)}."

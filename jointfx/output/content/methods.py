@@ -1,6 +1,7 @@
 """The methods paragraph: each sentence is written only if this analysis did what it says."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.families import Family
@@ -14,8 +15,23 @@ from jointfx.results.analysis import AnalysisResults
 
 
 def methods(results: AnalysisResults) -> str:
-    parts = (_population, _saturated, _sem, _estimators, _censoring, _missing_data, _intervals, _software)
-    return " ".join(sentence for part in parts for sentence in part(results))
+    sentences = [*_population(results)]
+    for part in (
+        _clusters,
+        _saturated,
+        _sem,
+        _estimators,
+        _censoring,
+        _missing_data,
+        _intervals,
+        _interactions,
+        _software,
+    ):
+        said = {own.analyses[0].comparison: list(part(own)) for own in results.two_arm()}
+        for sentence in dict.fromkeys(chain(*said.values())):
+            whose = [str(name) for name, own in said.items() if sentence in own]
+            sentences.append(sentence if len(whose) == len(said) else f"[For {in_prose(whose)}:] {sentence}")
+    return " ".join(sentences)
 
 
 def _borrowing(results: AnalysisResults) -> list[Estimator]:
@@ -41,18 +57,39 @@ def _lacks_follow_up(results: AnalysisResults) -> bool:
 
 
 def _population(results: AnalysisResults) -> Iterator[str]:
-    design, whole = results.design, results.analyses[0]
-    treated, control = names.arm_definitions(results)
+    design, treated_arms = results.design, []
+    for own in results.two_arm():
+        whole, (treated, control) = own.analyses[0], names.arm_definitions(own)
+        treated_arms.append(f"({treated}; n = {count(whole.n_treated)})")
     yield (
-        f"We compared the treated arm ({treated}; n = {count(whole.n_treated)}) with the control arm "
-        f"({control}; n = {count(whole.n_control)}) on {described(design.primary)}, by the "
+        f"We compared {'each' if results.comparisons else 'the'} treated arm {in_prose(treated_arms)} with the "
+        f"control arm ({control}; n = {count(whole.n_control)}) on {described(design.primary)}, by the "
         f"{in_prose([names.estimand_with_horizon(estimand, design) for estimand in _estimands(results)])}."
     )
+    if results.comparisons:
+        yield (
+            "Each comparison was analysed on its own participants. P-values were adjusted over the "
+            f"{counted(len(results.comparisons), 'comparison')} by Holm's method; confidence intervals were not."
+        )
     if where := results.spec["where"]:
         yield restriction(where)
     if subgroups := results.spec["subgroups"]:
         columns = in_prose(subgroups)
         yield f"The analysis was repeated within each level of {columns}, with no allowance for multiplicity."
+
+
+def _clusters(results: AnalysisResults) -> Iterator[str]:
+    if found := results.analyses[0].clusters:
+        yield (
+            f"Clusters of {results.design.cluster_column} were randomized ({found.treated.count:,} treated and "
+            f"{found.control.count:,} control), and the estimand is the average effect over participants."
+        )
+
+
+def _interactions(results: AnalysisResults) -> Iterator[str]:
+    if any(test.p_value is not None for test in results.interactions):
+        shared = ", or by Hotelling's test where they share clusters" * bool(results.design.cluster_column)
+        yield f"Subgroups' estimates were compared by Welch's analysis of variance{shared}."
 
 
 def _saturated(results: AnalysisResults) -> Iterator[str]:
@@ -158,12 +195,14 @@ def _intervals(results: AnalysisResults) -> Iterator[str]:
         return
     if draws := results.spec["bootstrap"]["draws"]:
         rescaled = "" if results.provenance.jointfx == "0.1.0" else " (by Rao and Wu's rescaled bootstrap)"
-        strata = f" and stratum of {in_prose(results.spec['strata'])}{rescaled}" if results.spec["strata"] else ""
+        strata = f" and stratum of {in_prose(results.spec['strata'])}" if results.spec["strata"] else ""
+        strata += rescaled if strata or results.design.cluster_column else ""
+        units = "clusters" if results.design.cluster_column else "participants"
         pooled = " from each imputed data set, pooled" if imputed else ""
         yield (
             f"Intervals for {in_prose([each.phrase for each in borrowing])} are {level} percentile intervals from "
             f"{counted(draws, 'bootstrap draw')}{pooled}; "
-            f"participants were resampled within arm{strata}, and every fit and weight was redone in each draw."
+            f"{units} were resampled within arm{strata}, and every fit and weight was redone in each draw."
         )
         complete = [each.bootstrap for each in results.analyses if each.bootstrap and not each.imputations]
         if imputed and complete:

@@ -1,18 +1,20 @@
 """What was compared, and in whom."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from jointfx.core.wording import counted, in_prose
 from jointfx.output import names
 from jointfx.output.blocks import Paragraph, Table
-from jointfx.output.text import count
-from jointfx.results.analysis import Analysis, AnalysisResults, Column, Count
+from jointfx.output.text import Digits, count
+from jointfx.results.analysis import Analysis, AnalysisResults, Clustering, Column, Count
 
 
 def overview(results: names.OfTrial) -> Iterator[Paragraph]:
     design = results.design
     yield Paragraph(names.arm_key(results), "note")
+    if design.cluster_column:
+        yield Paragraph(f"Randomized in clusters of {design.cluster_column}.", "note")
     if where := results.spec["where"]:
         yield Paragraph(restriction(where), "note")
     yield Paragraph(f"Primary endpoint: {described(design.primary)}.", "note")
@@ -42,16 +44,20 @@ def described(column: Column) -> str:
     return f"{column.label or column.name} ({detail})"
 
 
-def participants(analysis: Analysis, results: AnalysisResults) -> Table:
-    """Who was analysed and left out, and what was missing, by arm."""
-    left_out = [row for row in analysis.left_out if _total(row)]
-    missing = [row for row in analysis.missing if _total(row)]
+def participant_counts(analysis: Analysis, results: AnalysisResults) -> list[tuple[str, Count]]:
     analysed = Count(what="", treated=analysis.n_treated, control=analysis.n_control)
     rows = [("Available" if analysis.not_fitted else "Analysed", analysed)]
     if analysis.diagnostics and analysis.diagnostics.events:
         rows.append(("Observed events", analysis.diagnostics.events))
-    rows += [(f"Left out: {row.what}", row) for row in left_out]
-    rows += [(f"Missing values: {names.label_of(row.what, results.design)}", row) for row in missing]
+    rows += [(f"Left out: {row.what}", row) for row in analysis.left_out if _total(row)]
+    missing = [row for row in analysis.missing if _total(row)]
+    return rows + [(f"Missing values: {names.label_of(row.what, results.design)}", row) for row in missing]
+
+
+def participants(analysis: Analysis, results: AnalysisResults) -> Table:
+    """Who was analysed and left out, and what was missing, by arm."""
+    rows = participant_counts(analysis, results)
+    left_out, missing = (any(map(_total, counts)) for counts in (analysis.left_out, analysis.missing))
     others = any(row.other for _, row in rows)
     header = ["", *names.arms(results), *(["Other or no arm"] if others else []), "Total"]
     cells = [
@@ -64,6 +70,18 @@ def participants(analysis: Analysis, results: AnalysisResults) -> Table:
     elif not missing:
         notes.append("No value is missing.")
     return Table("Participants, by arm", header, cells, note=" ".join(notes))
+
+
+def clusters(found: Clustering, arms: Sequence[str]) -> Table:
+    fields = {"Clusters": "count", "Smallest": "smallest", "Median size": "median", "Largest": "largest"}
+    rows = [
+        [label, *(f"{getattr(arm, field):,.10g}" for arm in (found.treated, found.control))]
+        for label, field in fields.items()
+    ]
+    note = "The effect is an average over participants, so larger clusters count for more."
+    if found.icc is not None:
+        note = f"Intraclass correlation {Digits(3)(found.icc)}; design effect {Digits(2)(found.design_effect)}. {note}"
+    return Table("Clusters, by arm", ["", *arms], rows, note=note)
 
 
 def _total(row: Count) -> int:

@@ -92,9 +92,10 @@ def _performance_table(rows: Sequence[Performance]) -> Table:
             Digits(2)(row.mean_weight_sem_mcse),
         ]
         cells.append(["", *("" if error == ABSENT else f"({error})" for error in errors), *[""] * len(setbacks)])
+    size = count(first.n) + (f" in {count(first.clusters)} clusters" if first.clusters else "")
     header = ["", "Bias", "SD", "RMSE", "Coverage", "Rejects", "Wald test", "SEM weight"]
     return Table(
-        f"{first.scenario}; n = {count(first.n)}; true {names.estimand_name(first.estimand)} {first.truth:.4g}",
+        f"{first.scenario}; n = {size}; true {names.estimand_name(first.estimand)} {first.truth:.4g}",
         [*header, *(_SETBACKS[field] for field in setbacks)],
         cells,
         stressed=[2 * index for index, row in enumerate(rows) if row.estimator == starred],

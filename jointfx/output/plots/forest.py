@@ -8,8 +8,8 @@ from jointfx.output import names
 from jointfx.output.plots import INK, MUTED, RULE, new_page
 from jointfx.output.plots.marks import draw_interval, limits_around, style_of
 from jointfx.output.rows import by_estimator, effect_digits, grouped, with_interval
-from jointfx.output.text import count, finite, printable
-from jointfx.results.analysis import Analysis, AnalysisResults, Estimate
+from jointfx.output.text import count, finite, p_is, printable
+from jointfx.results.analysis import Analysis, AnalysisResults, Estimate, Interaction
 
 if TYPE_CHECKING:
     from jointfx.output.plots.page import Page
@@ -48,8 +48,10 @@ def _panel(
     estimand, estimators = ESTIMANDS[rows[0].estimand], names.in_order(row.estimator for row in rows)
     starred = names.starred(results)
     labels = {one: printable(names.marked_name(one, starred)) for one in estimators}
-    subgroups = grouped(by_estimator(rows), lambda row: row.subgroup)
-    numbers = {row: with_interval(row, effect_digits(subgroups[row.subgroup])) for row in rows if not narrow}
+    subgroups = grouped(by_estimator(rows), lambda row: (row.comparison, row.subgroup))
+    numbers = {
+        row: with_interval(row, effect_digits(subgroups[row.comparison, row.subgroup])) for row in rows if not narrow
+    }
     heading = "" if narrow else f"Estimate ({names.confidence_name(results.spec['confidence'])} interval)"
     labels_width = min(page.measure(*labels.values(), weight="bold"), page.width / 3.2)
     numbers_end = page.width - 12 - page.measure("ESS", *{count(row.ess) for row in rows}, weight="bold")
@@ -62,11 +64,11 @@ def _panel(
     page.rule(INK)
     axes = page.add_plot(xscale="log" if estimand.is_ratio else "linear", xlim=_limits(rows))
     for analysis in analyses:
-        name = f"{names.subgroup_name(analysis.subgroup)} (n\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{count(analysis.n)})"
+        name = f"{names.analysis_name(analysis)} (n\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{count(analysis.n)})"
         page.y += 2
         page.write(0, name + (": not fitted" if analysis.not_fitted else ""), page.width, weight="bold")
         start = page.y + 4
-        for row in subgroups.get(analysis.subgroup, []):
+        for row in subgroups.get((analysis.comparison, analysis.subgroup), []):
             weight = "bold" if row.estimator == starred else "normal"
             page.y += 4.5
             page.write(9, labels[row.estimator], labels_width, weight=weight)
@@ -76,7 +78,29 @@ def _panel(
         page.y += 7
         page.rule(RULE)
         axes.plot([estimand.no_effect] * 2, [start, page.y], color=MUTED, linewidth=0.75, dashes=(3, 3), zorder=1)
+        if tests := _interactions_after(analysis, estimand.name, results):
+            page.y += 2
+            page.write(0, _in_a_line(tests), page.width, color=MUTED)
+            page.y += 5
+            page.rule(RULE)
     page.place_behind_rows(axes, left, right, top)
+
+
+def _interactions_after(analysis: Analysis, estimand: str, results: AnalysisResults) -> list[Interaction]:
+    """A column's tests follow the last of its subgroups."""
+    order = [each.subgroup for each in results.analyses if each.comparison == analysis.comparison]
+    return [
+        test
+        for test in results.interactions
+        if (test.comparison, test.estimand) == (analysis.comparison, estimand)
+        and max([*test.subgroups, *test.subgroups_left_out], key=order.index) == analysis.subgroup
+    ]
+
+
+def _in_a_line(tests: Sequence[Interaction]) -> str:
+    tested = [test for test in by_estimator(tests) if test.p_value is not None]
+    found = ", ".join(f"{names.estimator_name(test.estimator)} {p_is(test.p_value or 0.0)}" for test in tested)
+    return f"Interaction with {tests[0].column}: {found or 'not tested'}"
 
 
 def _limits(rows: Sequence[Estimate]) -> tuple[float, float]:
