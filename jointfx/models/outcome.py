@@ -24,7 +24,8 @@ class Tally:
 
     @property
     def distributions(self) -> np.ndarray:
-        return self.sums / self.counts[..., None]
+        with np.errstate(invalid="ignore"):  # a fold can hold out an arm's only cluster
+            return self.sums / self.counts[..., None]
 
     @property
     def present(self) -> np.ndarray:

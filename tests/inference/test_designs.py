@@ -190,7 +190,7 @@ def test_clusters_are_drawn_and_held_out_whole():
 
 def test_two_clusters_an_arm_and_an_arm_without_events(table):
     results = analyze(table, cluster="clinic", where={"clinic": [2, 3, 5, 6]})
-    assert {"few_clusters", "few_clusters_to_resample"} <= codes(results)
+    assert {"few_clusters", "few_clusters_to_resample", "interval_withheld"} <= codes(results)
     assert results["estimates"][0]["conf_low"] < results["estimates"][0]["estimate"]
     table.loc[table.arm == "usual", "event"] = 0
     keys = {"primary": {"column": "event", "type": "binary"}, "estimands": "risk_ratio", "estimators": "saturated"}

@@ -4,13 +4,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from simulation.designs import population_of, scenario, simulate
+from simulation.designs import scenario, simulate, spec_of
 
 import jointfx
 from jointfx.diagnostics.clustering import intraclass_correlation
 from jointfx.io.read import load_analysis, read_study
 from jointfx.models.sample import Sample
 from jointfx.simulation.imitation import imitate
+from jointfx.simulation.scenarios import build_population
 from jointfx.workflows.analyze import settings_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::jointfx.JointfxWarning")
@@ -28,7 +29,8 @@ SPEC = {
 
 @pytest.mark.parametrize("primary", [{"type": "continuous", "skewness": 2}, {"type": "binary", "risk_control": 0.2}])
 def test_the_icc_is_that_of_the_endpoint_as_observed(primary):
-    trial = population_of(primary=primary | {"effect": 0}, **CLUSTERS).draw_trial(8000, 8000, np.random.default_rng(0))
+    given = spec_of(scenario(primary=primary | {"effect": 0}, **CLUSTERS), n=[], clusters=10).scenarios[0]
+    trial = build_population(given, {}).draw_trial(8000, 8000, np.random.default_rng(0))
     sizes = trial.clusters.sizes
     assert (len(sizes), sizes.mean(), sizes.std()) == pytest.approx((16_000, 10, 5), rel=0.02)
     assert not trial.clusters.varies_within(trial.arm).any()
