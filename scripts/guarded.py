@@ -75,6 +75,9 @@ def finds(point: Point, effect: float, count: int, seed: int) -> np.ndarray:
     settings, found = point.settings, []
     estimand = ESTIMANDS[settings.estimands[0]]
     for data_sets in point.trials(count, seed):
+        if welch_statistic(data_sets, effect) < SPLIT.nearest:
+            found.append([False, False])
+            continue
         alone = [each.primary_alone() for each in data_sets]
         test = saturated_test(FittedTrial(alone, settings), estimand)
         z = abs(test.z(effect)) if test.exists else math.inf  # no interval covers nothing
@@ -84,6 +87,16 @@ def finds(point: Point, effect: float, count: int, seed: int) -> np.ndarray:
         else:
             found.append([z > SPLIT.farthest] * 2)
     return np.array(found, float)
+
+
+def welch_statistic(data_sets: tuple[Trial, ...], effect: float) -> float:
+    """A quick bound on the saturated test's normal deviate, where that test is Welch's."""
+    trial = data_sets[0]
+    if len(data_sets) > 1 or trial.covariates or trial.clusters or trial.endpoints[0].family.is_latent:
+        return math.inf
+    control, treated = (trial.outcomes[trial.arm == arm, 0] for arm in (0, 1))
+    variance = sum(values.var(ddof=1) / len(values) for values in (control, treated))
+    return abs(treated.mean() - control.mean() - effect) / math.sqrt(variance)
 
 
 def print_row(*cells: object) -> None:

@@ -47,5 +47,5 @@ def complete_case_warnings(
     yield CodedWarning(
         "known_primary_left_out",
         f"`complete_case` leaves out {counted(full.n - saturated.n, 'participant')} whose primary endpoint is known, "
-        f"which costs precision and can bias every row.{worth} {cure}",
+        f"which can cost precision and bias every row.{worth} {cure}",
     )

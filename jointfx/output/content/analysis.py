@@ -11,6 +11,7 @@ from jointfx.output.content.participants import clusters, overview, participants
 from jointfx.output.plots.forest import forest_panels
 from jointfx.results.analysis import Analysis, AnalysisResults
 
+MOST_WARNINGS_ON_TOP = 5  # more would push the plot off the first page
 _FOREST = (
     "Estimates with their confidence intervals; the dashed line marks no effect, and an arrow a value off the scale."
 )
@@ -59,10 +60,13 @@ def report(results: AnalysisResults) -> Iterator[Block]:
     yield Heading(names.trial_title(results), 1)
     yield from overview(results)
     yield comparisons.answer(results) if results.comparisons else estimates.answer(results)
-    yield from record.warnings(results)
+    warnings = list(record.warnings(results))
+    are_many = len(warnings) > MOST_WARNINGS_ON_TOP
+    yield from [Paragraph(f"Read the {len(warnings)} warnings below the plot.", "warning")] if are_many else warnings
     yield Heading("Treatment effect")
     yield Figure(list(forest_panels(results)), _FOREST, narrow=list(forest_panels(results, narrow=True)))
     yield from estimates.key(results)
+    yield from [Heading("Warnings"), *warnings] if are_many else []
     if results.comparisons:
         yield Heading("Participants and estimates")
         yield comparisons.participants(results)

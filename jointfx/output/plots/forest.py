@@ -35,6 +35,8 @@ def forest_panels(results: AnalysisResults, narrow: bool = False) -> Iterator["P
     """For the report. A narrow panel leaves out the column of estimates and intervals."""
     for estimand, rows in grouped(results.estimates, lambda row: row.estimand).items():
         step = max(int(_LINES_ON_A_PAGE / (len({row.estimator for row in rows}) + 1.5)), 1)
+        each_comparison = len(results.two_arm()[0].analyses)
+        step = step // each_comparison * each_comparison or step
         for start in range(0, len(results.analyses), step):
             with new_page(names.contrast_title(estimand, results), _NARROW_WIDTH if narrow else _WIDTH) as page:
                 _panel(page, rows, results.analyses[start : start + step], results, narrow)
