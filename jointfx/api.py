@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from jointfx.results.analysis import Results
+    from jointfx.results.base import Results
     from jointfx.workflows.request import Command
 
 FilePath = str | os.PathLike[str]

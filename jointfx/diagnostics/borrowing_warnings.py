@@ -8,7 +8,8 @@ from jointfx.core.wording import in_prose
 from jointfx.estimators import SATURATED, estimator_of
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import tail_rank
-from jointfx.results.analysis import Diagnostics, Estimate, Gap, SemDiagnostics
+from jointfx.results.analysis import Estimate
+from jointfx.results.diagnostics import Diagnostics, Gap, SemDiagnostics
 
 MISFIT_LEVEL = 0.05
 LEANING_WEIGHT = 0.25  # a row with more on doubted SEMs shares a large part of their bias

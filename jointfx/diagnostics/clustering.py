@@ -17,7 +17,9 @@ from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.robust import robust_variance, unclustered_variance
 from jointfx.models.sample import Sample
 from jointfx.models.trial_models import JointModels
-from jointfx.results.analysis import ArmClusters, Clustering, Estimate, FitTest, number
+from jointfx.results.analysis import ArmClusters, Clustering, Estimate
+from jointfx.results.base import number
+from jointfx.results.diagnostics import FitTest
 
 FEW_CLUSTERS = 10  # in an arm
 ENOUGH_TO_RESAMPLE = 30  # in an arm; with fewer, percentile intervals covered less than 93.5%

@@ -14,7 +14,8 @@ from jointfx.estimators.tasks import draw_seconds, estimators_in, random_work, r
 from jointfx.inference.bootstrap import MOST_FAILED, Draws
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import tail_rank
-from jointfx.results.analysis import Diagnostics, Estimate
+from jointfx.results.analysis import Estimate
+from jointfx.results.diagnostics import Diagnostics
 
 LONG_SECONDS = 600
 SANDWICH_EXCESS = 1.2

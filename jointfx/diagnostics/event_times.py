@@ -10,7 +10,8 @@ from jointfx.core.kaplan_meier import KaplanMeier
 from jointfx.core.trial import Trial
 from jointfx.diagnostics.fitted_curves import fitted_curves
 from jointfx.inference.fitted import FittedTrial
-from jointfx.results.analysis import ArmTimes, Curve, EventTimes, LogRankTest, number
+from jointfx.results.base import number
+from jointfx.results.event_times import ArmTimes, Curve, EventTimes, LogRankTest
 
 MOST_STEPS = 300
 MOST_RISK_TABLE_TIMES = 8

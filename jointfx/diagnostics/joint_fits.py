@@ -11,7 +11,8 @@ from jointfx.inference.fitted import FittedTrial
 from jointfx.models.parameters import oriented, paper_parameters
 from jointfx.models.sample import Sample
 from jointfx.models.trial_models import JointModels
-from jointfx.results.analysis import FitTest, ModelFit, ModelPair, Models, Parameters, number
+from jointfx.results.base import number
+from jointfx.results.diagnostics import FitTest, ModelFit, ModelPair, Models, Parameters
 
 
 def joint_fits(fitted: FittedTrial) -> Models:

@@ -19,16 +19,15 @@ from jointfx.inference.pooling import pool
 from jointfx.models.parameters import within_arm_loadings
 from jointfx.models.sample import Sample
 from jointfx.models.trial_models import JointModels
-from jointfx.results.analysis import (
+from jointfx.results.base import Count, number
+from jointfx.results.diagnostics import (
     Correlation,
-    Count,
     Diagnostics,
     Distribution,
     EndpointFit,
     Gap,
     Omission,
     SemDiagnostics,
-    number,
 )
 
 BINS = 40

@@ -15,7 +15,8 @@ from jointfx.estimators.tasks import collect, plan_tasks, reported_rows
 from jointfx.execution.work import by_label
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import wald
-from jointfx.results.analysis import Estimate, number
+from jointfx.results.analysis import Estimate
+from jointfx.results.base import number
 
 
 def estimate_effects(data_sets: Sequence[Trial], settings: Settings, seed: np.random.SeedSequence) -> list[Estimate]:

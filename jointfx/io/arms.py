@@ -9,7 +9,7 @@ from jointfx.core.wording import counted, listed, quoted
 from jointfx.io.cells.levels import Levels
 from jointfx.io.dataset import Dataset, blank_cure
 from jointfx.io.participants import Participants, find_participants
-from jointfx.results.analysis import Count
+from jointfx.results.base import Count
 from jointfx.spec.columns import Arm, Treatment, levels_of
 
 CONTROL, TREATED, OTHER_ARM, NO_ARM = range(4)

@@ -11,7 +11,8 @@ from jointfx.io.arms import count_any, count_by_arm
 from jointfx.io.estimability import why_not_fitted
 from jointfx.io.study import Cohort
 from jointfx.io.times import never_at_risk
-from jointfx.results.analysis import Count, Design
+from jointfx.results.analysis import Design
+from jointfx.results.base import Count
 
 
 def make_cohorts(

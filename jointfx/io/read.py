@@ -28,7 +28,8 @@ from jointfx.io.sources import read_datasets
 from jointfx.io.study import Cohort, Study
 from jointfx.io.summaries import summarize_columns
 from jointfx.io.times import censor_unknown_times, follow_up_warnings
-from jointfx.results.analysis import Column, Design, FileChecksum
+from jointfx.results.analysis import Column, Design
+from jointfx.results.base import FileChecksum
 from jointfx.spec.analysis import AnalysisSpec, check_total_draws
 from jointfx.spec.load import Loaded, SpecError, load_spec
 

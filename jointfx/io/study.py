@@ -6,7 +6,8 @@ import numpy as np
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.trial import Trial
-from jointfx.results.analysis import Count, Design, FileChecksum
+from jointfx.results.analysis import Design
+from jointfx.results.base import Count, FileChecksum
 from jointfx.spec.analysis import AnalysisSpec
 
 

@@ -13,7 +13,7 @@ from jointfx.output.content.event_times import follow_up
 from jointfx.output.content.participants import clusters
 from jointfx.output.terminal import print_blocks
 from jointfx.output.text import count
-from jointfx.results.analysis import Count
+from jointfx.results.base import Count
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.workflows.forecast import forecast
 

@@ -12,7 +12,7 @@ from jointfx.output.presenters import presenter
 from jointfx.output.replace import replace_files
 from jointfx.output.report import report_html
 from jointfx.output.tables import named_tables, plain_data
-from jointfx.results.analysis import Results
+from jointfx.results.base import Results
 
 # trial.csv is not among these: it is data, and may be what the new results were made from.
 _BULK = ("draws.csv", "replicates.csv")

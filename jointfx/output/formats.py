@@ -10,7 +10,7 @@ from typing import Any
 
 from jointfx.output.tables import Rows, main_rows, plain_data
 from jointfx.output.text import printable
-from jointfx.results.analysis import Results
+from jointfx.results.base import Results
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _ROWS_AT_ONCE = 10_000

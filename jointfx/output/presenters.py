@@ -8,7 +8,8 @@ from jointfx.output.blocks import Block, TextBlock
 from jointfx.output.content import analysis, simulation
 from jointfx.output.plots.forest import forest_plot
 from jointfx.output.plots.performance import performance_plot
-from jointfx.results.analysis import AnalysisResults, Results
+from jointfx.results.analysis import AnalysisResults
+from jointfx.results.base import Results
 
 
 @dataclass(frozen=True)

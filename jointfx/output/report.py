@@ -8,7 +8,8 @@ from jointfx.output.blocks import Block, Table
 from jointfx.output.content import record
 from jointfx.output.presenters import presenter
 from jointfx.output.text import printable
-from jointfx.results.analysis import AnalysisResults, Results
+from jointfx.results.analysis import AnalysisResults
+from jointfx.results.base import Results
 from jointfx.results.simulation import SimulatedResults
 
 _PRINTED_LINE = 90  # characters of numbers that fit across a page

@@ -3,7 +3,8 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from jointfx.results.analysis import AnalysisResults, Record, Results
+from jointfx.results.analysis import AnalysisResults
+from jointfx.results.base import Record, Results
 from jointfx.results.simulation import SimulatedResults
 
 if TYPE_CHECKING:

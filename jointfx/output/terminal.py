@@ -12,7 +12,7 @@ from jointfx.core.errors import CodedWarning
 from jointfx.output.blocks import Heading, Paragraph, Table, TextBlock
 from jointfx.output.presenters import presenter
 from jointfx.output.text import printable
-from jointfx.results.analysis import Results
+from jointfx.results.base import Results
 
 _WIDEST = 100  # longer lines of prose are hard to read
 _GAP = 2

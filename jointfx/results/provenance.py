@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from jointfx.results.analysis import FileChecksum, Provenance
+from jointfx.results.base import FileChecksum, Provenance
 from jointfx.version import __version__
 
 LIBRARIES = ("numba", "numpy", "pandas", "scipy")

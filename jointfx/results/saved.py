@@ -14,7 +14,8 @@ from typing import Any
 from pydantic import ValidationError, model_serializer
 
 from jointfx.core.errors import InputError
-from jointfx.results.analysis import AnalysisResults, Results
+from jointfx.results.analysis import AnalysisResults
+from jointfx.results.base import Results
 from jointfx.results.simulation import SimulationResults, StressResults
 
 # Each takes the content of a file to the next `schema_version`; the first, from 1 to 2.

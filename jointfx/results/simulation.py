@@ -3,7 +3,8 @@
 from typing import Any, Literal
 
 from jointfx.core.errors import CodedWarning
-from jointfx.results.analysis import Design, Provenance, Record, Results
+from jointfx.results.analysis import Design
+from jointfx.results.base import Provenance, Record, Results
 
 
 class Performance(Record):

@@ -28,7 +28,8 @@ from jointfx.imputation import Shift, draw_imputations, imputation_warnings, uni
 from jointfx.inference.fitted import FittedTrial
 from jointfx.io.study import Cohort, Study
 from jointfx.models.saturated import MOST_CATEGORICAL
-from jointfx.results.analysis import Analysis, AnalysisResults, Bootstrap, Estimate, Interaction
+from jointfx.results.analysis import Analysis, AnalysisResults, Estimate, Interaction
+from jointfx.results.diagnostics import Bootstrap
 from jointfx.results.provenance import provenance
 from jointfx.spec.analysis import DEFAULT_REPEATS, AnalysisSpec
 

@@ -12,7 +12,8 @@ from jointfx.core.errors import of_comparisons
 from jointfx.execution.work import ChunksByLabel, Work, joined, label
 from jointfx.inference.multiplicity import holm
 from jointfx.io.study import Study
-from jointfx.results.analysis import Analysis, AnalysisResults, Comparison, Estimate, Record
+from jointfx.results.analysis import Analysis, AnalysisResults, Comparison, Estimate
+from jointfx.results.base import Record
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.workflows.analyze import analyze
 

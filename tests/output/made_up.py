@@ -7,10 +7,24 @@ from rich.console import Console
 from jointfx.output.terminal import print_results
 from jointfx.results import analysis as r
 from jointfx.results import simulation as s
+from jointfx.results.base import Count, Provenance
+from jointfx.results.diagnostics import (
+    Bootstrap,
+    Correlation,
+    Diagnostics,
+    Distribution,
+    EndpointFit,
+    FitTest,
+    Gap,
+    ModelFit,
+    Models,
+    Omission,
+    SemDiagnostics,
+)
 from jointfx.spec.analysis import AnalysisSpec
 
 ESTIMATORS = ("saturated", "sem", "bic", "super_learner")
-PROVENANCE = r.Provenance(jointfx="0.1.0", libraries={"numpy": "2.0"}, data_sha256="ab" * 32)
+PROVENANCE = Provenance(jointfx="0.1.0", libraries={"numpy": "2.0"}, data_sha256="ab" * 32)
 
 
 def printed(results, width=80, encoding="utf-8", **options):
@@ -55,22 +69,22 @@ def estimates(subgroup, estimand, estimators, scale, **fields):
 
 def diagnostics(rows, label):
     first, second = f"{label}a", f"{label}b"
-    sem = r.SemDiagnostics(
+    sem = SemDiagnostics(
         estimator="sem",
-        fit_test=r.FitTest(statistic=1.234, degrees_of_freedom=2, p_value=0.54),
-        gaps=[r.Gap(estimand=rows[0].estimand, estimate=0.03, conf_low=-0.1, conf_high=0.2)],
+        fit_test=FitTest(statistic=1.234, degrees_of_freedom=2, p_value=0.54),
+        gaps=[Gap(estimand=rows[0].estimand, estimate=0.03, conf_low=-0.1, conf_high=0.2)],
         std_error_sandwich={},
         weights={"bic": 0.9},
         endpoints=[
-            r.EndpointFit(name=n, scale="mean_difference", standardized_loading=0.7, observed_effect=-1, sem_effect=-2)
+            EndpointFit(name=n, scale="mean_difference", standardized_loading=0.7, observed_effect=-1, sem_effect=-2)
             for n in ("y", first, second)
         ],
-        correlations=[r.Correlation(first="y", second=first, observed=0.4, fitted=0.38)],
+        correlations=[Correlation(first="y", second=first, observed=0.4, fitted=0.38)],
         boundaries=[f"{first} has no residual variance."],
-        omissions=[r.Omission(without=name, estimate=rows[0].estimate, ess=300) for name in (None, first)],
+        omissions=[Omission(without=name, estimate=rows[0].estimate, ess=300) for name in (None, first)],
     )
     distributions = [
-        r.Distribution(
+        Distribution(
             estimand=row.estimand,
             estimator=row.estimator,
             conf_low_mcse=0.002,
@@ -82,7 +96,7 @@ def diagnostics(rows, label):
         )
         for row in rows[1:]
     ]
-    return r.Diagnostics(sems=[sem], distributions=distributions, events=None)
+    return Diagnostics(sems=[sem], distributions=distributions, events=None)
 
 
 def sensitivity(rows):
@@ -103,7 +117,7 @@ def analysis(label="", scale=1.0, kind="continuous", subgroups=(), fields=None, 
         "guarded": {"one_sided_error": 0.9 * (1 - settings.get("confidence", 0.95))},
     }
     spec = AnalysisSpec.model_validate(required | defaults | settings)
-    fit = r.ModelFit(log_likelihood=-800.1, n_parameters=10, bic=1650.2, converged=True, at_boundary=False)
+    fit = ModelFit(log_likelihood=-800.1, n_parameters=10, bic=1650.2, converged=True, at_boundary=False)
     every_row, analyses = [], []
     for subgroup in ("all", *subgroups):
         rows = [row for e in spec.estimands for row in estimates(subgroup, e, spec.estimators, scale, **fields or {})]
@@ -114,11 +128,11 @@ def analysis(label="", scale=1.0, kind="continuous", subgroups=(), fields=None, 
                 n=200,
                 n_treated=104,
                 n_control=96,
-                left_out=[r.Count(what=f"{label}in another arm", treated=0, control=0, other=17)],
-                missing=[r.Count(what="y", treated=11, control=13)],
+                left_out=[Count(what=f"{label}in another arm", treated=0, control=0, other=17)],
+                missing=[Count(what="y", treated=11, control=13)],
                 imputations=spec.missing.imputations or 0,
-                models=r.Models(sem=fit, saturated=fit),
-                bootstrap=r.Bootstrap(draws=spec.bootstrap.draws, failed=3, at_boundary=41),
+                models=Models(sem=fit, saturated=fit),
+                bootstrap=Bootstrap(draws=spec.bootstrap.draws, failed=3, at_boundary=41),
                 diagnostics=diagnostics(rows, label),
                 sensitivity=sensitivity(rows) if spec.missing.delta else None,
             )

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from jointfx.results import analysis as records
+from jointfx.results.diagnostics import ModelFit, SemDiagnostics
 
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
@@ -26,6 +27,6 @@ def test_the_page_lists_every_warning_code_and_no_other():
 
 
 def test_the_page_names_every_field():
-    described = (records.AnalysisResults, records.Estimate, records.Analysis, records.SemDiagnostics, records.ModelFit)
+    described = (records.AnalysisResults, records.Estimate, records.Analysis, SemDiagnostics, ModelFit)
     fields = {name for record in described for name, field in record.model_fields.items() if not field.exclude}
     assert {name for name in fields if f"`{name}`" not in PAGE} == set()

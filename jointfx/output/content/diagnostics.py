@@ -9,16 +9,8 @@ from jointfx.output.content.estimates import by_estimand
 from jointfx.output.plots.histogram import histograms
 from jointfx.output.rows import by_estimator, effect_digits, grouped
 from jointfx.output.text import ABSENT, Digits, count, p_is, significant
-from jointfx.results.analysis import (
-    Analysis,
-    AnalysisResults,
-    Design,
-    Distribution,
-    Estimate,
-    Gap,
-    Models,
-    SemDiagnostics,
-)
+from jointfx.results.analysis import Analysis, AnalysisResults, Design, Estimate
+from jointfx.results.diagnostics import Distribution, Gap, Models, SemDiagnostics
 
 CAUTION = (
     "A fit test can show the SEM to be wrong, never that it is right: with few endpoints it has little power. "

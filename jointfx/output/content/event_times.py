@@ -8,7 +8,8 @@ from jointfx.output import names
 from jointfx.output.blocks import Figure, Table
 from jointfx.output.plots.survival import MOST_SEMS, survival_plot
 from jointfx.output.text import ABSENT, count, p_is, time_text
-from jointfx.results.analysis import Analysis, AnalysisResults, ArmTimes, Design, EventTimes
+from jointfx.results.analysis import Analysis, AnalysisResults, Design
+from jointfx.results.event_times import ArmTimes, EventTimes
 
 Rows = dict[str, Callable[[ArmTimes], str]]
 

@@ -7,7 +7,8 @@ from jointfx.core.wording import counted, in_prose
 from jointfx.output import names
 from jointfx.output.blocks import Paragraph, Table
 from jointfx.output.text import Digits, count
-from jointfx.results.analysis import Analysis, AnalysisResults, Clustering, Column, Count
+from jointfx.results.analysis import Analysis, AnalysisResults, Clustering, Column
+from jointfx.results.base import Count
 
 
 def overview(results: names.OfTrial) -> Iterator[Paragraph]:

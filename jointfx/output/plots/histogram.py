@@ -7,7 +7,8 @@ from jointfx.core.estimands import ESTIMANDS
 from jointfx.output import names
 from jointfx.output.plots import MUTED, RULE, new_page
 from jointfx.output.plots.marks import draw_interval, limits_around, style_of
-from jointfx.results.analysis import Distribution, Estimate
+from jointfx.results.analysis import Estimate
+from jointfx.results.diagnostics import Distribution
 
 if TYPE_CHECKING:
     from jointfx.output.plots.page import Page

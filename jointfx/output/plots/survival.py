@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 from jointfx.output import names
 from jointfx.output.plots import INK, MUTED, RULE, new_page
 from jointfx.output.text import count, time_text
-from jointfx.results.analysis import AnalysisResults, ArmTimes, EventTimes
+from jointfx.results.analysis import AnalysisResults
+from jointfx.results.event_times import ArmTimes, EventTimes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

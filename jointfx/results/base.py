@@ -1,0 +1,49 @@
+"""What the records of every command share. A number that is undefined or infinite is written as null."""
+
+import math
+from typing import Any, Literal, SupportsFloat
+
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic.json_schema import SkipJsonSchema
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, use_attribute_docstrings=True, ser_json_inf_nan="null", serialize_by_alias=True
+    )
+
+
+def number(value: SupportsFloat) -> float | None:
+    """For a record, in which None stands for NaN."""
+    return None if math.isnan(value) else float(value)
+
+
+class Count(Record):
+    """Participants or values, by arm."""
+
+    what: str
+    """A reason for leaving participants out, or a column's name."""
+    treated: int
+    control: int
+    other: int = 0
+    """In another arm, or in none."""
+
+
+class FileChecksum(Record):
+    path: str | None  # as in the spec; None for a DataFrame
+    sha256: str
+
+
+class Provenance(Record):
+    jointfx: str
+    libraries: dict[str, str]
+    data_sha256: str | None  # of several files, a digest of theirs
+    data_files: list[FileChecksum] = []  # if there are several
+
+
+class Results(Record):
+    """What the results of every command share."""
+
+    schema_version: Literal[1] = 1
+    attachments: SkipJsonSchema[dict[str, dict[str, Any]]] = Field(default={}, exclude=True, repr=False)
+    """Bulk tables saved beside results.json: by file stem, then by column."""
