@@ -66,7 +66,9 @@ def report(results: AnalysisResults) -> Iterator[Block]:
     yield Heading("Treatment effect")
     yield Figure(list(forest_panels(results)), _FOREST, narrow=list(forest_panels(results, narrow=True)))
     yield from estimates.key(results)
-    yield from [Heading("Warnings"), *warnings] if are_many else []
+    if are_many:
+        yield Heading("Warnings")
+        yield from warnings
     if results.comparisons:
         yield Heading("Participants and estimates")
         yield comparisons.participants(results)
