@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/jointfx analyze configs/licorice.yaml
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

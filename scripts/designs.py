@@ -31,7 +31,11 @@ def clustered(primary_moves: bool) -> Iterator[Point]:
     for name, kinds in KINDS.items():
         for count in (12, 24, 60):
             effects = LOADINGS * [primary_moves, 1, 1] * 2.2 / math.sqrt(count)
-            yield Point(name, population(effects, LOADINGS, kinds=kinds, **CLUSTERS), count)
+            yield Point(
+                f"{name}, {'the SEM holds' if primary_moves else 'secondary alone'}",
+                population(effects, LOADINGS, kinds=kinds, **CLUSTERS),
+                count,
+            )
 
 
 def estimators(point: Point, count: int, seed: int) -> None:
@@ -82,7 +86,8 @@ def interaction_level(count: int, only: str, seed: int) -> None:
 def main(study: str, count: int, only: str, seed: int) -> None:
     if study == "interactions":
         return interaction_level(count, only, seed)
-    for point in (point for point in clustered(study == "estimators") if only in f"{point.name}, {point.n}"):
+    points = [*clustered(True), *(clustered(False) if study == "coverage" else ())]
+    for point in (point for point in points if only in f"{point.name}, {point.n}"):
         if study == "estimators":
             estimators(point, count, seed)
         else:

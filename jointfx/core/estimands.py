@@ -78,6 +78,10 @@ class Estimand:
         gradient[..., -1] = np.divide([-1.0, 1.0], slopes, out=np.zeros_like(slopes), where=slopes > 0)
         return gradient
 
+    def stabilized(self, estimates: np.ndarray, std_errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From how they are reported to a scale on which the standard error hardly follows the estimate."""
+        return np.log(estimates) if self.is_ratio else estimates, std_errors
+
     def natural(self, value: float | np.ndarray) -> np.ndarray:
         """From the working scale to the one on which it is reported."""
         with np.errstate(over="ignore"):
@@ -153,6 +157,9 @@ class Concordance(Estimand):
     def gradient(self, distributions: np.ndarray) -> np.ndarray:
         control, treated = distributions.swapaxes(0, 1)
         return np.stack([1 - _midranks(treated), _midranks(control)], axis=1)
+
+    def stabilized(self, estimates: np.ndarray, std_errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return special.logit(estimates), std_errors / (estimates * (1 - estimates))
 
 
 class ProbitCoefficient(Estimand):

@@ -22,7 +22,7 @@ from jointfx.results.base import number
 from jointfx.results.diagnostics import FitTest
 
 FEW_CLUSTERS = 10  # in an arm
-ENOUGH_TO_RESAMPLE = 30  # in an arm; with fewer, percentile intervals covered less than 93.5%
+ENOUGH_TO_RESAMPLE = 30  # in an arm; percentiles make no allowance for few, as Student's t does
 MOST_GROUPS = 50  # of clusters in an arm, in the fit test
 STEP = 0.5  # in a cluster's weight
 
@@ -122,6 +122,6 @@ def cluster_warnings(trial: Trial, rows: Sequence[Estimate]) -> Iterator[CodedWa
     if drawn and fewest < ENOUGH_TO_RESAMPLE:
         yield CodedWarning(
             "few_clusters_to_resample",
-            f"With {fewest} clusters in an arm, the bootstrap intervals of {in_prose(list(drawn))} are too narrow. Use "
-            "`saturated` or `guarded`; `jointfx stress` shows by how much.",
+            f"With {fewest} clusters in an arm, the bootstrap intervals of {in_prose(list(drawn))} are likely to be "
+            "too narrow. Use `saturated` or `guarded`; `jointfx stress` shows by how much.",
         )

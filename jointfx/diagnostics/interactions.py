@@ -38,8 +38,7 @@ def interactions(
 
 
 def _test(rows: Sequence[Estimate], fitted: Sequence[FittedTrial], estimand: Estimand) -> FTest | None:
-    estimates, errors = np.array([(row.estimate, row.std_error) for row in rows], float).T
-    estimates = np.log(estimates) if estimand.is_ratio else estimates
+    estimates, errors = estimand.stabilized(*np.array([(row.estimate, row.std_error) for row in rows], float).T)
     degrees, sizes = np.array([(saturated_test(each, estimand).pooled.degrees_of_freedom, each.n) for each in fitted]).T
     # Binomial and Greenwood variances have no small-sample correction of their own.
     errors *= np.where(np.isinf(degrees), np.sqrt(sizes / (sizes - 2)), 1.0)

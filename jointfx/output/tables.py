@@ -62,5 +62,5 @@ def main_table(results: Results) -> "DataFrame":
 
     table = DataFrame(main_rows(results))
     # A column of nothing but None would otherwise refuse arithmetic.
-    blank = [name for name in table if name not in ("interval", "parameter", "comparison") and table[name].isna().all()]
+    blank = [name for name in table if name not in ("interval", "parameter") and table[name].isna().all()]
     return table.astype(dict.fromkeys(blank, float))

@@ -221,7 +221,7 @@ def test_the_starter_recognises_adtte_and_check_counts_its_events(tmp_path):
     text = starter_spec(str(adtte), str(adsl))
     assert "26 events (CNSR 0), 14 censored" in text
     [line] = re.findall(r"^#   (\{.*\})$", text, re.MULTILINE)
-    text = text.replace("\nprimary:", f"\nestimators: saturated\nprimary: {line}")
+    text = text.replace("\nprimary:", f"\nprimary: {line}").replace("[saturated, guarded]", "saturated")
     (tmp_path / "spec.yaml").write_text(text.replace("  treated:", "  treated: Drug"), "utf-8")
     study, spec = read_study(load_spec(tmp_path / "spec.yaml", AnalysisSpec))
     assert_times(study.cohorts[0].trial, timed())

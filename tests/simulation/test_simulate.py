@@ -84,7 +84,11 @@ def test_trials_without_events_are_counted_and_warned_of(monkeypatch):
     assert row.infinite > 0
     assert row.without_interval == row.failed  # the score interval needs no finite estimate
     assert round(30 * row.coverage) <= 30 - row.without_interval
-    assert codes(results) == {"trials_refused", "trials_infinite", "trials_without_interval"}
+    assert codes(results) == {"trials_refused", "trials_infinite"}
+    by_formula = simulate(
+        scenario(primary=RARE), n=40, replicates=30, estimands="risk_ratio", estimators="sem", bootstrap=0
+    )
+    assert "trials_without_interval" in codes(by_formula)
 
 
 def test_each_scenario_gets_the_estimands_that_suit_it():
