@@ -160,6 +160,11 @@ class Stress(Section):
     comparison: Label | None = None
     """With `treatment.comparisons`, the one to imitate."""
 
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """In units of randomization."""
+        return self.n or self.clusters
+
 
 class AnalysisSpec(Section):
     """An analysis of a randomized trial by jointfx."""

@@ -43,7 +43,7 @@ def stress(study: Study, spec: AnalysisSpec, chunk_format: int = FORMAT) -> Work
         imitation = imitate_as_format_1(study.cohorts[0], spec)
     else:
         imitation = imitate(study.cohorts[0], spec, settings_of(spec, study))
-    check_size(max(len(spec.stress.n or spec.stress.clusters), 1) * spec.stress.points, spec.stress.replicates or 1)
+    check_size(max(len(spec.stress.sizes), 1) * spec.stress.points, spec.stress.replicates or 1)
     spec = _with_defaults(study, spec, imitation)
     grid, replicates = _grid(study, spec, imitation), spec.stress.replicates or 0
     check_size(len(grid), replicates)
@@ -116,7 +116,7 @@ def _grid(study: Study, spec: AnalysisSpec, imitation: Imitation) -> list[GridPo
         Case(titles[e], SWEEP, PARAMETER, e, imitation.with_primary_effect(e), settings, stress.imputations or 0)
         for e in effects
     ]
-    return grid_of(cases, stress.n or stress.clusters, stress.allocation or 0.5, spec.seed)
+    return grid_of(cases, stress.sizes, stress.allocation or 0.5, spec.seed)
 
 
 def _with_imputations(spec: AnalysisSpec, study: Study) -> AnalysisSpec:
@@ -137,6 +137,6 @@ def _with_defaults(study: Study, spec: AnalysisSpec, imitation: Imitation) -> An
         effort = {"replicates": given.replicates or replicates, "draws": draws if given.draws is None else given.draws}
         filled = spec.model_copy(update={"stress": given.model_copy(update=design | effort)})
         seconds = effort["replicates"] * sum(trial_seconds(_grid(study, filled, imitation)))
-        if seconds <= BUDGET_SECONDS * len(filled.stress.n):
+        if seconds <= BUDGET_SECONDS * len(filled.stress.sizes):
             break
     return filled
