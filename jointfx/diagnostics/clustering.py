@@ -56,7 +56,7 @@ def intraclass_correlation(sample: Sample, endpoint: int) -> float:
     """
     clusters, basis, column = sample.clusters, sample.orthonormal_design, sample.columns[sample.column_of(endpoint)]
     assert clusters
-    residuals, sizes, projected = column - basis @ (column @ basis), clusters.sizes, clusters.sums(basis.T)
+    residuals, sizes, projected = sample.residuals(column), clusters.sizes, clusters.sums(basis.T)
     fitted = np.square(projected).sum(axis=0)
     fitted_twice = (projected @ projected.T @ projected * projected).sum(axis=0)
     expectations = [

@@ -16,14 +16,14 @@ FITTED_EXACTLY = 1e-8  # 1 - leverage below which a direction leaves no residual
 
 def cr2(sample: Sample, clusters: Clusters) -> tuple[float, float]:
     """Of a continuous primary endpoint, with its degrees of freedom."""
-    basis, values = sample.orthonormal_design, sample.outcomes[:, 0]
+    basis = sample.orthonormal_design
     weights = basis[:, -1] / (basis[:, -1] @ sample.arm)
     for size in np.unique(clusters.sizes):
         rows = clusters.order[clusters.starts[clusters.sizes == size, None] + np.arange(size)]
         axes, roots, _ = np.linalg.svd(basis[rows], full_matrices=False)
         stretch = np.sqrt(inverse_share(1 - roots**2)) - 1
         weights[rows] += (axes @ (stretch * (weights[rows][:, None] @ axes)[:, 0])[..., None])[..., 0]
-    residuals = values - basis @ (values @ basis)
+    residuals = sample.residuals(sample.outcomes[:, 0])
     return float(np.square(clusters.sums(weights * residuals)).sum()), _satterthwaite(basis, clusters, weights)
 
 

@@ -106,6 +106,10 @@ class Sample:
         """(n, leading + 1): the last column is arm's residual, to which its least squares weights are proportional."""
         return np.linalg.qr(self.columns[: self.leading + 1].T)[0]
 
+    def residuals(self, values: np.ndarray) -> np.ndarray:
+        """(n,) from least squares on the covariates and arm."""
+        return values - self.orthonormal_design @ (values @ self.orthonormal_design)
+
     @cached_property
     def residual_share(self) -> float:
         """How much of the noise in arm's least squares coefficient shows in the residuals, where a sandwich looks."""

@@ -169,8 +169,7 @@ def _time_margin(trial: Trial, j: int, effect: float, offsets: np.ndarray) -> Ma
 
 
 def _residuals(sample: Sample, j: int) -> np.ndarray:
-    column, basis = sample.columns[sample.column_of(j)], sample.orthonormal_design
-    return column - basis @ (column @ basis)
+    return sample.residuals(sample.columns[sample.column_of(j)])
 
 
 def _residual_sd(sample: Sample, n: int, j: int) -> float:
