@@ -59,7 +59,7 @@ def test_a_file_cut_short_is_refused(read, extension):
 def test_without_the_extra_the_message_says_what_to_install(read, monkeypatch, extension, module):
     content = saved(read, extension, clean())
     monkeypatch.setitem(sys.modules, module, None)
-    read.refuses(content, "pip install 'jointfx[formats]'")
+    read.refuses(content, "pip install '.[formats]'")
 
 
 @pytest.mark.parametrize("write", [pyreadstat.write_sav, pyreadstat.write_dta])

@@ -142,8 +142,8 @@ def _read_format(file: IO[bytes], name: str, options: ReadOptions) -> Table:
         raise InputError(f"{name}: {cause}. Save it as CSV.") from None
     except ImportError:
         raise InputError(
-            f"{name}: reading {form.name} files needs the extra `formats`. Run `pip install 'jointfx[formats]'`, "
-            "or save the data as CSV."
+            f"{name}: reading {form.name} files needs the extra `formats`. "
+            "Run `pip install '.[formats]'` in your clone of jointfx, or save the data as CSV."
         ) from None
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
