@@ -2,7 +2,7 @@
 
 Writes `tests/released/<version>/`, with the released code and nothing of today's:
 
-    inputs/            specs and synthetic data; the previous release's, unless the folder has its own
+    inputs/            given: specs and synthetic data for what the release added
     interface.json     commands, options, spec keys, warning codes and Python names
     outputs.zip
       saved/<run>/     results.json; files.json names the run's files, with the header of each CSV file
@@ -11,7 +11,8 @@ Writes `tests/released/<version>/`, with the released code and nothing of today'
 The one edit to what the release wrote: `working_folder` in the shards' manifests becomes a folder that does not exist,
 so that no path of the maker's machine is kept. `merge` then reads the inputs from the current folder.
 
-Before pinning a new release, add specs to its `inputs/` for its new keys, and list them in RUNS.
+Before pinning a new release, write specs in its `inputs/` for its new keys, and put them in place of those in RUNS,
+under new names. Earlier releases' runs are not repeated: their own pins go on testing them.
 """
 
 import inspect
@@ -28,16 +29,12 @@ import click
 HERE = Path(__file__).resolve().parent
 NEUTRAL_FOLDER = "/nonexistent/trial"
 RUNS = {
-    "full": ["analyze", "full.yaml"],
-    "plain": ["analyze", "plain.yaml", "--data", "synthetic.csv", "--draws", "80", "--seed", "3", "--save-draws"],
-    "simulate": ["simulate", "simulate.yaml"],
-    "stress": ["stress", "stress.yaml"],
-    "long": ["analyze", "long.yaml"],
-    "workbook": ["analyze", "workbook.yaml"],
-    "provided": ["analyze", "provided.yaml"],
-    "pilot": ["stress", "pilot.yaml"],
+    "times": ["analyze", "times.yaml"],
+    "arms": ["analyze", "arms.yaml"],
+    "simulate_clusters": ["simulate", "simulate_clusters.yaml"],
+    "stress_clusters": ["stress", "arms.yaml"],
 }
-SHARDED = ("full", "plain", "simulate", "stress")
+SHARDED = ("times", "arms", "simulate_clusters")
 
 
 def main(checkout):
@@ -48,8 +45,7 @@ def main(checkout):
         sys.exit(f"{checkout} holds no jointfx.")
     folder = HERE / jointfx.__version__
     if not (folder / "inputs").exists():
-        previous = max(HERE.glob("*/inputs"), key=lambda path: [int(part) for part in path.parent.name.split(".")])
-        shutil.copytree(previous, folder / "inputs")
+        sys.exit(f"Put specs for what this release added in {folder / 'inputs'}, and list them in RUNS.")
     write_json(folder / "interface.json", interface(checkout) | {"runs": RUNS})
     with tempfile.TemporaryDirectory() as scratch, chdir(shutil.copytree(folder / "inputs", Path(scratch, "trial"))):
         for name in RUNS:

@@ -1,6 +1,6 @@
 """Write the synthetic trial that the pinned specs read: `python tests/released/make_synthetic.py FOLDER`.
 
-No row is a real participant. A release's folder keeps its own copy, which its shards' checksums hold it to.
+No row is a real participant. A release's folder keeps the files that its specs read, as its shards' checksums require.
 """
 
 import sys
@@ -36,6 +36,24 @@ def complete_trial(rng):
     )
 
 
+def write_arms_and_times(complete, rng, folder):
+    """Three arms in 24 clinics, and a second file with a time to an event."""
+    arm = complete["arm"].where(complete["arm"] == "placebo", np.where(complete["id"] % 4, "low", "high"))
+    assay = complete["marker"].astype(str).mask(complete["marker"] < 1.2, "ND").mask(complete["marker"] > 7, "ALQ")
+    participants = complete[["id", "score", "marker", "walk"]].assign(
+        arm=arm,
+        clinic=arm + (complete.groupby(arm).cumcount() // 5).astype(str),
+        smoker=rng.choice(["Y", ""], N),
+        assay=assay,
+    )
+    participants.to_csv(folder / "synthetic_participants.csv", index=False, lineterminator="\n")
+
+    death = 12 * np.exp((complete["score"] - 50) / 15 + 0.7 * rng.normal(size=N))
+    end = rng.uniform(10, 30, N)
+    times = complete[["id", "age"]].assign(months=np.minimum(death, end).round(1), died=np.where(death < end, "Y", ""))
+    times.to_csv(folder / "synthetic_times.csv", index=False, lineterminator="\n")
+
+
 def main(folder):
     rng = np.random.default_rng(1)
     complete = complete_trial(rng)
@@ -57,6 +75,8 @@ def main(folder):
     for each in sets:
         each.loc[:4, "score"] = rng.normal(52, 10, 5).round(1)
     pd.concat(sets).to_csv(folder / "synthetic_stacked.csv", index=False, lineterminator="\n")
+
+    write_arms_and_times(complete, rng, folder)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 FOLDER = Path(__file__).parent
-ROW_KEYS = ("subgroup", "scenario", "n", "estimand", "estimator")
+ROW_KEYS = ("comparison", "subgroup", "scenario", "n", "estimand", "estimator")
 
 
 def read_json(path):
@@ -33,7 +33,9 @@ class Run:
 
 def runs(*names):
     """Those named, or else all, of every release."""
-    return [Run(version, name) for version, each in INTERFACES.items() for name in names or each["runs"]]
+    pinned = [Run(version, name) for version, each in INTERFACES.items() for name in each["runs"]]
+    assert set(names) <= {each.name for each in pinned}
+    return [each for each in pinned if not names or each.name in names]
 
 
 def each_run(*names):
@@ -64,6 +66,10 @@ def leaves(node, path=()):
         yield path, node
 
 
+def lost_fields(today, released):
+    return {field for field in fields(released) - fields(today) if not field.startswith(".provenance.libraries.")}
+
+
 def fields(node, path=""):
     """Every key at every depth, such as `.analyses.models.sem.bic`."""
     if isinstance(node, list):
@@ -79,6 +85,14 @@ def rows_of(results):
         return results["summary"]
     shifted = [row for each in results["analyses"] if each["sensitivity"] for row in each["sensitivity"]["estimates"]]
     return results["estimates"] + shifted
+
+
+def assert_same_headers(today, released, suffix=""):
+    """Each of the release's files with that suffix is there, and in a CSV file new columns follow the old."""
+    for name, header in read_json(released / "files.json").items():
+        if name.endswith(suffix):
+            first_line = (today / name).read_text(encoding="utf-8").splitlines()[0]
+            assert header is None or f"{first_line},".startswith(f"{header},"), name
 
 
 def assert_same_rows(found, expected, columns, tolerance):

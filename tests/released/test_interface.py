@@ -17,12 +17,12 @@ ROOT = FOLDER.parents[1]
 RETIRED_CODES = {}
 """Codes whose cause can no longer arise, each with the reason. They stay in the manual, for old results hold them."""
 
-pytestmark = [each_release, pytest.mark.filterwarnings("ignore::jointfx.JointfxWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::jointfx.JointfxWarning")
 
 
 @pytest.fixture
-def trial(version, tmp_path, monkeypatch):
-    monkeypatch.chdir(unpack(version, tmp_path))
+def trial(tmp_path, monkeypatch):
+    monkeypatch.chdir(unpack("0.1.0", tmp_path))
 
 
 @pytest.fixture
@@ -34,6 +34,7 @@ def printed(capsys):
     return standard_output
 
 
+@each_release
 def test_every_command_takes_every_option_and_choice(version, printed):
     assert jointfx.__version__ in printed("--version")
     for command, parameters in INTERFACES[version]["commands"].items():
@@ -73,8 +74,8 @@ def test_the_options_of_shards_and_merge(trial, printed):
     assert pd.read_csv("here/draws.csv")["draw"].max() == 40
 
 
-def test_every_warning_code_is_documented_and_still_raised(version):
-    codes = set(INTERFACES[version]["warning_codes"])
+def test_every_warning_code_is_documented_and_still_raised():
+    codes = {code for interface in INTERFACES.values() for code in interface["warning_codes"]}
     manual = (ROOT / "docs/results.md").read_text(encoding="utf-8")
     nodes = (node for path in (ROOT / "jointfx").rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes())))
     calls = (node for node in nodes if isinstance(node, ast.Call))
@@ -100,6 +101,7 @@ def assert_as_described(thing, described):
         assert_as_described(getattr(thing, name), member)
 
 
+@each_release
 def test_every_python_name_takes_the_same_arguments(version):
     for name, described in INTERFACES[version]["python"].items():
         assert name in jointfx.__all__

@@ -9,10 +9,11 @@ import yaml
 from released.pinned import (
     FOLDER,
     INTERFACES,
+    assert_same_headers,
     assert_same_rows,
     each_release,
     each_run,
-    fields,
+    lost_fields,
     read_json,
     rows_of,
     runs,
@@ -24,9 +25,10 @@ from jointfx.cli import run
 POINT_ESTIMATES = ("delta", "estimate", "weight_sem", "mean_control", "mean_treated")
 POINT_SUMMARIES = ("truth", "bias", "sd", "rmse", "mean_weight_sem", "replicates", "failed", "infinite")
 OPTIMIZER_ERROR = 1e-5
+ONLY_MERGED = ("times", "arms")  # `test_shards` fits them afresh, and takes the release's own draws and splits
 
 
-@pytest.fixture(scope="module", params=runs(), ids=str)
+@pytest.fixture(scope="module", params=[each for each in runs() if each.name not in ONLY_MERGED], ids=str)
 def folders(request, tmp_path_factory):
     """Today's output of a pinned run, and the release's."""
     pinned = request.param
@@ -39,15 +41,12 @@ def folders(request, tmp_path_factory):
 
 
 def test_every_result_field_is_still_there(folders):
-    today, released = (fields(read_json(folder / "results.json")) for folder in folders)
-    assert {field for field in released - today if not field.startswith(".provenance.libraries.")} == set()
+    today, released = (read_json(folder / "results.json") for folder in folders)
+    assert lost_fields(today, released) == set()
 
 
 def test_every_file_is_still_written_and_new_columns_follow_the_old(folders):
-    today, released = folders
-    for name, header in read_json(released / "files.json").items():
-        first_line = (today / name).read_text(encoding="utf-8").splitlines()[0]
-        assert header is None or f"{first_line},".startswith(f"{header},"), name
+    assert_same_headers(*folders)
 
 
 def test_point_estimates_are_the_releases(folders):
@@ -61,7 +60,7 @@ def test_point_estimates_are_the_releases(folders):
         assert_same_rows(rows_of(today), rows_of(released), POINT_ESTIMATES + POINT_SUMMARIES, OPTIMIZER_ERROR)
 
 
-@each_run("full", "long", "workbook", "provided", "stress")
+@each_run("full", "long", "workbook", "provided", "stress", "times", "arms")
 def test_the_spec_that_results_hold_is_still_a_spec(pinned, tmp_path, monkeypatch):
     monkeypatch.chdir(unpack(pinned.version, tmp_path))
     Path("filled.yaml").write_text(json.dumps(read_json(f"saved/{pinned.name}/results.json")["spec"]))
@@ -77,10 +76,11 @@ def mappings(node):
 
 
 @each_release
-def test_the_pinned_specs_use_every_key_of_their_release(version):
+def test_the_pinned_specs_use_every_key_of_every_release(version):
     used = {"analysis": [], "simulation": []}
-    for command, spec, *_ in INTERFACES[version]["runs"].values():
-        document = yaml.safe_load((FOLDER / version / "inputs" / spec).read_bytes())
+    for pinned in runs():
+        command, spec, *_ = pinned.arguments
+        document = yaml.safe_load((FOLDER / pinned.version / "inputs" / spec).read_bytes())
         used["simulation" if command == "simulate" else "analysis"] += mappings(document)
     for kind, sections in INTERFACES[version]["spec_keys"].items():
         for section, listed in sections.items():

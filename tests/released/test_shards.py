@@ -7,11 +7,22 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from released.pinned import assert_same_rows, contents, each_run, read_json, rows_of, unpack
+from released.pinned import (
+    assert_same_headers,
+    assert_same_rows,
+    contents,
+    each_run,
+    lost_fields,
+    read_json,
+    rows_of,
+    unpack,
+)
 
 from jointfx.cli import run
 
 ANALYSES, SIMULATIONS = ("full", "plain"), ("simulate", "stress")
+FIGURES = ("estimate", "weight_sem", "std_error", "conf_low", "conf_high", "p_value", "p_value_adjusted")
+VALUES = ("/values", "/mean_difference/sem", "/mean_difference/super_learner")  # in formats 1 and 2
 ROUNDING = 1e-9
 OPTIMIZER_ERROR = 1e-5
 
@@ -51,7 +62,7 @@ def alter_values(output, change):
     """Today's code may compute the very same values, so only altered ones show whether the saved ones are read."""
     for path in list(output.glob("chunks/*/*.npz")):
         with np.load(path) as bundle:
-            arrays = {name: change(array) if name.endswith("/values") else array for name, array in bundle.items()}
+            arrays = {name: change(array) if name.endswith(VALUES) else array for name, array in bundle.items()}
         np.savez(content := io.BytesIO(), **arrays)
         checksum = hashlib.sha256(path.parent.name.encode() + content.getvalue()).hexdigest()[:20]
         path.unlink()
@@ -65,13 +76,24 @@ def test_an_analysis_merges_to_the_releases_intervals(pinned, output):
     assert_same_rows(percentile_rows(found), percentile_rows(expected), ("conf_low", "conf_high", "p_value"), ROUNDING)
 
 
-@each_run(*SIMULATIONS)
+@each_run("times", "arms")
+def test_an_analysis_merges_to_every_row_and_test_of_the_release(pinned, output):
+    found, expected = merged(output, pinned), released_results(pinned)
+    assert lost_fields(found, expected) == set()
+    assert_same_headers(output, Path("saved", pinned.name), suffix=".csv")
+    assert_same_rows(rows_of(found), rows_of(expected), FIGURES, OPTIMIZER_ERROR)
+    assert_same_rows(percentile_rows(found), percentile_rows(expected), ("conf_low", "conf_high", "p_value"), ROUNDING)
+    if expected["spec"]["subgroups"]:
+        assert_same_rows(found["interactions"], expected["interactions"], ("column", "p_value"), OPTIMIZER_ERROR)
+
+
+@each_run(*SIMULATIONS, "simulate_clusters")
 def test_a_simulation_merges_to_the_releases_summary(pinned, output):
     found, expected = merged(output, pinned)["summary"], released_results(pinned)["summary"]
     assert_same_rows(found, expected, expected[0], ROUNDING)
 
 
-@each_run("plain")
+@each_run("plain", "arms")
 def test_merging_reads_the_saved_draws(pinned, output):
     alter_values(output, lambda draws: 2 * draws)
     expected = [2 * row["conf_high"] for row in percentile_rows(released_results(pinned))]
@@ -87,7 +109,7 @@ def test_simulated_trials_saved_without_an_estimate_count_as_failed(pinned, outp
     assert ("trials_failed" in {warning["code"] for warning in results["warnings"]}) == bool(failed)
 
 
-@each_run(*ANALYSES, *SIMULATIONS)
+@each_run(*ANALYSES, *SIMULATIONS, "arms")
 @pytest.mark.parametrize("lost", [0, -1])
 def test_an_incomplete_set_is_refused(pinned, output, capsys, lost):
     sorted(output.glob("chunks/*/*.npz"))[lost].unlink()
@@ -105,6 +127,13 @@ def test_a_changed_spec_is_refused(pinned, output, capsys):
 def test_changed_data_are_refused(pinned, output, capsys):
     data = Path("synthetic.csv")
     data.write_bytes(data.read_bytes().replace(b"placebo", b"drug", 1))
+    assert_refused(output, capsys, "data are not")
+
+
+@each_run("times")
+def test_a_changed_second_file_is_refused(pinned, output, capsys):
+    data = Path("synthetic_times.csv")
+    data.write_bytes(data.read_bytes().replace(b",Y", b",", 1))
     assert_refused(output, capsys, "data are not")
 
 
