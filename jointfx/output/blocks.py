@@ -12,12 +12,13 @@ if TYPE_CHECKING:
 class Heading:
     text: str
     level: Literal[1, 2, 3] = 2
+    anchor: str = ""  # for links within a report
 
 
 @dataclass(frozen=True)
 class Paragraph:
     text: str
-    role: Literal["body", "answer", "note", "warning"] = "body"
+    role: Literal["body", "answer", "verdict", "note", "warning"] = "body"
 
 
 @dataclass(frozen=True)
@@ -45,5 +46,35 @@ class Listing:
     text: str
 
 
+@dataclass(frozen=True)
+class Answer:
+    """What a report opens with."""
+
+    lead: str
+    points: Sequence[str] = ()
+    note: str = ""
+
+    @property
+    def text(self) -> str:
+        return " ".join(filter(None, [self.lead, *self.points, self.note]))
+
+
+@dataclass(frozen=True)
+class Alerts:
+    """Warnings in a line each, with a link to the heading over their full text."""
+
+    title: str
+    lines: Sequence[str]
+    anchor: str
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Closed on a screen until it is clicked, and always open in print."""
+
+    title: str
+    blocks: Sequence["Block"]
+
+
 TextBlock = Heading | Paragraph | Table
-Block = TextBlock | Figure | Listing
+Block = TextBlock | Figure | Listing | Answer | Alerts | Fold

@@ -18,7 +18,7 @@ def message(results, code):
 
 def shown(folder):
     """The terminal's summary and the report's opening, each on one line."""
-    opening = re.search(r'class="answer">(.*?)<', (folder / "report.html").read_text(), re.DOTALL)[1]
+    opening = re.search(r'class="answer">(.*?)</section>', (folder / "report.html").read_text(), re.DOTALL)[1]
     return " ".join(repr(jointfx.load(folder)).split()), opening
 
 

@@ -182,7 +182,7 @@ def test_it_needs_no_bootstrap_and_works_with_the_rest_of_an_analysis(tmp_path):
     summary, report = " ".join(repr(jointfx.load(tmp_path)).split()), (tmp_path / "report.html").read_text()
     for words in ("Guarded *", "up to 4.5% can fall on one side", "wrong way", "extension", "first candidate, first"):
         assert words in summary
-    assert "by the guarded estimator" in re.search(r'class="answer">(.*?)<', report, re.DOTALL)[1]
+    assert "by the guarded estimator" in re.search(r'class="answer">(.*?)</section>', report, re.DOTALL)[1]
 
 
 def test_it_is_the_same_beside_a_bootstrap_and_is_mentioned_when_absent(tmp_path, monkeypatch):

@@ -22,7 +22,7 @@ def test_the_licorice_report_states_the_trials_own_counts(tmp_path):
     analysed("licorice", missing="complete_case", estimators=["saturated", "sem"]).save(tmp_path)
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert f"was {24 / 117:.1%} in the Licorice arm and {46 / 116:.1%} in the Sugar water arm" in html
-    assert f"the risk difference was {24 / 117 - 46 / 116:.3f}" in html
+    assert f"Risk difference {24 / 117 - 46 / 116:.3f}" in html
 
 
 def test_arms_coded_one_and_zero_are_named_in_words():

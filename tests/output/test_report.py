@@ -3,7 +3,6 @@ import re
 import pytest
 from output import made_up
 
-from jointfx.output.content.estimates import answer
 from jointfx.output.content.methods import methods
 from jointfx.output.report import report_html
 
@@ -17,12 +16,6 @@ def test_the_report_needs_no_other_file():
     assert len(ids) == len(set(ids)) > 0
     assert set(re.findall(r'(?:href="|url\()#(\w+)', html)) <= set(ids)
     assert all(part in html for part in ("arXiv:2506.03393", "ab" * 32, "seed: 1", "few_events", "1.23 on 2 df"))
-
-
-def test_the_sentence_gives_the_saturated_and_super_learner_results():
-    sentence = answer(made_up.analysis(confidence=0.9)).text
-    assert "-0.432 (90% confidence interval -0.732 to -0.132)" in sentence
-    assert re.search(r"Super Learner gives -0.342 \(90% confidence interval -0.582 to -0.102\)", sentence)
 
 
 @pytest.mark.parametrize(

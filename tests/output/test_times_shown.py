@@ -11,7 +11,7 @@ import jointfx
 from jointfx.core.kaplan_meier import KaplanMeier
 from jointfx.core.trial import Trial, Variable
 from jointfx.diagnostics.event_times import event_times
-from jointfx.output.content.estimates import answer
+from jointfx.output.content.answer import answer
 from jointfx.output.content.methods import methods
 from jointfx.output.files import open_results
 from jointfx.output.plots.survival import survival_plot
@@ -49,7 +49,7 @@ def test_the_report_of_a_hazard_ratio_alone(tmp_path):
     frame = trial()
     frame.loc[0, "days"] = np.nan
     results, html = saved(analyze(frame), tmp_path)
-    assert "the hazard ratio for days, Treated against Control, was" in answer(results).text
+    assert "In the Treated arm, the hazard of days was" in answer(results).lead
     assert "Log-rank test" in html.partition("<figcaption>Hazard ratio, Treated over")[2].partition("</figure>")[0]
     events = frame[1:].groupby("arm")["dead"].sum()
     assert f"Events</td><td>{events[1]}</td><td>{events[0]}</td>" in html
@@ -64,7 +64,7 @@ def test_the_report_at_a_horizon_with_the_sems_curves(tmp_path):
     frame.loc[[3, 4], "a"] = np.nan
     keys = {"secondary": MARKERS, "covariates": "age", "missing": {"imputations": 2}, "estimators": ["guarded", "sem"]}
     results, html = saved(analyze(frame, 365, estimands=["risk_ratio", "rmst_difference"], **keys), tmp_path)
-    assert re.search(r"adjusted risk of days by 365 was \d\d\.\d% in the Treated arm", answer(results).text)
+    assert re.search(r"adjusted risk by time 365 was \d\d\.\d% in the Treated arm", answer(results).text)
     for words in (
         "Risk ratio by 365, Treated over",
         "difference up to 365, Treated",

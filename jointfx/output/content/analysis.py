@@ -1,19 +1,40 @@
 """The summary and the report of an analysis."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from jointfx.output import names
 from jointfx.output.blocks import Block, Figure, Heading, Paragraph, TextBlock
-from jointfx.output.content import comparisons, diagnostics, estimates, event_times, interactions, record, sensitivity
+from jointfx.output.content import (
+    comparisons,
+    diagnostics,
+    estimates,
+    event_times,
+    interactions,
+    record,
+    sections,
+    sensitivity,
+    warnings,
+)
+from jointfx.output.content.answer import answer
 from jointfx.output.content.methods import methods
-from jointfx.output.content.participants import clusters, overview, participants
+from jointfx.output.content.participants import clusters, other_columns, overview, participants, scope
+from jointfx.output.content.sections import Section, each, is_whole
+from jointfx.output.content.verdict import verdict
 from jointfx.output.plots.forest import forest_panels
 from jointfx.results.analysis import Analysis, AnalysisResults
 
-MOST_WARNINGS_ON_TOP = 5  # more would push the plot off the first page
-_FOREST = (
-    "Estimates with their confidence intervals; the dashed line marks no effect, and an arrow a value off the scale."
+_MARKS = (
+    "Each mark is an estimate, and its line the range compatible with the data. The dashed line is no difference; "
+    "an arrow is a value off the scale."
+)
+_ROWS = (
+    "Saturated is the usual analysis, without borrowing. ESS is the number of participants that it would need to be "
+    "as precise."
+)
+_SUBGROUPS = (
+    "Subgroups differ by chance alone, and no allowance is made for their number. A small p for interaction suggests "
+    "that the effect differs between them; a large one does not show that it is the same."
 )
 _DIAGNOSTICS = (
     "The SEM ties each endpoint's treatment effect to its loading, its correlation with a common factor. Where "
@@ -58,51 +79,83 @@ def _in_brief(analysis: Analysis, results: AnalysisResults, with_effects: bool) 
 
 def report(results: AnalysisResults) -> Iterator[Block]:
     yield Heading(names.trial_title(results), 1)
-    yield from overview(results)
-    yield comparisons.answer(results) if results.comparisons else estimates.answer(results)
-    warnings = list(record.warnings(results))
-    are_many = len(warnings) > MOST_WARNINGS_ON_TOP
-    yield from [Paragraph(f"Read the {len(warnings)} warnings below the plot.", "warning")] if are_many else warnings
-    yield Heading("Treatment effect")
-    yield Figure(list(forest_panels(results)), _FOREST, narrow=list(forest_panels(results, narrow=True)))
-    yield from estimates.key(results)
-    if are_many:
-        yield Heading("Warnings")
-        yield from warnings
+    yield scope(results)
+    yield answer(results)
+    yield from warnings.alerts(results)
+    yield _main_forest(results)
+    yield from warnings.section(results)
+    yield from sections.body(_body(results))
+    yield from sections.appendix(_appendix(results))
+
+
+def _body(results: AnalysisResults) -> Iterator[Section]:
+    """What a clinician reads."""
+    yield "Time to the event", each(event_times.curves, results, is_whole)
+    yield "Can the borrowing be believed?", verdict(results)
+    yield _further_forests(results)
+    yield "Participants and estimates", _main_tables(results)
+    yield "Sensitivity to missing data", each(_sensitivity, results, is_whole)
+
+
+def _appendix(results: AnalysisResults) -> Iterator[Section]:
+    """What a statistician checks."""
+    yield "Methods", [Paragraph(methods(results)), Paragraph(record.CITATION, "note")]
     if results.comparisons:
-        yield Heading("Participants and estimates")
+        yield "Each comparison in detail", each(_participants_and_estimates, results, is_whole)
+    yield "Each subgroup in detail", each(_subgroup, results, lambda analysis: not is_whole(analysis))
+    yield "Differences between subgroups", each(lambda _, own: interactions.tables(own), results, is_whole)
+    yield "Checks of the borrowing model", _checks(results)
+    yield "Bootstrap distributions", each(diagnostics.bootstrap, results, _is_resampled)
+    yield "Spec and provenance", record.spec_and_provenance(results)
+
+
+def _forest(results: AnalysisResults, estimands: Sequence[str], with_subgroups: bool, caption: str) -> Figure:
+    wide, narrow = (list(forest_panels(results, narrow, estimands, with_subgroups)) for narrow in (False, True))
+    return Figure(wide, caption, narrow=narrow)
+
+
+def _main_forest(results: AnalysisResults) -> Figure:
+    """Only what the answer speaks of, so that it fits on the first screen."""
+    star = " * The recommended way to borrow." if names.starred(results) else ""
+    return _forest(results, [results.estimates[0].estimand], False, f"{_MARKS} {_ROWS}{star}")
+
+
+def _further_forests(results: AnalysisResults) -> Section:
+    estimands = list(dict.fromkeys(row.estimand for row in results.estimates))
+    if not all(map(is_whole, results.analyses)):
+        title = "Subgroups, and other measures of the effect" if estimands[1:] else "Subgroups"
+        return title, [_forest(results, estimands, True, f"{_MARKS} {_SUBGROUPS}")]
+    return "Other measures of the effect", [_forest(results, estimands[1:], False, _MARKS)] if estimands[1:] else []
+
+
+def _main_tables(results: AnalysisResults) -> Iterator[Block]:
+    yield from other_columns(results)
+    if results.comparisons:
         yield comparisons.participants(results)
         yield from comparisons.effects(results)
-    for own in results.two_arm():
-        of_which = f"{own.analyses[0].comparison}: " if results.comparisons else ""
-        for title, blocks in _sections(own):
-            if blocks:
-                yield from (Heading(of_which + title), *blocks)
-    yield Heading("Methods")
-    yield Paragraph(methods(results))
-    yield Paragraph(record.CITATION, "note")
-    yield from record.spec_and_provenance(results)
+    else:
+        yield from _participants_and_estimates(results.analyses[0], results)
+    yield from estimates.key(results)
 
 
-def _sections(results: AnalysisResults) -> Iterator[tuple[str, list[Block]]]:
-    """Of two arms, in the report. Any may be empty."""
+def _subgroup(analysis: Analysis, results: AnalysisResults) -> Iterator[Block]:
+    yield from event_times.curves(analysis, results)
+    yield from _participants_and_estimates(analysis, results)
+    yield from _sensitivity(analysis, results)
 
-    def each(blocks: Callable[[Analysis, AnalysisResults], Iterable[Block]], among: list[Analysis]) -> Iterator[Block]:
-        for analysis in among:
-            if len(results.analyses) > 1:
-                yield Heading(names.subgroup_name(analysis.subgroup), 3)
-            yield from blocks(analysis, results)
 
-    analyses = results.analyses
-    diagnosed = [analysis for analysis in analyses if analysis.diagnostics and analysis.models]
-    resampled = [analysis for analysis in diagnosed if analysis.bootstrap and analysis.bootstrap.draws]
-    caution = [Paragraph(f"{_DIAGNOSTICS} {diagnostics.CAUTION}", "note")] * bool(diagnosed)
-    yield "Time to the event", [*each(event_times.curves, [one for one in analyses if one.event_times])]
-    yield "Participants and estimates", [*each(_participants_and_estimates, analyses)]
-    yield "Differences between subgroups", [*interactions.tables(results)]
-    yield "Sensitivity to missing data", [*each(_sensitivity, [one for one in analyses if one.sensitivity])]
-    yield "Can the borrowing be believed?", [*caution, *each(diagnostics.full, diagnosed)]
-    yield "Bootstrap distributions", [*each(diagnostics.bootstrap, resampled)]
+def _checks(results: AnalysisResults) -> Iterator[Block]:
+    if any(map(_is_diagnosed, results.analyses)):
+        yield Paragraph(f"{_DIAGNOSTICS} {diagnostics.CAUTION}", "note")
+        yield from each(diagnostics.full, results, _is_diagnosed)
+
+
+def _is_diagnosed(analysis: Analysis) -> bool:
+    return bool(analysis.diagnostics and analysis.models)
+
+
+def _is_resampled(analysis: Analysis) -> bool:
+    return _is_diagnosed(analysis) and bool(analysis.bootstrap and analysis.bootstrap.draws)
 
 
 def _follow_up_and_clusters(

@@ -5,32 +5,12 @@ from collections.abc import Iterator
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.wording import counted
 from jointfx.output import names
-from jointfx.output.blocks import Paragraph, Table
-from jointfx.output.content.estimates import by_estimand, headline, shown_p_value
+from jointfx.output.blocks import Table
+from jointfx.output.content.estimates import shown_p_value
 from jointfx.output.content.participants import participant_counts
 from jointfx.output.rows import effect_digits, grouped
 from jointfx.output.text import count, p_value
 from jointfx.results.analysis import Analysis, AnalysisResults, Estimate
-
-
-def answer(results: AnalysisResults) -> Paragraph:
-    """The first estimand of the whole trial, by the recommended estimator if that can carry a main claim."""
-    rows = [headline(by_estimand(own, "all")[0]) for own in results.two_arm()]
-    digits, estimand, alpha = effect_digits(rows), ESTIMANDS[rows[0].estimand], 1 - results.spec["confidence"]
-    stated = [
-        f"{row.comparison}, {digits(row.estimate)} ({digits.span(row.conf_low, row.conf_high, estimand.no_effect)})"
-        for row in rows
-    ]
-    found = [str(row.comparison) for row in rows if row.p_value_adjusted is not None and row.p_value_adjusted <= alpha]
-    which = "each" if len(found) == len(rows) else ", ".join(found) or "none"
-    estimators = " or ".join(dict.fromkeys(names.estimator_phrase(row.estimator) for row in rows))
-    return Paragraph(
-        f"Against {names.arms(results)[1]}, the {names.estimand_with_horizon(estimand.name, results.design)} for "
-        f"{names.column_name(results.design.primary)} (with its {names.confidence_name(1 - alpha)} confidence "
-        f"interval, by {estimators}) was: {'; '.join(stated)}. Allowing for {counted(len(rows), 'comparison')}, an "
-        f"effect is found for {which}.",
-        "answer",
-    )
 
 
 def participants(results: AnalysisResults) -> Table:

@@ -1,4 +1,4 @@
-"""The estimates of an analysis, in a sentence and in tables."""
+"""The estimates of an analysis, in tables."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,7 @@ from jointfx.output import names
 from jointfx.output.blocks import Paragraph, Table
 from jointfx.output.content.event_times import log_rank
 from jointfx.output.rows import by_estimator, effect_digits, grouped
-from jointfx.output.text import ABSENT, Digits, count, finite, p_value, percent
+from jointfx.output.text import Digits, count, finite, p_value, percent
 from jointfx.results.analysis import Analysis, AnalysisResults, Estimate
 
 INTERVAL_NAMES = {"wald": "a formula", "percentile": "bootstrap percentiles", "guarded": "the tilted saturated test"}
@@ -20,72 +20,6 @@ INTERVAL_NAMES = {"wald": "a formula", "percentile": "bootstrap percentiles", "g
 def by_estimand(results: AnalysisResults, subgroup: str) -> list[list[Estimate]]:
     rows = [row for row in results.estimates if row.subgroup == subgroup]
     return [by_estimator(group) for group in grouped(rows, lambda row: row.estimand).values()]
-
-
-def headline(rows: Sequence[Estimate]) -> Estimate:
-    """Of one estimand's rows in order: the one that can carry a main claim, and borrows if any such does."""
-    return [
-        row
-        for row in rows
-        if row is rows[0] or (row.estimate is not None and estimator_of(row.estimator).keeps_coverage)
-    ][-1]
-
-
-def answer(results: AnalysisResults) -> Paragraph:
-    """The first estimand of the whole trial, by the saturated and the most cautious borrowing estimator."""
-    saturated, *others = rows = by_estimand(results, "all")[0]
-    digits, null = effect_digits(rows), ESTIMANDS[saturated.estimand].no_effect
-    level, whole = names.confidence_name(results.spec["confidence"]), results.analyses[0]
-
-    def stated(row: Estimate) -> str:
-        span = digits.span(row.conf_low, row.conf_high, null)
-        interval = "no confidence interval" if span == ABSENT else f"{level} confidence interval {span}"
-        value = digits(row.estimate).replace("inf", "infinite")
-        return "undefined" if row.estimate is None else f"{value} ({interval.replace(' inf', ' infinity')})"
-
-    def conclusion(row: Estimate) -> list[str]:
-        holds = "lies on one side of" if row.conclusion else "includes"
-        return [] if row.conclusion is None else [f"That interval {holds} {null:g}, the value for no effect."]
-
-    def opening(row: Estimate) -> str:
-        imputed = ", with missing values imputed" if whole.imputations else ""
-        return f"In {count(row.n)} participants{imputed}, {_contrast(row, results, digits)} {stated(row)}"
-
-    sentences = [f"{opening(saturated)}.", *conclusion(saturated)]
-    borrowing = next((row for row in others if row.estimate is not None), None)
-    if borrowing and estimator_of(borrowing.estimator).keeps_coverage:
-        sentences = [
-            f"{opening(borrowing)}, by {estimator_of(borrowing.estimator).phrase}, which borrows from the "
-            "secondary endpoints and keeps its coverage.",
-            *conclusion(borrowing),
-            f"Without borrowing it was {stated(saturated)}.",
-        ]
-    elif borrowing and borrowing.estimator in whole.distrusted:
-        sentences.append("The data contradict the model that borrows from the secondary endpoints: see the warnings.")
-    elif borrowing:
-        name = names.estimator_name(borrowing.estimator)
-        sentences.append(f"Borrowing from the secondary endpoints by {name} gives {stated(borrowing)}.")
-        if borrowing.conclusion and not saturated.conclusion:
-            sentences.append("That finding rests on the borrowing, and cannot carry a main claim.")
-    return Paragraph(" ".join(sentences), "answer")
-
-
-def _contrast(row: Estimate, results: AnalysisResults, digits: Digits) -> str:
-    """The words that lead up to the estimate, with the arms' own results where those are easy to read."""
-    design = results.design
-    endpoint, estimand = names.column_name(design.primary), names.estimand_name(row.estimand)
-    treated, control = names.arms(results)
-    family, means = design.primary.family, (row.mean_treated, row.mean_control)
-    if family.is_ordinal or not (ESTIMANDS[row.estimand].contrasts_means and all(map(finite, means))):
-        return (
-            f"the {names.estimand_with_horizon(row.estimand, design)} for {endpoint}, {treated} against {control}, was"
-        )
-    endpoint += names.by_horizon(design.primary)
-    first, second = (percent(mean, 1) if family.has_risk else digits(mean) for mean in means)
-    return (
-        f"the {'adjusted ' if design.covariates else ''}{family.mean_name} of {endpoint} was {first} in "
-        f"the {treated} arm and {second} in the {control} arm: the {estimand} was"
-    )
 
 
 def arm_means(rows: Sequence[Estimate], results: AnalysisResults) -> Table:

@@ -12,6 +12,16 @@ from jointfx.results.base import Count
 
 
 def overview(results: names.OfTrial) -> Iterator[Paragraph]:
+    yield from _scope(results)
+    yield from other_columns(results)
+
+
+def scope(results: names.OfTrial) -> Paragraph:
+    """What a reader needs before the answer."""
+    return Paragraph(" ".join(paragraph.text for paragraph in _scope(results)), "note")
+
+
+def _scope(results: names.OfTrial) -> Iterator[Paragraph]:
     design = results.design
     yield Paragraph(names.arm_key(results), "note")
     if design.cluster_column:
@@ -19,6 +29,10 @@ def overview(results: names.OfTrial) -> Iterator[Paragraph]:
     if where := results.spec["where"]:
         yield Paragraph(restriction(where), "note")
     yield Paragraph(f"Primary endpoint: {described(design.primary)}.", "note")
+
+
+def other_columns(results: names.OfTrial) -> Iterator[Paragraph]:
+    design = results.design
     if design.secondary:
         yield Paragraph(f"Secondary endpoints: {in_prose([described(column) for column in design.secondary])}.", "note")
     if design.covariates:

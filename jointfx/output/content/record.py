@@ -1,11 +1,11 @@
-"""The parts that every report has: its warnings, and what is needed to repeat the run."""
+"""What every report records: the method's source, and what is needed to repeat the run."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import yaml
 
-from jointfx.output.blocks import Block, Heading, Listing, Paragraph
+from jointfx.output.blocks import Block, Listing, Paragraph
 from jointfx.output.tables import plain_data
 from jointfx.results.analysis import AnalysisResults
 from jointfx.results.simulation import SimulatedResults
@@ -16,15 +16,9 @@ CITATION = (
 )
 
 
-def warnings(results: AnalysisResults | SimulatedResults) -> Iterator[Paragraph]:
-    for warning in results.warnings:
-        yield Paragraph(f"Warning [{warning.code}]: {warning.message}", "warning")
-
-
 def spec_and_provenance(results: AnalysisResults | SimulatedResults) -> Iterator[Block]:
     provenance = results.provenance
     libraries = ", ".join(f"{name} {version}" for name, version in provenance.libraries.items())
-    yield Heading("Spec and provenance")
     yield Paragraph(f"Made by jointfx {provenance.jointfx} with {libraries}.", "note")
     if provenance.data_sha256:
         yield Paragraph(f"SHA-256 of the data: {provenance.data_sha256}", "note")

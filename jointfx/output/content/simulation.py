@@ -5,20 +5,27 @@ from collections.abc import Iterator, Sequence
 from jointfx.core.wording import counted
 from jointfx.estimators import estimator_of
 from jointfx.output import names
-from jointfx.output.blocks import Block, Figure, Heading, Paragraph, Table, TextBlock
-from jointfx.output.content import record
-from jointfx.output.content.participants import overview
+from jointfx.output.blocks import Answer, Block, Figure, Heading, Paragraph, Table, TextBlock
+from jointfx.output.content import record, sections, warnings
+from jointfx.output.content.participants import other_columns, overview, scope
 from jointfx.output.plots.performance import performance_panels
 from jointfx.output.rows import by_estimator, error_digits, grouped
 from jointfx.output.text import ABSENT, Digits, count, finite, percent
 from jointfx.results.simulation import Performance, Scenario, SimulatedResults, StressResults
 
 _SETBACKS = {"failed": "Failed", "infinite": "Infinite", "without_interval": "No interval"}
+_PLOTTED = (
+    "Bias is how far the estimates miss the truth on average, and RMSE their typical error. Coverage is how often the "
+    "interval holds the truth. The rejection rate is how often a difference is found."
+)
 
 
 def summary(results: SimulatedResults) -> Iterator[TextBlock]:
     """The findings come last, where a terminal leaves them in view."""
-    yield from _opening(results)
+    yield _title(results)
+    if isinstance(results, StressResults):
+        yield from overview(results)
+    yield _settings(results)
     yield from _performance(results)
     yield Heading("How to read this")
     yield from _key(results)
@@ -30,35 +37,43 @@ def summary(results: SimulatedResults) -> Iterator[TextBlock]:
 
 
 def report(results: SimulatedResults) -> Iterator[Block]:
-    yield from _opening(results)
-    yield from _answer(results)
-    yield from record.warnings(results)
-    yield from _not_imitated(results)
+    yield _title(results)
+    if isinstance(results, StressResults):
+        yield scope(results)
+        if results.answer:
+            yield Answer(results.answer[0], results.answer[1:-1], "".join(results.answer[1:][-1:]))
+    else:
+        yield _settings(results)
+    yield from warnings.alerts(results)
     yield from _planning(results)
-    yield Heading("Performance")
+    if results.planning:
+        yield Heading("Performance")
     targets = " or the target power" if results.planning else ""
     caption = f"Dotted horizontal lines mark no bias, the nominal coverage, and the nominal type I error{targets}."
-    yield Figure(list(performance_panels(results)), caption, tiled=True)
-    yield from _key(results)
-    yield Heading("Figures by scenario")
-    yield from _performance(results)
-    yield Heading("What was simulated")
-    yield Paragraph(
-        "Effects are in SDs given arm and covariates. Categorical endpoints are on their latent scale.", "note"
-    )
-    yield from map(_scenario, results.scenarios)
-    yield Paragraph(f"The method: {record.CITATION}", "note")
-    yield from record.spec_and_provenance(results)
+    yield Figure(list(performance_panels(results)), f"{caption} {_PLOTTED}", tiled=True)
+    yield from warnings.section(results)
+    yield from _not_imitated(results)
+    yield from sections.appendix(_appendix(results))
 
 
-def _opening(results: SimulatedResults) -> Iterator[TextBlock]:
-    trials = f"{counted(results.summary[0].replicates, 'simulated trial')} for each scenario and sample size"
-    settings = Paragraph(f"{trials}; {names.confidence_name(results.confidence)} intervals.", "note")
+def _appendix(results: SimulatedResults) -> Iterator[sections.Section]:
+    scales = "Effects are in SDs given arm and covariates. Categorical endpoints are on their latent scale."
+    columns = other_columns(results) if isinstance(results, StressResults) else ()
+    yield "Figures by scenario", [_settings(results), *_key(results), *_performance(results)]
+    yield "What was simulated", [*columns, Paragraph(scales, "note"), *map(_scenario, results.scenarios)]
+    source = Paragraph(f"The method: {record.CITATION}", "note")
+    yield "Spec and provenance", [source, *record.spec_and_provenance(results)]
+
+
+def _title(results: SimulatedResults) -> Heading:
     if isinstance(results, StressResults):
-        yield Heading(f"Stress test. {names.trial_title(results)}", 1)
-        yield from (*overview(results), settings)
-    else:
-        yield from (Heading("Simulated performance of the estimators", 1), settings)
+        return Heading(f"Stress test. {names.trial_title(results)}", 1)
+    return Heading("Simulated performance of the estimators", 1)
+
+
+def _settings(results: SimulatedResults) -> Paragraph:
+    trials = f"{counted(results.summary[0].replicates, 'simulated trial')} for each scenario and sample size"
+    return Paragraph(f"{trials}; {names.confidence_name(results.confidence)} intervals.", "note")
 
 
 def _answer(results: SimulatedResults) -> list[Paragraph]:

@@ -31,15 +31,21 @@ def forest_plot(results: AnalysisResults) -> "Page":
     return page
 
 
-def forest_panels(results: AnalysisResults, narrow: bool = False) -> Iterator["Page"]:
-    """For the report. A narrow panel leaves out the column of estimates and intervals."""
-    for estimand, rows in grouped(results.estimates, lambda row: row.estimand).items():
+def forest_panels(
+    results: AnalysisResults, narrow: bool = False, estimands: Sequence[str] = (), with_subgroups: bool = True
+) -> Iterator["Page"]:
+    """For the report, of these estimands or else all. A narrow panel has no column of estimates and intervals."""
+    analyses = [analysis for analysis in results.analyses if with_subgroups or analysis.subgroup == "all"]
+    shown = [row for row in results.estimates if with_subgroups or row.subgroup == "all"]
+    for estimand, rows in grouped(shown, lambda row: row.estimand).items():
+        if estimands and estimand not in estimands:
+            continue
         step = max(int(_LINES_ON_A_PAGE / (len({row.estimator for row in rows}) + 1.5)), 1)
-        each_comparison = len(results.two_arm()[0].analyses)
+        each_comparison = sum(analysis.comparison == analyses[0].comparison for analysis in analyses)
         step = step // each_comparison * each_comparison or step
-        for start in range(0, len(results.analyses), step):
+        for start in range(0, len(analyses), step):
             with new_page(names.contrast_title(estimand, results), _NARROW_WIDTH if narrow else _WIDTH) as page:
-                _panel(page, rows, results.analyses[start : start + step], results, narrow)
+                _panel(page, rows, analyses[start : start + step], results, narrow)
             yield page
 
 
