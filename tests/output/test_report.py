@@ -1,9 +1,12 @@
 import re
+from pathlib import Path
 
 import pytest
 from output import made_up
 
+from jointfx.core.errors import CodedWarning
 from jointfx.output.content.methods import methods
+from jointfx.output.content.warnings import GISTS
 from jointfx.output.report import report_html
 
 IMPUTED = {"method": "impute", "imputations": 5}
@@ -49,3 +52,40 @@ def test_a_table_too_wide_to_print_is_split_and_loses_no_column():
     figure = html.partition("imputed values shifted")[2].partition("</figure>")[0]
     headers = [re.findall(r"<th [^>]*>([^<]*)", table) for table in figure.split("<table>")[1:]]
     assert headers == [["Shift", "Saturated", "Super Learner"], ["Shift", "BIC", "SEM"]]
+
+
+@pytest.mark.parametrize("results", [made_up.analysis(subgroups=["sex=F"]), made_up.stress()])
+def test_the_answer_and_the_plot_come_first_and_the_details_are_in_the_appendix(results):
+    body, _, appendix = report_html(results).partition('<h2 id="appendix">')
+    opening = body.partition("<h2")[0]
+    assert opening.index('class="answer"') < opening.index("<svg")
+    assert "sex=F" not in opening
+    assert not re.search("Log-likelihood|Monte Carlo|chi-square|SHA-256|<details", body)
+    assert all(words in appendix for words in ("Monte Carlo", "SHA-256"))
+
+
+def test_only_a_screen_folds_the_appendix():
+    """A browser prints nothing that is inside a closed details element."""
+    html = report_html(made_up.analysis())
+    assert html.count("<details>") == html.count('</summary></details>\n<section class="folded">') > 0
+    [rule] = [line for line in html.splitlines() if ".folded" in line and "display: none" in line]
+    assert rule.startswith("@media screen")
+
+
+def test_each_kind_of_warning_has_a_line_on_top_and_every_warning_is_given_in_full():
+    warnings = [CodedWarning("sem_misfit", f"Subgroup {sex}: The SEM fits badly.") for sex in ("sex=F", "sex=M")]
+    warnings += [CodedWarning("new", f"Column {name} holds 0.5. Check it.") for name in "ab"]
+    warnings += [CodedWarning("few_events", "There are few.")]
+    results = made_up.analysis(subgroups=["sex=F", "sex=M"]).model_copy(update={"warnings": warnings})
+    top, _, rest = report_html(results).partition("<svg")
+    unknown, few, misfit = re.findall("<li>(.*)</li>", top)
+    assert "5 warnings" in top
+    assert misfit.endswith("badly (2 warnings, in subgroups only).")
+    assert unknown == "Column a holds 0.5 (and 1 more like it)."
+    assert "subgroup" not in few
+    assert all(warning.message in rest for warning in warnings)
+
+
+def test_the_warnings_that_are_put_in_plain_words_exist():
+    page = (Path(__file__).parents[2] / "docs" / "results.md").read_text(encoding="utf-8")
+    assert [code for code in GISTS if f"| `{code}` |" not in page] == []

@@ -53,6 +53,7 @@ def test_the_report_of_a_hazard_ratio_alone(tmp_path):
     assert "Log-rank test" in html.partition("<figcaption>Hazard ratio, Treated over")[2].partition("</figure>")[0]
     events = frame[1:].groupby("arm")["dead"].sum()
     assert f"Events</td><td>{events[1]}</td><td>{events[0]}</td>" in html
+    assert re.search(rf"event was {events[1]} of \d+ in the Treated arm and {events[0]} of", answer(results).text)
     assert "Risk, by arm" not in html
     paragraph = methods(results)
     assert all(words in paragraph for words in ("Efron", "robust variance", "independent", "before follow-up began"))

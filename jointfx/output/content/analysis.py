@@ -103,7 +103,7 @@ def _appendix(results: AnalysisResults) -> Iterator[Section]:
     if results.comparisons:
         yield "Each comparison in detail", each(_participants_and_estimates, results, is_whole)
     yield "Each subgroup in detail", each(_subgroup, results, lambda analysis: not is_whole(analysis))
-    yield "Differences between subgroups", each(lambda _, own: interactions.tables(own), results, is_whole)
+    yield "Differences between subgroups", _interactions(results)
     yield "Checks of the borrowing model", _checks(results)
     yield "Bootstrap distributions", each(diagnostics.bootstrap, results, _is_resampled)
     yield "Spec and provenance", record.spec_and_provenance(results)
@@ -142,6 +142,13 @@ def _subgroup(analysis: Analysis, results: AnalysisResults) -> Iterator[Block]:
     yield from event_times.curves(analysis, results)
     yield from _participants_and_estimates(analysis, results)
     yield from _sensitivity(analysis, results)
+
+
+def _interactions(results: AnalysisResults) -> Iterator[Block]:
+    for own in results.two_arm():
+        if own.interactions and results.comparisons:
+            yield Heading(names.analysis_name(own.analyses[0]), 3)
+        yield from interactions.tables(own)
 
 
 def _checks(results: AnalysisResults) -> Iterator[Block]:

@@ -46,7 +46,7 @@ def _by_arm(row: Estimate, words: Wording) -> Iterator[str]:
 
 def _range(row: Estimate, words: Wording) -> Iterator[str]:
     if not (span := words.span(row)):
-        yield "There is no confidence interval, so the part of chance cannot be judged."
+        yield "There is no finite confidence interval, so it cannot be told how much of this is chance."
         return
     yield f"The data are compatible with anything from {span} ({_level(words.results)} confidence interval)."
     if row.conclusion:
@@ -57,7 +57,8 @@ def _range(row: Estimate, words: Wording) -> Iterator[str]:
 
 def _borrowing(shown: Estimate, words: Wording) -> Iterator[str]:
     """What borrowing changed, or would change."""
-    saturated, *others = words.rows
+    saturated = words.rows[0]
+    others = [row for row in words.rows[1:] if estimator_of(row.estimator).borrows]
     whole = words.results.analyses[0]
     if shown is not saturated:
         change = _change_in_width(shown, saturated)
@@ -135,7 +136,8 @@ def _of_comparisons(each: Sequence[Wording], results: AnalysisResults) -> Answer
         f"Allowing for {counted(len(rows), 'comparison')}, a difference from the {first.control} arm is shown for "
         f"{_which(found, rows)}."
     )
-    points = []
+    others = [str(row.comparison) for row in rows if row.comparison not in found]
+    points = [f"For {in_prose(others)}, {_UNDECIDED}."] if others else []
     for row, words in zip(rows, each, strict=True):
         by_arm = [f" {what[0].upper()}{what[1:]}: {one} against {other}." for what, one, other in words.by_arm(row)]
         points.append(f"{row.comparison}: {words.in_brief(row)}.{''.join(by_arm[:1])}")
@@ -143,8 +145,6 @@ def _of_comparisons(each: Sequence[Wording], results: AnalysisResults) -> Answer
         f"Each range holds the values compatible with the data ({_level(results)} confidence interval), and does "
         "not allow for the other comparisons."
     )
-    if others := [str(row.comparison) for row in rows if row.comparison not in found]:
-        ranges += f" For {in_prose(others)}, {_UNDECIDED}."
     points.append(f"{first.meaning()} {ranges}".lstrip())
     saturated = [words.rows[0] for words in each]
     if rows != saturated:
@@ -155,11 +155,13 @@ def _of_comparisons(each: Sequence[Wording], results: AnalysisResults) -> Answer
         )
     elif first.rows[1:]:
         points.append(
-            "These figures do not borrow from the secondary endpoints. A finding that rests on the rows that do "
-            "cannot carry a main claim."
+            "These figures do not borrow from the secondary endpoints. The plot's other rows do, and a finding that "
+            "rests on them cannot carry a main claim."
         )
     estimators = " or ".join(dict.fromkeys(names.estimator_phrase(row.estimator) for row in rows))
-    return Answer(lead, points, f"By {estimators}, with Holm's method. {_allowances(results)}".rstrip())
+    return Answer(
+        lead, points, f"By {estimators}; Holm's method allows for the comparisons. {_allowances(results)}".rstrip()
+    )
 
 
 def _found(rows: Sequence[Estimate], results: AnalysisResults) -> list[str]:
@@ -168,4 +170,4 @@ def _found(rows: Sequence[Estimate], results: AnalysisResults) -> list[str]:
 
 
 def _which(found: Sequence[str], rows: Sequence[Estimate]) -> str:
-    return "each of them" if len(found) == len(rows) else in_prose(found) or "none of them"
+    return "each" if len(found) == len(rows) else in_prose(found) or "none"

@@ -62,11 +62,11 @@ def curves(analysis: Analysis, results: AnalysisResults) -> Iterator[Figure]:
     for times in analysis.event_times:
         caption = "Kaplan-Meier estimates of the share that has not had the event, unadjusted."
         if sems := [names.estimator_name(row) for row in times.treated.sems]:
-            which = in_prose(sems[:MOST_SEMS]) if sems != ["SEM"] else "the SEM"
+            which = in_prose(sems[:MOST_SEMS]) if sems != ["SEM"] else "the borrowing model (SEM)"
             adjusted = ", averaged over the covariates" * bool(results.design.covariates)
             caption += (
                 f" The broken lines are fitted by {which}{adjusted}. Where they stray from the solid ones, "
-                "the secondary endpoints pull the effect, or it is not a constant shift on the probit scale."
+                "the secondary endpoints pull the effect, or the model cannot follow how it changes over time."
             )
         if names.column_of(times.name, results.design).horizon is not None:
             caption += " The vertical line marks the horizon."

@@ -190,7 +190,7 @@ class _HazardRatio(_Ratio):
         first, second = (
             f"{count(arm.events)} of {count(arm.events + arm.censored)}" for arm in (times.treated, times.control)
         )
-        facts = [("number seen to have the event", first, second)]
+        facts = [("number with the event", first, second)]
         medians = (times.treated.median_time, times.control.median_time)
         if medians != (None, None):
             first, second = ("not reached" if median is None else time_text(median) for median in medians)
@@ -226,12 +226,12 @@ class _Concordance(Wording):
     def sentence(self, value: float) -> str:
         return (
             f"Pair participants at random, one from each arm: {self.endpoint} is higher in the {self.treated} arm in "
-            f"{self.amount(value)}{self.unit}."
+            f"{self.amount(value)}{self.unit}, counting a tie as half."
         )
 
     def meaning(self) -> str:
         lowest, *_, highest = self.primary.levels
-        return f"With no difference it would be 50. The scale runs from {lowest} up to {highest}; a tie counts as half."
+        return f"With no difference it would be 50. The scale runs from {lowest} up to {highest}."
 
 
 class _ProbitCoefficient(Wording):

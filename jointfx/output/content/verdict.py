@@ -36,7 +36,11 @@ def verdict(results: AnalysisResults) -> Iterator[Paragraph]:
         listed = "; ".join(map(names.analysis_name, subgroups))
         yield Paragraph(f"The data contradict the model in these subgroups: {listed}.")
     valid = [row for row in rows if estimator_of(row).keeps_coverage]
-    yield Paragraph(f"{_ASSUMPTION} The range given by {_listed(valid)} is valid whether or not the model is right.")
+    yield Paragraph(
+        f"The ranges by {_listed(valid)} are valid whether or not the model is right. The main answer at the top is "
+        "one of those."
+    )
+    yield Paragraph(_ASSUMPTION)
 
 
 def is_contradicted(analysis: Analysis, results: AnalysisResults) -> bool:
@@ -53,9 +57,9 @@ def _listed(rows: list[str]) -> str:
 
 def _finding(sem: SemDiagnostics, results: AnalysisResults) -> str:
     if objections := _objections(sem, results):
-        return f"No. The data contradict the model: {', and '.join(objections)}."
+        return f"The data contradict the model: {', and '.join(objections)}."
     if not sem.fit_test:
-        return "It cannot be told. The model's fit could not be tested in these data."
+        return "The model's fit could not be tested in these data."
     return "The data do not contradict the model, but that does not prove it right: the checks can miss a wrong model."
 
 

@@ -11,13 +11,13 @@ from jointfx.results.analysis import AnalysisResults
 from jointfx.results.simulation import SimulatedResults
 
 _ANCHOR = "warnings"
-_LINE = 110  # characters
+_LONGEST_GIST = 160  # characters
 
 # For the warnings whose messages open in a statistician's terms. Any other is told by its message's first sentence.
 GISTS = {
     "sem_misfit": "The model that borrows from the secondary endpoints fits the data badly",
     "estimates_disagree": "Borrowing moves the estimate by more than chance explains",
-    "only_borrowing_excludes_no_effect": "A difference is found only with borrowing, which cannot carry a main claim",
+    "only_borrowing_excludes_no_effect": "Trusting the borrowing model finds a difference; the usual analysis does not",
     "boundary_fit": "The borrowing model is at the edge of what it can describe",
     "guarded_without_sem": "The Guarded row could borrow only in part",
     "perfect_prediction": "One endpoint predicts another perfectly",
@@ -55,7 +55,8 @@ GISTS = {
 def alerts(results: AnalysisResults | SimulatedResults) -> Iterator[Alerts]:
     if results.warnings:
         kinds = grouped(results.warnings, lambda warning: warning.code).values()
-        yield Alerts(counted(len(results.warnings), "warning"), [_gist(same, results) for same in kinds], _ANCHOR)
+        ordered = sorted(kinds, key=lambda same: _of_subgroups(same, results))
+        yield Alerts(counted(len(results.warnings), "warning"), [_gist(same, results) for same in ordered], _ANCHOR)
 
 
 def section(results: AnalysisResults | SimulatedResults) -> Iterator[Block]:
@@ -69,14 +70,17 @@ def in_full(results: AnalysisResults | SimulatedResults) -> Iterator[Paragraph]:
         yield Paragraph(f"Warning [{warning.code}]: {warning.message}", "warning")
 
 
+def _of_subgroups(same: Sequence[CodedWarning], results: AnalysisResults | SimulatedResults) -> bool:
+    analyses = results.analyses if isinstance(results, AnalysisResults) else []
+    return all(any(f"Subgroup {one.subgroup}: " in warning.message for one in analyses) for warning in same)
+
+
 def _gist(same: Sequence[CodedWarning], results: AnalysisResults | SimulatedResults) -> str:
     if not (gist := GISTS.get(same[0].code)):
         sentence = same[0].message.partition(". ")[0].removesuffix(".")
         more = f" (and {len(same) - 1:,} more like it)" if same[1:] else ""
-        return f"{textwrap.shorten(sentence, _LINE, placeholder=' ...')}{more}."
-    analyses = results.analyses if isinstance(results, AnalysisResults) else []
-    places = [f"Subgroup {analysis.subgroup}: " for analysis in analyses]
+        return f"{textwrap.shorten(sentence, _LONGEST_GIST, placeholder=' [...]')}{more}."
     details = [f"{len(same):,} warnings"] if same[1:] else []
-    if all(any(place in warning.message for place in places) for warning in same):
+    if _of_subgroups(same, results):
         details.append("in subgroups only" if same[1:] else "in a subgroup")
     return f"{gist} ({', '.join(details)})." if details else f"{gist}."
