@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from numbers import Integral
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -78,7 +78,7 @@ class AnalysisResult(_Result):
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """The rows of `estimates.csv`: one per subgroup, estimand and estimator."""
+        """The rows of `estimates.csv`: one per comparison, subgroup, estimand and estimator."""
         return self._table()
 
 
@@ -107,12 +107,20 @@ def analyze(spec: Spec, data: pd.DataFrame | FilePath | None = None, *, jobs: in
 
 
 def simulate(spec: Spec, *, jobs: int | None = None) -> SimulationResult:
-    """Measure the estimators in the scenarios of a simulation spec, as `jointfx simulate` does. See `analyze`."""
+    """Measure the estimators in the scenarios of a simulation spec, as `jointfx simulate` does.
+
+    Args:
+        spec: The path of a simulation spec, or a mapping with the same keys.
+        jobs: How many threads to use, as in `analyze`.
+    """
     return SimulationResult(_run("simulate", spec, None, jobs))
 
 
 def stress(spec: Spec, data: pd.DataFrame | FilePath | None = None, *, jobs: int | None = None) -> SimulationResult:
-    """Measure the estimators in trials like that of an analysis spec, as `jointfx stress` does. See `analyze`."""
+    """Measure the estimators in trials like that of an analysis spec, as `jointfx stress` does.
+
+    The arguments and errors are those of `analyze`.
+    """
     return SimulationResult(_run("stress", spec, data, jobs))
 
 
@@ -138,7 +146,7 @@ def _run(command: Command, spec: Spec, data: pd.DataFrame | FilePath | None, job
     early = [f"[{warning.code}] {warning.message}" for warning in work.early_warnings]
     for text in early:
         warnings.warn(text, JointfxWarning, stacklevel=3)
-    results = run(work, Threads(jobs or allowed_cores()))
+    results = run(work, Threads(int(jobs or allowed_cores())))
     for warning in results.warnings:
         if (text := f"[{warning.code}] {warning.message}") not in early:
             warnings.warn(text, JointfxWarning, stacklevel=3)
@@ -156,5 +164,5 @@ def _check_arguments(spec: object, data: object, jobs: int | None) -> None:
         raise InputError(f"`spec` must be a path or a mapping, not {type(spec).__name__}.")
     if not isinstance(data, pd.DataFrame | str | os.PathLike | None):
         raise InputError(f"`data` must be a pandas DataFrame or a path, not {type(data).__name__}.")
-    if jobs is not None and (not isinstance(jobs, Integral) or jobs < 1):
+    if jobs is not None and (not isinstance(jobs, Real) or jobs < 1 or jobs % 1):  # 2 in R arrives as 2.0
         raise InputError(f"`jobs` must be a whole number from 1, or None for all allowed cores, not {jobs!r}.")

@@ -25,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::jointfx.JointfxWarning")
 )
 def test_python_gives_what_the_command_gives(study, command, spec, table):
     before = contents(study)
-    result = getattr(jointfx, command)(spec, jobs=1)
+    result = getattr(jointfx, command)(spec, jobs=1.0)  # as R passes it
     assert contents(study) == before
     succeed(command, spec, "--out", "typed")
     assert {path.name for path in result.save("saved")} == set(contents(Path("typed")))
@@ -73,6 +73,7 @@ def test_a_notebook_shows_users_text_as_text():
         ({"spec": small_trial()}, "DataFrame"),
         ({"spec": ANALYSIS, "data": [[1, 2]]}, "`data` must be"),
         ({"spec": ANALYSIS, "jobs": -1}, "`jobs` must be"),
+        ({"spec": ANALYSIS, "jobs": 1.5}, "`jobs` must be"),
     ],
 )
 def test_bad_input_raises_input_error(arguments, cause):

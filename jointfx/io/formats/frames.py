@@ -1,12 +1,15 @@
 """Tables whose columns have types: pandas and Parquet, and what other typed formats share with them."""
 
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
+from jointfx.core.errors import CodedWarning
+from jointfx.core.wording import listed
 from jointfx.io.formats.containers import check_expansion
 from jointfx.io.table import TEXT, FileFormat, RawColumn, ReadOptions, Table
 
@@ -15,6 +18,7 @@ if TYPE_CHECKING:
 
 DECLARED_MISSING = ".m"  # for a value that its file declares missing, which is not an empty cell
 _FEW_TIMES = 12
+_R_MISSING_INTEGER = -(2**31)  # how R stores NA, which reticulate passes on as a number
 
 
 def cell_text(cell: Any, decimal: str | None = None) -> str:
@@ -32,6 +36,8 @@ def cell_text(cell: Any, decimal: str | None = None) -> str:
 
 def raw_column(column: "pd.Series", decimal: str | None = None) -> RawColumn:
     absent, numeric = column.isna().to_numpy(), column.dtype.kind in "iuf"
+    if column.dtype.kind == "i":
+        absent = absent | column.isin([_R_MISSING_INTEGER]).to_numpy(bool)
     text, present = np.zeros(len(column), TEXT), column[~absent]
     text[~absent] = present.to_numpy().astype(TEXT) if numeric else [cell_text(cell, decimal) for cell in present]
     ordered = getattr(column.dtype, "ordered", False)
@@ -63,7 +69,18 @@ def read_frame(frame: "pd.DataFrame", source: str, options: ReadOptions) -> Tabl
     frame = frame.reset_index(names) if names else frame
     header = [str(name) for name in frame.columns]
     columns = {at: raw_column(frame.iloc[:, at], options.file.decimal) for at in options.positions(header)}
-    return typed_table(source, "DataFrame", header, columns, len(frame), options)
+    table = typed_table(source, "DataFrame", header, columns, len(frame), options)
+    logical = [header[at] for at in columns if frame.dtypes.iloc[at] == np.dtype(bool)]
+    is_inside_r = "rpycall" in sys.modules  # reticulate's own module
+    return replace(table, warnings=(_logical_from_r(logical),)) if logical and is_inside_r else table
+
+
+def _logical_from_r(names: Sequence[str]) -> CodedWarning:
+    return CodedWarning(
+        "logical_from_r",
+        f"reticulate turns NA into TRUE in a logical column, so any NA in {listed(names)} was analysed as TRUE. "
+        "Make such columns factors, or save the data frame with saveRDS() and pass that file's path.",
+    )
 
 
 def _read_parquet(file: IO[bytes], source: str, options: ReadOptions) -> Table:
