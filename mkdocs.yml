@@ -63,8 +63,7 @@ plugins:
             filters: ["!^_"]
             members_order: source
             show_bases: false
-            show_root_toc_entry: false
-            show_signature_annotations: false
+            show_root_heading: true
             show_source: false
 
 markdown_extensions:

@@ -11,6 +11,8 @@ from mkdocs.exceptions import PluginError
 from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
+import jointfx
+
 ROOT = Path(__file__).resolve().parents[1]
 OUTSIDE = {
     "README.md": "index.md",
@@ -23,7 +25,6 @@ OUTSIDE = {
 }
 """The files outside docs/ that pages may link to, with their names in the site."""
 SOURCES = {name: source for source, name in OUTSIDE.items()}
-PYTHON_REFERENCE = "# Python reference\n\n[Python](python.md) has examples.\n\n::: jointfx\n"
 
 LINK_TARGET = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+(?=[)#])")
 TABLE_ROW = re.compile(r"^\|.*", re.MULTILINE)
@@ -34,7 +35,7 @@ FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>',
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     for source, name in OUTSIDE.items():
         files.append(File.generated(config, name, abs_src_path=str(ROOT / source)))
-    files.append(File.generated(config, "python-reference.md", content=PYTHON_REFERENCE))
+    files.append(File.generated(config, "python-reference.md", content=_python_reference()))
     return files
 
 
@@ -46,6 +47,13 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
 
 def on_page_content(content: str, page: Page, **_: object) -> str:
     return FORMULA.sub(lambda formula: _mathml(formula, page), content)
+
+
+def _python_reference() -> str:
+    """The public functions, then the classes."""
+    names = sorted((name for name in jointfx.__all__ if name[0] != "_"), key=lambda name: name[0].isupper())
+    entries = (f"::: jointfx.{name}" for name in names)
+    return "\n\n".join(["# Python reference", "[Python](python.md) has examples.", *entries])
 
 
 def _in_site(path: str) -> str:
@@ -64,4 +72,4 @@ def _mathml(formula: re.Match[str], page: Page) -> str:
     mathml = convert(latex, display="block" if formula[1] == "div" else "inline")
     if unknown := re.search(r"\\[A-Za-z]+", mathml):  # the converter passes these through as text
         raise PluginError(f"{page.file.src_uri}: {unknown[0]} in ${latex}$ cannot be typeset. Write it another way.")
-    return mathml
+    return mathml.replace("<mi>&#x0007E;</mi>", "<mo>&sim;</mo>")  # it takes \sim for a letter
