@@ -11,6 +11,7 @@ from jointfx.models.sample import Sample, tiled
 
 LARGEST_PROBIT = 8.0  # no trial could tell a larger coefficient from infinity
 NO_EVENTS = 0.01  # fewer expected events than this, in an arm that has none, is a fit on its way to a risk of zero
+NUMBERS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +84,13 @@ class Outcome:
         """A joint model's predictions, and what it says of each arm."""
         predictions = self.predict(regression, tally)
         return predictions, self.arms(self.standardize(predictions, tally), regression.effect, tally)
+
+    def expected(self, regression: Regression) -> Arms:
+        """What each of many probit regressions says of the trial's own participants, with no limit put in."""
+        design, counts = np.unique(self.design, axis=1, return_counts=True)
+        present, shares = self.tally(self.sample.whole.weights).present, counts / counts.sum()
+        parts = regression.in_parts(NUMBERS_AT_ONCE // (design.shape[1] * self.levels))
+        return Arms(np.concatenate([shares @ part.predict(design, present) for part in parts]), regression.effect)
 
     def contrast_gradients(self, estimands: Sequence[str], arms: Arms) -> np.ndarray:
         """(batch, estimands, 2, levels) in the standardized predictions."""

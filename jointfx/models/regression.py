@@ -1,5 +1,6 @@
 """One endpoint's regression on covariates and arm, as either joint model implies it, and its predictions."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +36,12 @@ class Regression:
         baseline[:, 1:] += slopes[:, :-1] * batch.usable[:, 1:]
         return cls(link, baseline, effect, thresholds)
 
+    def in_parts(self, size: int) -> Iterator["Regression"]:
+        """Its batch, so many at a time."""
+        for start in range(0, len(self.effect), size := max(size, 1)):
+            part = slice(start, start + size)
+            yield Regression(self.link, self.baseline[part], self.effect[part], self.thresholds[part])
+
     def predict(self, design: np.ndarray, present: np.ndarray) -> np.ndarray:
         """(batch, arm, rows, levels) probabilities for a (leading, rows) design; means count as one level.
 
@@ -48,7 +55,7 @@ class Regression:
         if self.link == "identity":
             return index
         cuts = np.maximum.accumulate(np.where(present[:, :-1], self.thresholds, -np.inf), axis=1)
-        cuts[present[:, :0:-1].cumsum(axis=1)[:, ::-1] == 0] = np.inf
+        cuts = np.where(present[:, :0:-1].cumsum(axis=1)[:, ::-1] == 0, np.inf, cuts)
         cdf = special.ndtr if self.link == "probit" else special.expit
         bounds = cuts[:, None, None, :] - index
         return np.concatenate([np.diff(cdf(bounds), axis=3, prepend=0.0), cdf(-bounds[..., -1:])], axis=3)

@@ -9,7 +9,7 @@ from scipy import special
 from jointfx.core.estimands import ESTIMANDS, Arms
 from jointfx.core.kaplan_meier import KaplanMeier
 from jointfx.models.cox import log_hazard_ratio
-from jointfx.models.outcome import NO_EVENTS, Outcome, Tally
+from jointfx.models.outcome import NO_EVENTS, NUMBERS_AT_ONCE, Outcome, Tally
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Sample
 
@@ -68,7 +68,8 @@ class SurvivalOutcome(Outcome):
         to_right = (place - left) * tally.weights
         left += bins * np.arange(len(place))[:, None]
         moved = np.bincount(left.ravel(), to_right.ravel(), bins * len(place))
-        weights = np.bincount(left.ravel(), tally.weights.ravel(), len(moved)) - moved + np.roll(moved, 1)
+        weights = np.bincount(left.ravel(), np.broadcast_to(tally.weights, left.shape).ravel(), len(moved))
+        weights += np.roll(moved, 1) - moved
         predictions = regression.predict_at(lowest + width * np.arange(bins), tally.present)
         return (weights.reshape(-1, 1, 1, bins) @ predictions)[:, :, 0] / tally.counts.sum(axis=1)[:, None, None]
 
@@ -79,6 +80,10 @@ class SurvivalOutcome(Outcome):
         is_limit = has_none & (curves[..., 1:].sum(axis=2) * tally.counts < NO_EVENTS)
         curves = np.where(is_limit[..., None], np.eye(self.levels)[0], curves)
         return np.empty(0), self.summarized(curves)
+
+    def expected(self, regression: Regression) -> Arms:
+        tally, parts = self.tally(self.sample.whole.weights), regression.in_parts(NUMBERS_AT_ONCE // self.sample.n)
+        return self.summarized(np.concatenate([self.standardized(part, tally) for part in parts]))
 
     def summarized(self, curves: np.ndarray) -> Arms:
         constants, weights = self.summary_weights

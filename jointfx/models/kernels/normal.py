@@ -8,6 +8,7 @@ from scipy import special
 from jointfx.models.kernels.compiled import Array, inlined, kernel
 
 LOWEST, HIGHEST = -37.0, 9.0  # beyond them Phi is about to underflow, or rounds to 1
+FAR_TAIL = -35.0  # beyond it the tail is exponential, to a part in a thousand
 KNOTS_PER_UNIT = 32
 DEGREE = 7
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -80,3 +81,30 @@ def lower_quantile(p: float) -> float:
     value, density = cdf_and_density(x)
     step = (value - p) / density
     return x - step / (1 + 0.5 * x * step)
+
+
+@kernel
+def between(lower: float, upper: float) -> tuple[float, float, float]:
+    """The log-probability between two finite bounds, and the density at each as a share of that probability."""
+    mirrored = lower + upper > 0
+    near, at_near = log_cdf_and_mills(-lower if mirrored else upper)
+    far, at_far = log_cdf_and_mills(-upper if mirrored else lower)
+    share = -math.expm1(far - near)
+    if not share > 0:
+        return -np.inf, 0.0, 0.0
+    at_near, at_far = at_near / share, at_far * (1 - share) / share
+    value = near + math.log(share)
+    return (value, at_near, at_far) if mirrored else (value, at_far, at_near)
+
+
+@kernel
+def truncated_quantile(lower: float, upper: float, share: float) -> float:
+    """Of the standard normal between two bounds. Mirrored into the lower tail, so `share` may count from either."""
+    sign = -1.0 if lower + upper > 0 else 1.0
+    low, high = (lower, upper) if sign > 0 else (-upper, -lower)
+    if high < FAR_TAIL:
+        return sign * (high - math.log1p(share * math.expm1(high * (high - low))) / high)
+    below = cdf_and_density(low)[0]
+    p = below + share * (cdf_and_density(high)[0] - below)
+    z = math.copysign(lower_quantile(min(p, 1 - p)), p - 0.5)
+    return sign * min(max(z, low), high)

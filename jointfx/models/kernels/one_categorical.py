@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jointfx.models.kernels.compiled import Array, implements, inlined, kernel
+from jointfx.models.kernels.compiled import Array, implements, inlined
 from jointfx.models.kernels.newton import clear, evaluate, mirror_upper_triangle
-from jointfx.models.kernels.normal import log_cdf_and_mills
+from jointfx.models.kernels.normal import between, log_cdf_and_mills
 from jointfx.models.kernels.patterns import FitRows
 
 
@@ -38,20 +38,6 @@ def _tail(x: float, logistic: bool) -> tuple[float, float, float]:
     return value, score, score * (score + x)
 
 
-@kernel
-def _between(lower: float, upper: float) -> tuple[float, float, float]:
-    """The log-probability between two finite bounds, and the density at each as a share of that probability."""
-    mirrored = lower + upper > 0
-    near, at_near = log_cdf_and_mills(-lower if mirrored else upper)
-    far, at_far = log_cdf_and_mills(-upper if mirrored else lower)
-    share = -math.expm1(far - near)
-    if not share > 0:
-        return -np.inf, 0.0, 0.0
-    at_near, at_far = at_near / share, at_far * (1 - share) / share
-    value = near + math.log(share)
-    return (value, at_near, at_far) if mirrored else (value, at_far, at_near)
-
-
 @inlined
 def _threshold_terms(likelihood: OneCategorical, rows: FitRows, x: Array, gradient: Array, hessian: Array) -> float:
     """Add the derivatives in the thresholds, and note each row's derivatives in its linear predictor."""
@@ -60,7 +46,7 @@ def _threshold_terms(likelihood: OneCategorical, rows: FitRows, x: Array, gradie
         lower, upper, weight = rows.lower[0, i], rows.upper[0, i], rows.weight[i]
         if lower >= 0 and upper >= 0:
             low, high = x[lower] - linear_predictor[i], x[upper] - linear_predictor[i]
-            log_probability, at_low, at_high = _between(low, high)
+            log_probability, at_low, at_high = between(low, high)
             low_low, high_high = weight * at_low * (at_low - low), weight * at_high * (at_high + high)
             low_high = -weight * at_low * at_high
             gradient[lower] += weight * at_low
