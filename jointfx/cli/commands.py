@@ -164,7 +164,7 @@ def check(spec: Path, data: str | None, overrides: tuple[str, ...]) -> None:
 @spec_argument
 @data_option
 @run_options
-@click.option("--save-draws", is_flag=True, help="Write the bootstrap draws as CSV.")
+@click.option("--save-draws", is_flag=True, help="Write the bootstrap and posterior draws as CSV.")
 def analyze(**options: Any) -> None:
     """Estimate the treatment effect.
 

@@ -21,3 +21,7 @@ class Settings:
     repeats: int = 200
     confidence: float = 0.95
     one_sided_error: float | None = None  # of `guarded`; None for its default
+    misfit_scale: float = 0.1  # of `bayes`, like the next two
+    posterior_draws: int = 4000  # of all complete data sets together
+    has_misfit_curve: bool = False
+    data_sets: int = 1

@@ -74,6 +74,7 @@ def _advice(rows: Sequence[Estimate], weights: dict[str, float]) -> str:
     sentences = [f"Do not rely on {in_prose(leaning)}."] if leaning else []
     sentences += [f"Little is borrowed from it by {in_prose(slight)}."] if slight else []
     sentences += [f"Coverage does not depend on it for {in_prose(valid)}."] if valid else []
+    sentences += [estimator_of(row).under_misfit for row in estimated if estimator_of(row).under_misfit]
     return " ".join(sentences)
 
 

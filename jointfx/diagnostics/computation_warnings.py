@@ -10,6 +10,7 @@ from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.wording import counted, duration
 from jointfx.estimators import ESTIMATORS, estimator_of
 from jointfx.estimators.average import SingleModel
+from jointfx.estimators.bayes import BAYES
 from jointfx.estimators.tasks import draw_seconds, estimators_in, random_work, reported_rows
 from jointfx.inference.bootstrap import MOST_FAILED, Draws
 from jointfx.inference.fitted import FittedTrial
@@ -31,7 +32,7 @@ def early_warnings(all_fitted: Sequence[FittedTrial]) -> Iterator[CodedWarning]:
     bic_share = ESTIMATORS["bic"].draw_seconds(models) / draw_seconds(models) if has_bic else 0.0
     if seconds > LONG_SECONDS or (has_bic and models.most_categorical > 3):
         cure = "Leaving `bic` out of `estimators` saves most of it" if bic_share > 0.5 else "More cores shorten it"
-        time = f"the draws and the splits into folds will take roughly {duration(seconds)}"
+        time = f"the draws will take roughly {duration(seconds)}"
         if not models.settings.draws and seconds <= LONG_SECONDS:
             time = f"each 1,000 bootstrap draws would take roughly {duration(1000 * draw_seconds(models))}"
         yield CodedWarning(
@@ -97,7 +98,10 @@ def _named(rows: Sequence[Estimate]) -> str:
 
 
 def _fit_warnings(fitted: FittedTrial, rows: Sequence[Estimate]) -> Iterator[CodedWarning]:
-    if names := dict.fromkeys(row.estimator for row in rows if _has_failed(row)):
+    failed = (
+        row.estimator for row in rows if _has_failed(row) and row.estimator != BAYES.name
+    )  # it gives its own reason
+    if names := dict.fromkeys(failed):
         yield CodedWarning(
             "fit_failed",
             f"A model did not converge, so there is no estimate for {', '.join(names)}. Look for endpoints or "

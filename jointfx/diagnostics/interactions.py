@@ -19,7 +19,7 @@ def interactions(
 ) -> Iterator[Interaction]:
     """For each row of the whole trial. An estimator that only tilts the saturated test has the saturated one's."""
     by_key = {(row.subgroup, row.estimand, row.estimator): row for row in rows}
-    for whole in (row for row in rows if row.subgroup == "all"):
+    for whole in (row for row in rows if row.subgroup == "all" and estimator_of(row.estimator).has_test):
         estimator = SATURATED.name if estimator_of(whole.estimator).keeps_coverage else whole.estimator
         own = (by_key.get((subgroup, whole.estimand, estimator)) for subgroup in subgroups)
         usable = [row for row in own if row and row.estimate is not None and 0 < (row.std_error or 0) < math.inf]

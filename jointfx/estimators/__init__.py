@@ -2,6 +2,7 @@
 
 from jointfx.core.registry import Registry
 from jointfx.estimators.base import Estimator
+from jointfx.estimators.bayes import BAYES
 from jointfx.estimators.bic import BicAverage
 from jointfx.estimators.fic import FicAverage
 from jointfx.estimators.guarded import Guarded
@@ -10,7 +11,7 @@ from jointfx.estimators.sem import SEM
 from jointfx.estimators.super_learner import SuperLearner
 
 # From the least to the most trusting of the SEM.
-ESTIMATORS: Registry[Estimator] = Registry(SATURATED, Guarded(), SuperLearner(), FicAverage(), BicAverage(), SEM)
+ESTIMATORS: Registry[Estimator] = Registry(SATURATED, Guarded(), SuperLearner(), FicAverage(), BAYES, BicAverage(), SEM)
 
 
 def estimator_of(row: str) -> Estimator:

@@ -30,6 +30,7 @@ class Effect:
     distributions: np.ndarray | None = None  # (2, levels) as in `Arms`: control, then treated
     fraction_missing_information: float = math.nan
     efficiency: float = math.nan  # ESS over n, for a row that has no variance to tell it by
+    probability_positive: float = math.nan
 
     @classmethod
     def by_formula(cls, pooled: Pooled, interval: Interval | None) -> "Effect":
@@ -51,6 +52,7 @@ class RandomWork:
     count: int
     seconds: float  # of one repetition, from `inference.cost`
     compute: Callable[[TrialModels, np.random.Generator, int], Chunk]  # so many repetitions
+    size: int = 1  # the draws in one repetition
 
 
 class Estimator:
@@ -58,11 +60,13 @@ class Estimator:
     label: str  # in tables and plots
     phrase: str  # inside a sentence
     meaning: str  # under a table
+    under_misfit = ""  # what a warning that the SEM is wrong adds about it
     preference = 0  # above 0 it can be recommended, and the highest in a table gets the star
     borrows = True  # from the secondary endpoints
     keeps_coverage = False  # however wrong the SEM is
     is_focused = False  # its weights differ from one estimand to the next
     has_formula = True  # for an interval without the bootstrap
+    has_test = True  # and so p-values
     uses_bootstrap = False
     uses_folds = False  # within each draw
 

@@ -33,6 +33,7 @@ def estimate_rows(fitted: FittedTrial, subgroup: str = "all") -> list[Estimate]:
         effects = {row: estimator_of(row).effect(fitted, estimand, row) for row in reported_rows(fitted.first)}
         for row, effect in effects.items():
             found = _fields(fitted, estimand, effect, effects[SATURATED.name]) if effect else {}
+            found |= {} if estimator_of(row).has_test else {"p_value_wald": None}
             key = {"subgroup": subgroup, "estimand": name, "estimator": row, "n": fitted.n}
             estimates.append(Estimate.model_validate(key | found))
     return estimates
@@ -48,6 +49,7 @@ def _fields(fitted: FittedTrial, estimand: Estimand, effect: Effect, saturated: 
         "ess": fitted.n * reference / std_error**2 if std_error > 0 and reference > 0 else fitted.n * effect.efficiency,
         "weight_sem": effect.weight_sem,
         "fraction_missing_information": effect.fraction_missing_information,
+        "probability_positive": effect.probability_positive,
         "p_value_wald": normal_test.p_value if normal_test else math.nan,
     }
     primary = fitted.first.trial.endpoints[0]

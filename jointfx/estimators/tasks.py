@@ -56,7 +56,7 @@ def plan_tasks(fitted: FittedTrial, seed: np.random.SeedSequence, **place: str |
             stream = substream(substream(seed, number), work.stream)
             holds = label(work=work.name, data_set=number, **place)
             for part, count in enumerate(_portions(work.count, largest)):
-                yield Task(holds, count, partial(_in_batches, work, models, count, substream(stream, part)))
+                yield Task(holds, count * work.size, partial(_in_batches, work, models, count, substream(stream, part)))
 
 
 def collect(fitted: FittedTrial, chunks: ChunksByLabel, **place: str | float) -> None:

@@ -10,22 +10,41 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+R_HAT_EXCESS, ENOUGH_DRAWS = 0.01, 400  # their advice
+CHANCE_EXCESS = 5.0  # over a chain's length: the short chains of imputations exceed 1.01 however well they mix
+BAD_R_HAT, FEWEST_DRAWS = 5.0, 100  # times the excess that is poor; and effective draws
+
 
 @dataclass(frozen=True)
 class Convergence:
     r_hat: float
     bulk_draws: float  # effective, for the centre of the distribution
     tail_draws: float  # for its 5% and 95% points
+    r_hat_limit: float
 
     @classmethod
     def of(cls, data_sets: Sequence[np.ndarray]) -> "Convergence":
         """Imputations have different posteriors, so chains are compared only within each."""
+        if not all(np.isfinite(each).all() for each in data_sets):
+            return cls(math.nan, 0.0, 0.0, 1.0)
         r_hats, bulk, tail = np.transpose([(r_hat(each), bulk_draws(each), tail_draws(each)) for each in data_sets])
-        return cls(math.sqrt(np.mean(r_hats**2)), bulk.sum(), tail.sum())
+        limit = 1 + max(R_HAT_EXCESS, CHANCE_EXCESS / data_sets[0].shape[1])
+        return cls(math.sqrt(np.mean(r_hats**2)), float(bulk.sum()), float(tail.sum()), limit)
 
     @property
     def effective_draws(self) -> float:
         return min(self.bulk_draws, self.tail_draws)
+
+    @property
+    def is_poor(self) -> bool:
+        return not (self.r_hat <= self.r_hat_limit and self.effective_draws >= ENOUGH_DRAWS)
+
+    @property
+    def is_bad(self) -> bool:
+        return not (self.r_hat - 1 <= BAD_R_HAT * (self.r_hat_limit - 1) and self.effective_draws >= FEWEST_DRAWS)
+
+    def __str__(self) -> str:
+        return f"R-hat {self.r_hat:.3f}, {self.effective_draws:,.0f} effective draws"
 
 
 def r_hat(draws: np.ndarray) -> float:

@@ -4,6 +4,7 @@ The constants are round figures for one x86 core. They steer chunk sizes and for
 """
 
 from jointfx.models.integration import integration_rule
+from jointfx.models.posterior import Posterior
 from jointfx.models.saturated import FINAL_STEPS
 from jointfx.models.sem import Sem
 from jointfx.models.survival_outcome import BINS
@@ -13,6 +14,7 @@ EVALUATIONS_PER_START = 6
 EVALUATIONS_PER_FOLD = 4
 SECANT_EVALUATIONS = 25
 BOUNDARY_SLOWDOWN = 5
+WARM_UP_ITERATIONS, THINNING = 500, 5  # of a typical chain
 ROWS_IN_A_DRAW = 0.6  # about 1 - 1/e of the distinct rows
 
 # Seconds for one of each.
@@ -22,6 +24,7 @@ NEWTON_STEP, CHOLESKY_OPERATION, HESSIAN_ENTRY = 4e-7, 2e-9, 3e-10
 PROBIT_ROW, RECTANGLE_ROW = 2e-8, 1.6e-7
 INTEGRATED_ENDPOINT, INTEGRATED_PAIR = 6e-7, 5e-8
 LATTICE_POINT, LATTICE_DIMENSION = 3e-7, 7e-8
+COLUMN_UPDATE, COLUMN_OPERATION, LATENT_VALUE = 6e-7, 2e-9, 5e-8
 
 
 def search_seconds(models: TrialModels) -> float:
@@ -50,6 +53,14 @@ def saturated_seconds(joint: JointModels) -> float:
         return EVALUATIONS_PER_START * _evaluation_seconds(joint.sem)
     points = len(integration_rule(dimensions, joint.refinement)[1]) * (SECANT_EVALUATIONS + 4**FINAL_STEPS)
     return ROWS_IN_A_DRAW * layout.pattern_count * points * (LATTICE_POINT + LATTICE_DIMENSION * dimensions)
+
+
+def chain_seconds(posterior: Posterior, draws: int) -> float:
+    columns, sample = 1 + len(posterior.endpoints), posterior.sample
+    sweep = columns * (COLUMN_UPDATE + COLUMN_OPERATION * columns**3)
+    latent = posterior.latent_values * (LATENT_VALUE + MOMENTS_ROW * sample.leading)
+    predictions = PREDICTED_PROBABILITY * sample.levels[0] * min(posterior.outcome.design.shape[1], 300)
+    return (WARM_UP_ITERATIONS + THINNING * draws) * (posterior.sweeps * sweep + latent) + draws * predictions
 
 
 def _moment_seconds(models: TrialModels) -> float:

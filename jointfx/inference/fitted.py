@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -21,7 +22,7 @@ class FittedTrial:
     """A trial's complete data sets (itself, or its imputations) with their models, and the random work on each."""
 
     def __init__(self, data_sets: Sequence[Trial], settings: Settings) -> None:
-        self.settings = settings
+        self.settings = settings = replace(settings, data_sets=len(data_sets))
         self.data_sets = [TrialModels(trial, settings) for trial in data_sets]
         self.first = self.data_sets[0]  # for what they all share, such as their shape
         self.n = self.first.sample.n

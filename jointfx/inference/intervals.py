@@ -43,6 +43,12 @@ def percentile(draws: np.ndarray, confidence: float) -> Interval | None:
     return Interval("percentile", lows[rank - 1], highs[rank - 1], min(1.0, 2 * (beyond + 1) / (len(draws) + 1)))
 
 
+def credible(draws: np.ndarray, confidence: float) -> Interval:
+    """Equal-tailed, from a posterior's draws. It goes with no p-value."""
+    low, high = np.quantile(draws, [(1 - confidence) / 2, (1 + confidence) / 2]).tolist()
+    return Interval("credible", low, high, math.nan)
+
+
 def tail_rank(draws: int, confidence: float) -> int:
     """Which draw from each end is the limit; 0 if there are too few to tell."""
     return math.floor((draws + 1) * (1 - confidence) / 2 + 1e-9)

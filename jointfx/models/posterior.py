@@ -1,4 +1,4 @@
-"""The saturated model under a prior that shrinks it towards the SEM: its chains, and what their draws say of each arm."""
+"""The saturated model under a prior that shrinks it towards the SEM: its chains, and what they say of each arm."""
 
 from collections.abc import Sequence
 
@@ -104,7 +104,8 @@ class Posterior:
 
     def _run(self, chain: Chain, weights: np.ndarray, thinning: int, rng: np.random.Generator) -> Draws:
         count, thresholds = len(weights), max(chain.levels[1] - 1, 0)
-        draws = Draws(*np.empty((3, count)), np.empty((count, self.sample.leading)), np.empty((count, thresholds)))
+        misfit, correlation, sd = np.empty((3, count))
+        draws = Draws(misfit, correlation, sd, np.empty((count, self.sample.leading)), np.empty((count, thresholds)))
         run_chain(chain, weights, thinning, draws, rng)
         return draws
 
@@ -116,20 +117,25 @@ class Posterior:
             thresholds = np.zeros((len(error_sd), sample.levels[0] - 1))
             thresholds[:, self.present[0][:-1]] = draws.thresholds - intercept
             all_slopes = np.column_stack([slopes, draws.correlation])
-            return self.outcome.expected(Regression.ordered("probit", whole, thresholds / error_sd, all_slopes / error_sd))
+            return self.outcome.expected(
+                Regression.ordered("probit", whole, thresholds / error_sd, all_slopes / error_sd)
+            )
         column = sample.column_of(0)
         effect = draws.correlation * draws.sd * whole.inverse_sds[0, 0]
         means = intercept + effect[:, None] * (np.array([0.0, 1.0]) - sample.arm.mean())  # the covariates are centred
         return Arms((sample.centres[column] + sample.scales[column] * means)[..., None], np.full(len(effect), np.nan))
 
 
-def misfit_prior(columns: int, scale: float, misfits: np.ndarray) -> np.ndarray:
-    """Its density up to a constant: half-normal, times the chance that the correlations are positive definite."""
+def misfit_prior(columns: int, scale: float) -> np.ndarray:
+    """Evenly spaced quantiles. Its density is half-normal, times the chance that the correlations are possible."""
     rng, count = np.random.default_rng(0), 4000  # a fixed integration rule, right to about a percent
     loadings = rng.uniform(-1, 1, (count, columns))
     implied = np.where(np.eye(columns, dtype=bool), 1.0, loadings[:, :, None] * loadings[:, None])
     departures = np.triu(rng.standard_normal((count, columns, columns)), 1)
     whitening = np.linalg.inv(np.linalg.cholesky(implied))
     largest_misfits = -1 / np.linalg.eigvalsh(whitening @ (departures + departures.mT) @ whitening.mT)[:, 0]
+    edges = np.linspace(0, min(5 * scale, largest_misfits.max()), count + 1)
+    misfits = (edges[1:] + edges[:-1]) / 2
     possible = 1 - np.searchsorted(np.sort(largest_misfits), misfits) / count
-    return possible * np.exp(-0.5 * (misfits / scale) ** 2)
+    below = np.append(0.0, np.cumsum(possible * np.exp(-0.5 * (misfits / scale) ** 2)))
+    return np.interp((np.arange(count) + 0.5) / count, below / below[-1], edges)

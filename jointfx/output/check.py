@@ -80,17 +80,21 @@ def _plan(study: Study, spec: AnalysisSpec) -> str:
         "draws": (spec.bootstrap.draws, "bootstrap draw"),
         "splits": (spec.super_learner.repeats, "Super Learner split"),
     }
-    if not (
-        parts := [
-            (counted(number or 0, noun), work.counts[name])
-            for name, (number, noun) in each.items()
-            if work.counts[name]
-        ]
-    ):
-        return f"{plan} No resampling is needed."
+    parts = [
+        (counted(number or 0, noun), work.counts[name]) for name, (number, noun) in each.items() if work.counts[name]
+    ]
+    time = f"take roughly {duration(work.seconds)} of one core's time"
+    chains = sum(number for name, number in work.counts.items() if name not in each)
+    if not parts:
+        return (
+            f"{plan} Work: {counted(chains, 'Markov chain')}, which {time}."
+            if chains
+            else f"{plan} No resampling is needed."
+        )
     per, totals = in_prose([part for part, _ in parts]), in_prose([count(total) for _, total in parts])
     repeated = (
         ["imputation"] * bool(imputations) + ["subgroup"] * bool(spec.subgroups) + ["delta"] * bool(spec.missing.delta)
     )
     amount = f"{per} for each {in_prose(repeated)}: {totals} in all" if repeated else per
-    return f"{plan} Work: {amount}, which take roughly {duration(work.seconds)} of one core's time."
+    amount += f", and {counted(chains, 'Markov chain')}" if chains else ""
+    return f"{plan} Work: {amount}, which {time}."

@@ -15,12 +15,13 @@ from jointfx.output.tables import named_tables, plain_data
 from jointfx.results.base import Results
 
 # trial.csv is not among these: it is data, and may be what the new results were made from.
-_BULK = ("draws.csv", "replicates.csv")
+_BULK = ("draws.csv", "posterior.csv", "replicates.csv")
 _ANALYSED = (
     "estimates.csv",
     "sensitivity.csv",
     "interactions.csv",
     "draws.csv",
+    "posterior.csv",
     *(f"forest.{format}" for format in PLOT_FORMATS),
 )
 _SIMULATED = ("summary.csv", "planning.csv", "replicates.csv", *(f"performance.{format}" for format in PLOT_FORMATS))

@@ -8,6 +8,7 @@ from jointfx.core.families import FAMILIES, Family
 from jointfx.results.base import Count, Provenance, Record, Results
 from jointfx.results.diagnostics import Bootstrap, Diagnostics, Models
 from jointfx.results.event_times import EventTimes
+from jointfx.results.posterior import PosteriorSummary
 
 
 class Estimate(Record):
@@ -23,7 +24,7 @@ class Estimate(Record):
     conf_low: float | None = None
     conf_high: float | None = None
     interval: str | None = None
-    """`percentile`, or `wald` for one from a formula."""
+    """`percentile`, `guarded`, `credible`, or `wald` for one from a formula."""
     p_value: float | None = None
     """Two-sided, and in agreement with the interval."""
     p_value_wald: float | None = None
@@ -44,6 +45,8 @@ class Estimate(Record):
     """Its name in `treatment.comparisons`."""
     p_value_adjusted: float | None = None
     """Holm's, over the comparisons."""
+    probability_positive: float | None = None
+    """Of `bayes`: the posterior probability that the effect is above none."""
 
     @property
     def conclusion(self) -> int | None:
@@ -161,6 +164,8 @@ class Analysis(Record):
     """For each endpoint that is a time to an event."""
     clusters: Clustering | None = None
     comparison: str | None = None
+    posterior: PosteriorSummary | None = None
+    """With `bayes`."""
 
 
 class Comparison(Record):

@@ -73,7 +73,9 @@ def schedule(grid: Sequence[GridPoint], replicates: int) -> tuple[list[Task], li
 def _costs(point: GridPoint, replicate: int) -> tuple[float, float]:
     """The seconds of a draw, and of the estimators' own work on a data set."""
     complete = replace(point.case, population=point.case.population.without_missing_values())
-    models = TrialModels(replace(point, case=complete).trial(replicate), point.case.settings)
+    imputations = point.case.imputations if point.case.population.has_missing_values else 0
+    settings = replace(point.case.settings, data_sets=max(imputations, 1))
+    models = TrialModels(replace(point, case=complete).trial(replicate), settings)
     fits = sum(estimator.fit_seconds(models) for estimator in estimators_in(models))
     own_work = [work for estimator in estimators_in(models) for work in estimator.own_work(models)]
     return draw_seconds(models), sum(work.count * work.seconds for work in own_work) + fits

@@ -37,7 +37,7 @@ def summarize(replicates: np.ndarray, estimand: str, truth: float, confidence: f
         **_rate("coverage", (low <= truth) & (truth <= high), has_interval),
         **_rate("coverage_wald", np.abs(error) <= ndtri((1 + confidence) / 2) * std_error, has_std_error),
         **_rate("rejection_rate", above | below, has_interval),
-        **_rate("rejection_rate_wald", p_value_wald < 1 - confidence, has_std_error),
+        **_rate("rejection_rate_wald", p_value_wald < 1 - confidence, has_std_error & ~np.isnan(p_value_wald).all()),
         **_rate("power", above if truth > null else below, has_interval & (truth != null)),
     }
 

@@ -20,8 +20,8 @@ def trial_warnings(done: Sequence[Replicates], summary: Sequence[Performance]) -
     if worst := _worst(summary, lambda row: row.failed - refused[row.scenario, row.n]):
         yield CodedWarning(
             "trials_failed",
-            f"A fit failed, or a ratio was 0/0, in some trials: {worst}. They are counted in `failed`, are not in "
-            "the bias, SD and RMSE, and neither cover nor reject.",
+            f"A fit failed, chains disagreed, or a ratio was 0/0, in some trials: {worst}. They are counted in "
+            "`failed`, are not in the bias, SD and RMSE, and neither cover nor reject.",
         )
     if worst := _worst(summary, lambda row: row.infinite):
         yield CodedWarning(
@@ -47,6 +47,8 @@ def trial_warnings(done: Sequence[Replicates], summary: Sequence[Performance]) -
             "simulation_without_bic",
             "`bic` is left out with clusters, and where too many endpoints are categorical for it.",
         )
+    if "bayes" in settings.estimators and any(each.point.clusters for each in done):
+        yield CodedWarning("bayes_left_out", "`bayes` is left out with clusters, whose members are not independent.")
 
 
 def planning_warnings(

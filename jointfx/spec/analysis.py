@@ -46,11 +46,13 @@ Estimands = Annotated[Many[Estimand], AfterValidator(distinct)]
 Estimators = Annotated[Many[Estimator], AfterValidator(distinct), AfterValidator(not_empty)]
 
 ClusterCounts = Annotated[Many[Annotated[Integer, Field(ge=4, le=MAX_PARTICIPANTS)]], AfterValidator(distinct)]
+PosteriorDraws = Annotated[Integer, Field(ge=200, le=1_000_000)]
 
 DEFAULT_ESTIMATORS: tuple[Estimator, ...] = ("saturated", "sem", "bic", "super_learner")
 DEFAULT_DRAWS = 10_000
 DEFAULT_REPEATS = 200
 DEFAULT_IMPUTATIONS = 20
+TRIAL_POSTERIOR_DRAWS = 1000  # for each simulated trial
 MAX_IMPUTATIONS = 1000
 MAX_COVARIATES = 100
 MAX_CANDIDATES = 50
@@ -129,6 +131,13 @@ def _within_the_error(guarded: Guarded, info: ValidationInfo) -> Guarded:
 GuardedSettings = Annotated[Guarded, AfterValidator(_within_the_error), Field(validate_default=True)]
 
 
+class Bayes(Section):
+    misfit_scale: Annotated[Number, Field(ge=1e-9, le=1e9)] = 0.1
+    """Of the half-normal prior of the misfit, which is the SD of the correlations' departures from the SEM."""
+    draws: PosteriorDraws = 4000
+    """Posterior draws to keep, shared among chains and imputations."""
+
+
 class Stress(Section):
     """Settings of `jointfx stress`."""
 
@@ -201,6 +210,7 @@ class AnalysisSpec(Section):
     guarded: GuardedSettings = Guarded()
     cluster: Label | None = None
     """The column of the unit of randomization, where that is not the participant."""
+    bayes: Bayes = Bayes()
 
     @property
     def endpoints(self) -> tuple[Endpoint, ...]:

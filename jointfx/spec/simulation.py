@@ -10,11 +10,14 @@ from jointfx.core.wording import quoted
 from jointfx.spec.analysis import (
     DEFAULT_ESTIMATORS,
     MAX_IMPUTATIONS,
+    TRIAL_POSTERIOR_DRAWS,
+    Bayes,
     ClusterCounts,
     Estimands,
     Estimators,
     Guarded,
     GuardedSettings,
+    PosteriorDraws,
     check_estimands,
 )
 from jointfx.spec.base import Draws, Folds, Integer, Label, Many, Positive, SampleSize, Section, Seed, Share
@@ -35,6 +38,11 @@ class TrialSuperLearner(Section):
     folds: Folds = 10
     repeats: Positive = 20
     """Splits into folds whose losses each trial's weight pools."""
+
+
+class TrialBayes(Bayes):
+    draws: PosteriorDraws = TRIAL_POSTERIOR_DRAWS
+    """Posterior draws to keep for each trial."""
 
 
 class TrialMissing(Section):
@@ -73,6 +81,7 @@ class SimulationSpec(Section):
     output: Label | None = None
     """The folder for the results, relative to the spec file."""
     guarded: GuardedSettings = Guarded()
+    bayes: TrialBayes = TrialBayes()
     clusters: ClusterCounts = ()
     """In place of `n`, for a cluster-randomized trial: the clusters in both arms together."""
 

@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from jointfx.core.errors import CodedWarning
-from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Candidate, Settings
 from jointfx.core.trial import Trial
 from jointfx.diagnostics.borrowing_warnings import borrowing_warnings, distrusted_rows
@@ -19,11 +18,12 @@ from jointfx.diagnostics.data_warnings import adjustment_warnings, data_warnings
 from jointfx.diagnostics.event_times import event_times
 from jointfx.diagnostics.interactions import interactions
 from jointfx.diagnostics.joint_fits import joint_fits
+from jointfx.diagnostics.misfit import posterior_summary
 from jointfx.diagnostics.sem_fit import diagnose
 from jointfx.diagnostics.tipping_points import sensitivity
 from jointfx.estimators.effects import estimate_rows
-from jointfx.estimators.tasks import collect, plan_tasks, reported_rows
-from jointfx.execution.work import ChunksByLabel, Task, Work, joined, substream
+from jointfx.estimators.tasks import collect, plan_tasks
+from jointfx.execution.work import ChunksByLabel, Task, Work, substream
 from jointfx.imputation import Shift, draw_imputations, imputation_warnings, unimputable
 from jointfx.inference.fitted import FittedTrial
 from jointfx.io.study import Cohort, Study
@@ -32,6 +32,7 @@ from jointfx.results.analysis import Analysis, AnalysisResults, Estimate, Intera
 from jointfx.results.diagnostics import Bootstrap
 from jointfx.results.provenance import provenance
 from jointfx.spec.analysis import DEFAULT_REPEATS, AnalysisSpec
+from jointfx.workflows.draw_tables import draw_tables
 
 IMPUTATION, RESAMPLING = range(2)  # the seed's random streams, the same for every subgroup and shift
 INTEGRATING = (
@@ -66,7 +67,7 @@ def _finish(study: Study, spec: AnalysisSpec, fitted: Sequence[FittedCohort], ch
         estimates += rows.get(0.0, [])
         analyses.append(analysis)
         warnings += [*each.early_warnings, *_placed(_warn(each, rows, analysis, spec), each.cohort)]
-    draws = [block for each in fitted for block in _draw_table(each)] if spec.bootstrap.save else []
+    unshifted = {each.cohort.subgroup: each.by_delta[0.0] for each in fitted if each.by_delta}
     return AnalysisResults(
         design=study.design,
         estimates=estimates,
@@ -74,7 +75,7 @@ def _finish(study: Study, spec: AnalysisSpec, fitted: Sequence[FittedCohort], ch
         warnings=warnings,
         spec=spec.model_dump(mode="json"),
         provenance=provenance(study.sha256, study.files),
-        attachments={"draws": joined(draws)} if draws else {},
+        attachments=draw_tables(unshifted, bool(spec.subgroups)) if spec.bootstrap.save else {},
         interactions=list(_interactions(fitted, estimates)),
     )
 
@@ -97,6 +98,8 @@ def settings_of(spec: AnalysisSpec, study: Study) -> Settings:
         repeats=spec.super_learner.repeats or 0,
         confidence=spec.confidence,
         one_sided_error=spec.guarded.one_sided_error,
+        misfit_scale=spec.bayes.misfit_scale,
+        posterior_draws=spec.bayes.draws,
     )
 
 
@@ -131,7 +134,9 @@ def _fit(cohort: Cohort, imputed: dict[float, Sequence[Trial]], spec: AnalysisSp
     if imputed and 3 < sum(endpoint.family.is_latent for endpoint in cohort.trial.endpoints) <= MOST_CATEGORICAL:
         logging.getLogger("jointfx").info(INTEGRATING, cohort.subgroup)
     settings = shared_among(cohort, spec, settings)
-    by_delta = {delta: FittedTrial(data_sets, settings) for delta, data_sets in imputed.items()}
+    by_delta = {
+        delta: FittedTrial(each, replace(settings, has_misfit_curve=not delta)) for delta, each in imputed.items()
+    }
     return FittedCohort(cohort, by_delta, _placed(early_warnings(list(by_delta.values())) if by_delta else (), cohort))
 
 
@@ -178,6 +183,7 @@ def _diagnose(each: FittedCohort, rows: dict[float, list[Estimate]], spec: Analy
         all_with_primary=all_with_primary(cohort.with_primary, fitted.settings, cohort.subgroup) if fitted else [],
         event_times=event_times(cohort.trial, fitted),
         clusters=clustering(cohort.trial, fitted),
+        posterior=posterior_summary(fitted) if fitted else None,
     )
 
 
@@ -215,18 +221,3 @@ def _bootstrap(fitted: FittedTrial) -> Bootstrap:
     if not (draws := fitted.draws):
         return Bootstrap(draws=0, failed=0, at_boundary=0)
     return Bootstrap(draws=len(draws), failed=int(draws.failed().sum()), at_boundary=int(draws.at_boundary.sum()))
-
-
-def _draw_table(each: FittedCohort) -> Iterator[dict[str, np.ndarray]]:
-    """Blocks of draws.csv: a row for each draw and estimand, a column for each estimator that was drawn."""
-    fitted = each.by_delta.get(0.0)
-    for imputation, draws in enumerate(fitted.draws_by_data_set if fitted else (), start=1):
-        assert fitted
-        rows = [row for row in reported_rows(fitted.first) if row in draws.rows]
-        for name in fitted.settings.estimands:
-            keys = {"subgroup": each.cohort.subgroup, "imputation": imputation, "estimand": name}
-            yield (
-                {column: np.full(len(draws), key) for column, key in keys.items()}
-                | {"draw": np.arange(1, len(draws) + 1), "failed": draws.failed(), "at_boundary": draws.at_boundary}
-                | {row: ESTIMANDS[name].natural(draws.values(name, row)) for row in rows}
-            )

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from jointfx.core.errors import of_comparisons
-from jointfx.execution.work import ChunksByLabel, Work, joined, label
+from jointfx.execution.work import Chunk, ChunksByLabel, Work, joined, label
 from jointfx.inference.multiplicity import holm
 from jointfx.io.study import Study
 from jointfx.results.analysis import Analysis, AnalysisResults, Comparison, Estimate
@@ -39,7 +39,6 @@ def _finish(
         for name, work in works.items()
     }
     first, treated = next(iter(done.values())), "; ".join(own.design.treated for own in done.values())
-    draws = [_with_name(own.attachments["draws"], name) for name, own in done.items() if own.attachments]
     return AnalysisResults(
         design=first.design.model_copy(update={"treated": treated}),
         estimates=_adjusted([row for name, own in done.items() for row in _named(own.estimates, name)], len(done)),
@@ -47,7 +46,7 @@ def _finish(
         warnings=of_comparisons({name: own.warnings for name, own in done.items()}),
         spec=spec.model_dump(mode="json"),
         provenance=first.provenance,
-        attachments={"draws": joined(draws)} if draws else {},
+        attachments=_attachments(done),
         interactions=[test for name, own in done.items() for test in _named(own.interactions, name)],
         comparisons=[Comparison(name=name, design=own.design, spec=own.spec) for name, own in done.items()],
         arms=study.arms,
@@ -77,5 +76,10 @@ def _named_throughout(analysis: Analysis, name: str) -> Analysis:
     )
 
 
-def _with_name(table: dict[str, np.ndarray], name: str) -> dict[str, np.ndarray]:
-    return table | {"comparison": np.full(len(table["draw"]), name)}
+def _attachments(done: Mapping[str, AnalysisResults]) -> dict[str, Chunk]:
+    """Each table of draws, one comparison below another."""
+    blocks = defaultdict(list)
+    for name, own in done.items():
+        for stem, table in own.attachments.items():
+            blocks[stem].append(table | {"comparison": np.full(len(next(iter(table.values()))), name)})
+    return {stem: joined(own) for stem, own in blocks.items()}

@@ -22,14 +22,15 @@ class Forecast:
 def forecast(study: Study, spec: AnalysisSpec) -> Forecast:
     counts, seconds = Counter[str](), 0.0
     for cohort in (cohort for cohort in study.cohorts if not cohort.not_fitted):
-        models = TrialModels(_filled(cohort.trial), shared_among(cohort, spec, settings_of(spec, study)))
-        models.assume_ordinary_fits()
-        data_sets = len(cohort.provided) or 1
-        if cohort.needs_imputing:
-            data_sets = (spec.missing.imputations or 1) * len({0.0, *(each.delta for each in shifts_of(cohort, spec))})
-        for work in random_work(models):
-            counts[work.name] += data_sets * work.count
-            seconds += data_sets * work.count * work.seconds
+        data_sets = spec.missing.imputations or 1 if cohort.needs_imputing else len(cohort.provided) or 1
+        settings = replace(shared_among(cohort, spec, settings_of(spec, study)), data_sets=data_sets)
+        shifts = shifts_of(cohort, spec) if cohort.needs_imputing else []
+        for delta in {0.0, *(each.delta for each in shifts)}:
+            models = TrialModels(_filled(cohort.trial), replace(settings, has_misfit_curve=not delta))
+            models.assume_ordinary_fits()
+            for work in random_work(models):
+                counts[work.name] += data_sets * work.count
+                seconds += data_sets * work.count * work.seconds
     return Forecast(counts, seconds)
 
 

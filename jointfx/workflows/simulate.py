@@ -40,6 +40,8 @@ def _cases(spec: SimulationSpec) -> Iterator[Case]:
             repeats=spec.super_learner.repeats,
             confidence=spec.confidence,
             one_sided_error=spec.guarded.one_sided_error,
+            misfit_scale=spec.bayes.misfit_scale,
+            posterior_draws=spec.bayes.draws,
         )
         for point in scenario.points():
             parameter, value = next(iter(point.items()), (None, None))

@@ -20,7 +20,7 @@ from jointfx.simulation.experiment import Case, GridPoint, grid_of
 from jointfx.simulation.imitation import Imitation, imitate
 from jointfx.simulation.schedule import check_size, schedule, trial_seconds
 from jointfx.simulation.tables import tabulate
-from jointfx.spec.analysis import AnalysisSpec
+from jointfx.spec.analysis import TRIAL_POSTERIOR_DRAWS, AnalysisSpec
 from jointfx.workflows.analyze import settings_of
 from jointfx.workflows.format_1_stress import imitate_as_format_1
 
@@ -109,6 +109,7 @@ def _grid(study: Study, spec: AnalysisSpec, imitation: Imitation) -> list[GridPo
     estimators = tuple(dict.fromkeys([*spec.estimators, *COMPARED]))
     repeats = math.ceil(stress.repeats / (stress.imputations or 1))
     settings = replace(settings_of(spec, study), estimators=estimators, draws=stress.draws or 0, repeats=repeats)
+    settings = replace(settings, posterior_draws=min(settings.posterior_draws, TRIAL_POSTERIOR_DRAWS))
     ends = [landmark.value for landmark in landmarks if landmark.name != "wrong_way"]
     effects = sorted({*true_effects(ends, stress.points), *titles})
     titles |= {effect: f"between {i}" for i, effect in enumerate([e for e in effects if e not in titles], start=1)}

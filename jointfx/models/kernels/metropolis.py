@@ -33,7 +33,8 @@ class Proposal(NamedTuple):
 
     @classmethod
     def new(cls, size: int) -> "Proposal":
-        return cls(*np.zeros((4, size)), np.zeros((size, size)))
+        point, trial, step, gradient = np.zeros((4, size))
+        return cls(point, trial, step, gradient, np.zeros((size, size)))
 
 
 @kernel
