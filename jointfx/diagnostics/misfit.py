@@ -12,7 +12,15 @@ from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import credible
 from jointfx.models.posterior import misfit_prior
 from jointfx.results.base import number
-from jointfx.results.posterior import AtMisfit, MisfitCurve, MisfitDistribution, Mixing, PosteriorSummary
+from jointfx.results.posterior import (
+    AtMisfit,
+    MisfitCurve,
+    MisfitDistribution,
+    Mixing,
+    PosteriorSummary,
+    misfit_at,
+    misfit_position,
+)
 
 BINS = 30
 
@@ -22,7 +30,7 @@ def posterior_summary(fitted: FittedTrial) -> PosteriorSummary | None:
         return None
     settings, drawn = fitted.settings, np.concatenate(by_data_set)
     prior = misfit_prior(1 + len(posterior_of(fitted.first).endpoints), settings.misfit_scale)
-    edges = np.linspace(0, max(np.quantile(each, 0.995) for each in (prior, drawn)), BINS + 1)
+    edges = [misfit_at(step / BINS) for step in range(BINS)]
     return PosteriorSummary(
         chains=len(drawn),
         draws=drawn.size,
@@ -30,7 +38,7 @@ def posterior_summary(fitted: FittedTrial) -> PosteriorSummary | None:
         mixing=[_mixing(fitted, name) for name in (*settings.estimands, "misfit")],
         misfit_prior=_distribution(prior, edges, settings.confidence),
         misfit_posterior=_distribution(drawn.ravel(), edges, settings.confidence),
-        misfit_edges=edges.tolist(),
+        misfit_edges=edges,
         curves=[_curve(fitted, ESTIMANDS[name]) for name in settings.estimands],
     )
 
@@ -41,8 +49,8 @@ def _mixing(fitted: FittedTrial, name: str) -> Mixing:
     return Mixing(quantity=name, r_hat=number(found.r_hat), effective_draws_bulk=bulk, effective_draws_tail=tail)
 
 
-def _distribution(misfits: np.ndarray, edges: np.ndarray, confidence: float) -> MisfitDistribution:
-    interval, shares = credible(misfits, confidence), np.histogram(misfits, edges)[0] / len(misfits)
+def _distribution(misfits: np.ndarray, edges: list[float], confidence: float) -> MisfitDistribution:
+    interval, shares = credible(misfits, confidence), np.histogram(misfits, [*edges, math.inf])[0] / len(misfits)
     return MisfitDistribution(median=np.median(misfits), low=interval.low, high=interval.high, shares=shares.tolist())
 
 
@@ -71,7 +79,8 @@ def tipping_misfits(points: Sequence[AtMisfit], estimand: Estimand) -> Iterator[
     for before, after in pairwise(point for point in points if point.conclusion is not None):
         if before.conclusion == after.conclusion:
             continue
-        side, start = before.conclusion or after.conclusion, before.misfit or 0.0
+        side = before.conclusion or after.conclusion
         limits = np.array([each.conf_low if side == 1 else each.conf_high for each in (before, after)], float)
         first, second = limits - estimand.no_effect
-        yield start if after.misfit is None else float(start + (after.misfit - start) * first / (first - second))
+        start, end = misfit_position(before.misfit), misfit_position(after.misfit)
+        yield misfit_at(float(start + (end - start) * first / (first - second)))

@@ -20,7 +20,7 @@ from jointfx.models.posterior import Posterior
 from jointfx.models.trial_models import TrialModels
 from jointfx.results.analysis import AnalysisResults
 
-FIXED_MISFITS = (0.0, 0.01, 0.025, 0.05, 0.1, 0.2, math.inf)  # from the SEM to the saturated model
+FIXED_MISFITS = (0.0, 0.01, 0.025, 0.05, 0.1, 0.25, math.inf)  # from the SEM to the saturated model
 FIRST_STREAM = 2
 SHORTEST_CHAIN = 100  # draws
 

@@ -2,6 +2,17 @@
 
 from jointfx.results.base import Record
 
+MIDDLE_MISFIT = 0.05
+
+
+def misfit_position(misfit: float | None) -> float:
+    """From 0 for the SEM to 1 for the saturated model (None): the scale on which the fixed misfits are even."""
+    return 1.0 if misfit is None else misfit / (misfit + MIDDLE_MISFIT)
+
+
+def misfit_at(position: float) -> float:
+    return MIDDLE_MISFIT * position / (1 - position)
+
 
 class Mixing(Record):
     quantity: str
@@ -18,7 +29,7 @@ class MisfitDistribution(Record):
     """With `high`, the equal-tailed interval at the spec's confidence."""
     high: float
     shares: list[float]
-    """The probability between each two of `misfit_edges`."""
+    """The probability from each of `misfit_edges` to the next, and beyond the last."""
 
 
 class AtMisfit(Record):
@@ -40,7 +51,7 @@ class MisfitCurve(Record):
     changes: int
     """How many times the conclusion changes along the points."""
     tipping_misfit: float | None
-    """Where it first does, by linear interpolation; the last finite misfit, if it changes only beyond that."""
+    """Where it first does, by interpolation."""
 
 
 class PosteriorSummary(Record):

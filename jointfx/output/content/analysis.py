@@ -11,6 +11,7 @@ from jointfx.output.content import (
     estimates,
     event_times,
     interactions,
+    posterior,
     record,
     sections,
     sensitivity,
@@ -75,6 +76,7 @@ def _in_brief(analysis: Analysis, results: AnalysisResults, with_effects: bool) 
         yield from sensitivity.tipping_points(analysis.sensitivity, results.design)
     if analysis.diagnostics and analysis.diagnostics.sems:
         yield from diagnostics.brief(analysis, results)
+    yield from posterior.brief(analysis, results)
 
 
 def report(results: AnalysisResults) -> Iterator[Block]:
@@ -92,6 +94,7 @@ def _body(results: AnalysisResults) -> Iterator[Section]:
     """What a clinician reads."""
     yield "Time to the event", each(event_times.curves, results, is_whole)
     yield "Can the borrowing be believed?", verdict(results)
+    yield "How wrong may the borrowing model be?", each(posterior.section, results, is_whole)
     yield _further_forests(results)
     yield "Participants and estimates", _main_tables(results)
     yield "Sensitivity to missing data", each(_sensitivity, results, is_whole)
@@ -106,6 +109,7 @@ def _appendix(results: AnalysisResults) -> Iterator[Section]:
     yield "Differences between subgroups", _interactions(results)
     yield "Checks of the borrowing model", _checks(results)
     yield "Bootstrap distributions", each(diagnostics.bootstrap, results, _is_resampled)
+    yield "The Bayesian analysis in detail", each(posterior.details, results, lambda one: bool(one.posterior))
     yield "Spec and provenance", record.spec_and_provenance(results)
 
 
@@ -142,6 +146,7 @@ def _subgroup(analysis: Analysis, results: AnalysisResults) -> Iterator[Block]:
     yield from event_times.curves(analysis, results)
     yield from _participants_and_estimates(analysis, results)
     yield from _sensitivity(analysis, results)
+    yield from posterior.section(analysis, results)
 
 
 def _interactions(results: AnalysisResults) -> Iterator[Block]:

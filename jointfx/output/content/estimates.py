@@ -14,7 +14,12 @@ from jointfx.output.rows import by_estimator, effect_digits, grouped
 from jointfx.output.text import Digits, count, finite, p_value, percent
 from jointfx.results.analysis import Analysis, AnalysisResults, Estimate
 
-INTERVAL_NAMES = {"wald": "a formula", "percentile": "bootstrap percentiles", "guarded": "the tilted saturated test"}
+INTERVAL_NAMES = {
+    "wald": "a formula",
+    "percentile": "bootstrap percentiles",
+    "guarded": "the tilted saturated test",
+    "credible": "posterior quantiles, with no p-value,",
+}
 
 
 def by_estimand(results: AnalysisResults, subgroup: str) -> list[list[Estimate]]:
