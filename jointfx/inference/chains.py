@@ -13,7 +13,8 @@ from jointfx.models.posterior import Posterior
 
 SHORTEST_WARM_UP, LONGEST_WARM_UP = 200, 6400  # iterations in its last round; each round doubles them
 WARM_UP_EFFECTIVE_DRAWS = 15  # enough to gauge the mixing, and to forget the start
-TEMPERINGS_IN_WARM_UP = 4
+TEMPERINGS_IN_WARM_UP = 12
+DRAWS_PER_TEMPERING = 12  # at most: a warm-up can miss a second mode
 MISFIT_SHARE = 1 / 3  # of the effect's effective draws that the misfit needs
 MOST_THINNING = 50
 
@@ -48,5 +49,6 @@ def warm_up(posterior: Posterior, chain: Chain, rng: np.random.Generator) -> int
         if chain.shrinkage.misfit_scale:
             effective = min(effective, effective_draws(draws.misfit[None]) / MISFIT_SHARE)
         if effective >= WARM_UP_EFFECTIVE_DRAWS or length >= LONGEST_WARM_UP:
-            return math.ceil(min(length / max(effective, 1.0), MOST_THINNING))
+            thinning = max(length / max(effective, 1.0), chain.tempering_interval / DRAWS_PER_TEMPERING)
+            return math.ceil(min(thinning, MOST_THINNING))
         length *= 2

@@ -14,8 +14,8 @@ from jointfx.models.regression import Regression
 
 ANNEALING = 100  # iterations over which a new chain's likelihood rises to its full weight
 FLAT_MISFIT = 100.0  # stands for infinity: every positive definite matrix is then as likely, to a part in 5,000
-RIGID_MISFIT = 0.05  # below it the loadings' modes can be too far apart for ordinary steps
-SWEEPS_PER_TEMPERING = 200
+RIGID_MISFIT = 0.1  # up to it the loadings' modes can be too far apart for ordinary steps
+SWEEPS_PER_TEMPERING = 60
 VALUES_PER_SWEEP = 300  # drawing so many latent values takes about as long as a sweep over four columns
 
 
@@ -93,11 +93,20 @@ class Posterior:
             widths=Widths.new(int(levels.max()), sample.n),
             shrinkage=shrinkage,
             sweeps=self.sweeps,
-            tempering_interval=SWEEPS_PER_TEMPERING // self.sweeps if misfit < RIGID_MISFIT else 0,
+            tempering_interval=SWEEPS_PER_TEMPERING // self.sweeps if misfit * (1 if is_fixed else 3) <= RIGID_MISFIT else 0,
             iteration=np.zeros(1, np.int64),
         )
-        self._run(chain, np.geomspace(min(HOTTEST * sample.leading, sample.n), sample.n, ANNEALING), 1, rng)
+        self._anneal(chain, rng)
         return chain
+
+    def _anneal(self, chain: Chain, rng: np.random.Generator) -> None:
+        n, proposals = self.sample.n, (chain.shrinkage.proposal, chain.widths.proposal)
+        for proposal in proposals:
+            proposal.is_greedy[0] = True
+        weights = np.geomspace(min(HOTTEST * self.sample.leading, n), n, ANNEALING)
+        self._run(chain._replace(tempering_interval=0), weights, 1, rng)
+        for proposal in proposals:
+            proposal.is_greedy[0] = False
 
     def draw(self, chain: Chain, count: int, thinning: int, rng: np.random.Generator) -> Draws:
         return self._run(chain, np.full(count, float(self.sample.n)), thinning, rng)

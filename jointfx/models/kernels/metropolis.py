@@ -30,11 +30,12 @@ class Proposal(NamedTuple):
     step: Array
     gradient: Array
     information: Array
+    is_greedy: Array  # (1,) a new chain takes every step downhill: far out, the way back is too unlikely to allow any
 
     @classmethod
     def new(cls, size: int) -> "Proposal":
         point, trial, step, gradient = np.zeros((4, size))
-        return cls(point, trial, step, gradient, np.zeros((size, size)))
+        return cls(point, trial, step, gradient, np.zeros((size, size)), np.zeros(1, bool))
 
 
 @kernel
@@ -56,7 +57,7 @@ def metropolis_step(target: Any, work: Proposal, size: int, limit: float, rng: A
     The target is left at the proposal, whether or not that was accepted.
     """
     h = 1.0 if rng.random() < FULL_STEPS else (1 - rng.random()) ** 2
-    drift, last, log_ratio = 1 - math.sqrt(1 - h * h), size - 1, 0.0
+    drift, last, gain, log_proposal_ratio = 1 - math.sqrt(1 - h * h), size - 1, 0.0, 0.0
     for is_back in range(2):
         x, sign = (work.trial, 1.0) if is_back else (work.point, -1.0)
         value = energy(target, x, work.gradient, work.information)
@@ -81,11 +82,12 @@ def metropolis_step(target: Any, work: Proposal, size: int, limit: float, rng: A
                     normal = truncated_quantile(low, high, rng.random())
                 work.step[j] = h * normal - drift * work.gradient[j]
             log_proposal -= 0.5 * normal * normal
-        log_ratio += sign * (log_proposal - value)
+        gain -= sign * value
+        log_proposal_ratio += sign * log_proposal
         if not is_back:
             solve_upper(work.information, work.step, size)
             for j in range(size):
                 work.trial[j] = work.point[j] + work.step[j]
-    if accepts(log_ratio, rng):
+    if (work.is_greedy[0] and gain > 0) or accepts(gain + log_proposal_ratio, rng):
         for j in range(size):
             work.point[j] = work.trial[j]

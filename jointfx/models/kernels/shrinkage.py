@@ -186,7 +186,8 @@ def temper(state: Shrinkage, rng: Any) -> None:
         saved[size, j], saved[size + 1, j] = state.loadings[j], state.log_sds[j]
         for k in range(size):
             saved[j, k] = state.departures[j, k]
-    cooling, log_ratio = math.log(min(HOTTEST / n, 1.0)) / TEMPERING_STEPS, 0.0
+    hottest = HOTTEST ** (1 + rng.random())  # often less heat will do, and is more often accepted
+    cooling, log_ratio = math.log(min(hottest / n, 1.0)) / TEMPERING_STEPS, 0.0
     for step in range(1, 2 * TEMPERING_STEPS + 1):
         weight = n * math.exp(cooling * min(step, 2 * TEMPERING_STEPS - step))
         log_ratio += (state.weight[0] - weight) * deviance(state)
