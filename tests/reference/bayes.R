@@ -45,8 +45,7 @@ continuous <- "
   for (i in 1:n) { y[i] ~ dnorm(mean_y[i], 1 / (sd[4] * L[4, 4])^2) }"
 binary <- "
   intercept ~ dnorm(0, 1 / 2.5^2)
-  risk <- phi((intercept + given) / L[4, 4])
-  for (i in 1:n) { y[i] ~ dbern(risk[i]) }"
+  for (i in 1:n) { y[i] ~ dbern(phi((intercept + given[i]) / L[4, 4])) }"
 ordinal <- "
   intercept ~ dnorm(0, 1 / 2.5^2)
   own_slope ~ dnorm(0, 1 / 2.5^2)
@@ -54,8 +53,9 @@ ordinal <- "
   cut <- c(0, width[1], width[1] + width[2]) - (width[1] + width[2]) / 2
   bounds <- c(-100, cut, 100)
   index <- intercept + own_slope * x + given
-  p <- phi((bounds[y + 2] - index) / L[4, 4]) - phi((bounds[y + 1] - index) / L[4, 4])
-  for (i in 1:n) { one[i] ~ dbern(p[i]) }"
+  for (i in 1:n) {
+    one[i] ~ dbern(phi((bounds[y[i] + 2] - index[i]) / L[4, 4]) - phi((bounds[y[i] + 1] - index[i]) / L[4, 4]))
+  }"
 
 unit <- function(values) (values - mean(values)) / sqrt(mean((values - mean(values))^2))
 

@@ -13,7 +13,7 @@ import numpy as np
 from numba.extending import overload, register_jitable
 
 from jointfx.models.kernels.cache import cache_folder
-from jointfx.models.kernels.linking import SelfContainedCompiler
+from jointfx.models.kernels.linking import CalleeCompiler, EntryCompiler
 
 Array = np.ndarray
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -23,8 +23,9 @@ OPTIONS: Any = {
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},  # sums may be vectorized; inf and NaN keep their meaning
     "no_cfunc_wrapper": True,
     "_nrt": False,  # reference counting of array arguments would cost more than the arithmetic of a small fit
+    "pipeline_class": CalleeCompiler,
 }
-ENTRY_OPTIONS: Any = {**OPTIONS, "nogil": True, "pipeline_class": SelfContainedCompiler}
+ENTRY_OPTIONS: Any = {**OPTIONS, "nogil": True, "pipeline_class": EntryCompiler}
 _compiling = threading.Lock()
 _numba_settings: Any = numba.config
 
