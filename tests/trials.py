@@ -8,6 +8,7 @@ from scipy import special
 
 import jointfx
 from jointfx.core.trial import Trial, Variable
+from jointfx.models.layout import EXACT
 
 LEVELS = {"c": 0, "b": 2, "o": 4, "t": 0}
 
@@ -57,6 +58,15 @@ def awkward_trial(types, seed):
         direct=rng.normal(size=count) * rng.choice([0.0, 0.5]),
         second=rng.normal(size=count) * rng.choice([0.0, 0.6]),
     )
+
+
+def best_of_random_starts(sem, batch, rng, tolerance=EXACT):
+    """(batch,) log-likelihoods. Each of 30 starts is a fit of its own, so that no other's maximum cuts it short."""
+    starts = np.zeros((30 * len(batch), 1, sem.size))
+    starts[..., : sem.angles] = np.arcsin(rng.uniform(-0.97, 0.97, (len(starts), 1, sem.angles)))
+    starts[..., sem.angles : sem.angles + sem.layout.thresholds] = sem.layout.marginal_thresholds()
+    fits = sem.layout.fit(sem.objective(), batch.tiled(len(starts)), starts, tolerance)
+    return np.fmax.reduce(fits.log_likelihood.reshape(30, -1))
 
 
 def run_analysis(trial, covariates=(), extra=None, to=None, **settings):

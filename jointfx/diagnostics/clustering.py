@@ -84,7 +84,7 @@ def scaled_fit_test(joint: JointModels) -> FitTest | None:
     members = _groups(sample, sample.clusters)
     batch = sample.weighted(1 + STEP * np.vstack([members, -members]))
     fits = joint.sem.follow(batch, joint.sem_fit.parameters.repeat(len(batch), axis=0))
-    parts = np.subtract(*joint.draw_misfit(batch, fits).reshape(2, -1)) / (2 * STEP)
+    parts = np.subtract(*joint.draw_misfit(batch, fits, None).reshape(2, -1)) / (2 * STEP)
     for in_arm in (members @ (sample.arm == arm) for arm in (0, 1)):
         parts -= parts[in_arm > 0].sum() * in_arm / in_arm.sum()
     weights = sample.clusters.sums(sample.orthonormal_design[:, -1] ** 2)

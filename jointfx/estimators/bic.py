@@ -10,7 +10,7 @@ from jointfx.estimators.average import Average, Weights
 from jointfx.inference.cost import saturated_seconds
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.resampling import Resamples
-from jointfx.models.saturated import MOST_CATEGORICAL
+from jointfx.models.lattice import MOST_CATEGORICAL
 from jointfx.models.trial_models import ModelFits, TrialModels
 from jointfx.results.analysis import AnalysisResults
 
@@ -29,8 +29,8 @@ class BicAverage(Average):
         return bic_weights(models, [joint.whole_misfit for joint in models.joint])
 
     def draw_weights(self, models: TrialModels, fits: ModelFits, resamples: Resamples, row: str) -> Weights:
-        pairs = zip(models.joint, fits.sems, strict=True)
-        return bic_weights(models, [joint.draw_misfit(fits.batch, sem) for joint, sem in pairs])
+        each = zip(models.joint, fits.sems, fits.saturated, strict=True)
+        return bic_weights(models, [joint.draw_misfit(fits.batch, sem, saturated) for joint, sem, saturated in each])
 
     def draw_seconds(self, models: TrialModels) -> float:
         return sum(map(saturated_seconds, models.joint))

@@ -18,7 +18,6 @@ from jointfx.models.trial_models import TrialModels
 CHUNK_SECONDS = 0.2
 MOST_CHUNKS = 2000  # of one kind, for one complete data set
 NUMBERS_PER_BATCH = 1_000_000  # enough to hide Python's overhead, in 8 MB
-SURVIVAL_NUMBERS = 4  # for each participant
 
 
 def estimators_in(models: TrialModels) -> list[Estimator]:
@@ -78,11 +77,8 @@ def _in_batches(work: RandomWork, models: TrialModels, count: int, seed: np.rand
 
 
 def _batch_size(models: TrialModels) -> int:
-    sample, outcome = models.sample, models.outcome
-    predictions = 2 * max(outcome.levels, 1) * (1 + len(models.joint)) if outcome.has_covariates else 0
-    if outcome.family.is_censored:  # folds need no prediction for each participant
-        predictions = SURVIVAL_NUMBERS
-    per_fit = sample.n * (1 + predictions) + 3 * len(sample.columns) ** 2
+    sample, coefficients = models.sample, max((joint.sem.size for joint in models.joint), default=0)
+    per_fit = sample.n * (1 + models.outcome.has_covariates * len(models.joint)) + 2 * coefficients**2
     own = sum(estimator.draw_numbers(models) for estimator in estimators_in(models))
     return max(1, NUMBERS_PER_BATCH // ((1 + models.settings.folds) * per_fit + own))
 

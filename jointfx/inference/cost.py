@@ -4,10 +4,11 @@ The constants are round figures for one x86 core. They steer chunk sizes and for
 """
 
 from jointfx.models.integration import integration_rule
+from jointfx.models.lattice import FINAL_STEPS
+from jointfx.models.outcome import Outcome
 from jointfx.models.posterior import Posterior
-from jointfx.models.saturated import FINAL_STEPS
+from jointfx.models.predictions import FEW_PROFILES
 from jointfx.models.sem import Sem
-from jointfx.models.survival_outcome import BINS
 from jointfx.models.trial_models import JointModels, TrialModels
 
 EVALUATIONS_PER_START = 6
@@ -49,7 +50,7 @@ def influence_seconds(models: TrialModels, sem: Sem) -> float:
 
 def saturated_seconds(joint: JointModels) -> float:
     layout = joint.sem.layout
-    if (dimensions := len(layout.categorical) - 2) < 0:
+    if (dimensions := len(layout.categorical) - 2) < 2:
         return EVALUATIONS_PER_START * _evaluation_seconds(joint.sem)
     points = len(integration_rule(dimensions, joint.refinement)[1]) * (SECANT_EVALUATIONS + 4**FINAL_STEPS)
     return ROWS_IN_A_DRAW * layout.pattern_count * points * (LATTICE_POINT + LATTICE_DIMENSION * dimensions)
@@ -59,7 +60,7 @@ def chain_seconds(posterior: Posterior, draws: int) -> float:
     columns, sample = 1 + len(posterior.endpoints), posterior.sample
     sweep = columns * (COLUMN_UPDATE + COLUMN_OPERATION * columns**3)
     latent = posterior.latent_values * (LATENT_VALUE + MOMENTS_ROW * sample.leading)
-    predictions = PREDICTED_PROBABILITY * sample.levels[0] * min(posterior.outcome.design.shape[1], 300)
+    predictions = PREDICTED_PROBABILITY * sample.levels[0] * _profiles(posterior.outcome)
     return (WARM_UP_ITERATIONS + THINNING * draws) * (posterior.sweeps * sweep + latent) + draws * predictions
 
 
@@ -68,10 +69,11 @@ def _moment_seconds(models: TrialModels) -> float:
 
 
 def _prediction_seconds(models: TrialModels) -> float:
-    outcome, rows = models.outcome, models.outcome.design.shape[1]
-    return PREDICTED_PROBABILITY * (
-        outcome.levels * min(rows, BINS) + rows if outcome.family.is_censored else outcome.levels * rows
-    )
+    return PREDICTED_PROBABILITY * models.outcome.levels * _profiles(models.outcome)
+
+
+def _profiles(outcome: Outcome) -> int:
+    return min(len(outcome.profiles.arm), FEW_PROFILES) if outcome.has_covariates else 1
 
 
 def _step_seconds(joint: JointModels) -> float:

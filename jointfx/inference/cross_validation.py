@@ -60,13 +60,7 @@ def _uses_log_loss(models: TrialModels) -> bool:
 
 def _residuals_and_gaps(models: TrialModels, everyone: Tally, folds: ModelFits) -> tuple[np.ndarray, np.ndarray]:
     """A SEM predicts what the saturated model does, plus the gap between their means for that arm."""
-    outcome, sample, training = models.outcome, models.sample, folds.tally
-
-    def held_out(whole: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        return whole.repeat(len(kept) // len(whole), axis=0) - kept
-
-    weights = held_out(everyone.weights, training.weights) if outcome.has_covariates else training.weights[:, :0]
-    tally = Tally(weights, held_out(everyone.counts, training.counts), held_out(everyone.sums, training.sums))
+    outcome, sample, tally = models.outcome, models.sample, everyone.without(folds.tally)
     terms = np.stack([arms.distributions[..., -1] for arms in folds.arms], axis=2)
     terms[..., 1:] -= terms[..., :1]
     terms[..., 0] = outcome.residual_sums(folds.univariate.predictions, tally)[..., -1]
@@ -99,8 +93,6 @@ def _level_probabilities(models: TrialModels, resamples: Resamples, folds: Model
     # A level that a fold's training rows lack joins the one below it, or else the lowest there is.
     below = np.maximum.accumulate(np.where(present, np.arange(present.shape[1]), -1), axis=1)
     level = np.where(below >= 0, below, present.argmax(axis=1)[:, None])[fold, models.sample.codes(0)[picks]]
-    place = fold, models.sample.arm[picks], picks if models.outcome.has_covariates else 0, level
-    terms = np.stack(
-        [predictions[place] for predictions in (folds.univariate.predictions, *folds.sem_predictions)], axis=2
-    )
+    models_predictions = (folds.univariate.predictions, *folds.sem_predictions)
+    terms = np.stack([each.at(fold, models.sample.arm[picks], picks, level) for each in models_predictions], axis=2)
     return np.broadcast_to(resamples.pick_weights, picks.shape), terms

@@ -45,7 +45,8 @@ def sem_influence(
         return _apply(gradients, distributions) + regression.effect[:, None] * is_probit
 
     rows, variance = _through_parameters(expand_sem(sem, batch, fits.parameters), estimates, batch)
-    rows += _through_covariates(outcome.predict(sem.regression(batch, fits.parameters, 0), tally), gradients, batch)
+    predictions = outcome.predict(sem.regression(batch, fits.parameters, 0), tally)
+    rows += _through_covariates(predictions.by_row(), gradients, batch)
     return by_estimand(estimands, rows, variance, outcome, tally)
 
 
@@ -53,12 +54,12 @@ def sem_influence(
 def univariate_influence(
     univariate: Univariate, batch: Batch, tally: Tally, fit: UnivariateFit, estimands: Sequence[str]
 ) -> Influences:
-    outcome = univariate.outcome
+    outcome, predictions = univariate.outcome, fit.predictions.by_row()
     gradients = outcome.contrast_gradients(estimands, fit.arms)
     rows, variance = np.zeros((len(batch), len(estimands), outcome.sample.n)), np.zeros((len(batch), len(estimands)))
     if not outcome.has_covariates or not univariate.is_canonical:
         for arm in (0, 1):
-            residuals = (outcome.values - fit.predictions[:, arm]) / tally.counts[:, arm, None, None]
+            residuals = (outcome.values - predictions[:, arm]) / tally.counts[:, arm, None, None]
             rows += gradients[:, :, arm] @ residuals.mT * outcome.in_arm[:, arm]
 
     def adjusted(regression: Regression) -> np.ndarray:
@@ -67,13 +68,13 @@ def univariate_influence(
 
     parts = []
     if outcome.has_covariates and outcome.family.is_latent:
-        rows += _through_covariates(fit.predictions, gradients, batch)
-        expansion = expand_ordered(univariate, batch, univariate.link, fit.coefficients[univariate.link])
+        rows += _through_covariates(predictions, gradients, batch)
+        expansion = expand_ordered(univariate, batch, univariate.link, fit.fits[univariate.link].parameters)
         parts.append(_through_parameters(expansion, adjusted, batch))
     elif outcome.has_covariates:
         rows += gradients[:, :, 1] * least_squares_influence(univariate, batch, fit)[:, None]
     if (is_probit := _is_probit(estimands)).any():
-        expansion = expand_ordered(univariate, batch, "probit", fit.coefficients["probit"])
+        expansion = expand_ordered(univariate, batch, "probit", fit.fits["probit"].parameters)
         parts.append(_through_parameters(expansion, lambda regression: regression.effect[:, None] * is_probit, batch))
     for more_rows, more_variance in parts:
         rows += more_rows
@@ -84,7 +85,7 @@ def univariate_influence(
 def least_squares_influence(univariate: Univariate, batch: Batch, fit: UnivariateFit) -> np.ndarray:
     """(batch, n): on arm's coefficient, which is the sum of arm's residual times the endpoint, over its own square."""
     outcome, sample = univariate.outcome, univariate.outcome.sample
-    residuals = outcome.values[:, 0] - fit.predictions[:, sample.arm, np.arange(sample.n), 0]
+    residuals = outcome.values[:, 0] - fit.predictions.by_row()[:, sample.arm, np.arange(sample.n), 0]
     arm_residuals = sample.arm - batch.projections[:, 0] @ sample.columns[: sample.leading]
     return residuals * arm_residuals * (batch.inverse_sds[:, 0] ** 2 / batch.totals)[:, None]
 

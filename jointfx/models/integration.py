@@ -3,27 +3,19 @@
 from functools import cache
 
 import numpy as np
-from scipy import special
 
 LATTICE_SIZES = (61, 251, 1021, 4093, 16381, 65521)  # the largest primes below 4^3, ..., 4^8
 FINEST = len(LATTICE_SIZES) - 1
 
 
-def steepest_resolved(dimensions: int, refinement: int) -> float:
+def steepest_resolved(refinement: int) -> float:
     """The greatest slope in a probit of the integration variable that a rule can follow."""
-    return 4.0 ** (1 + refinement) if dimensions == 1 else 3.0 * 1.8**refinement  # a lattice gains less from each step
+    return 3.0 * 1.8**refinement
 
 
 @cache
 def integration_rule(dimensions: int, refinement: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points, weights, and the shift between patterns. The kernel folds a point p into |2p - 1|."""
-    if dimensions == 0:
-        return np.zeros((1, 0)), np.ones(1), np.zeros(0)
-    if dimensions == 1:
-        # Even steps on the normal scale converge geometrically.
-        x = np.linspace(-6.5, 6.5, 28 * 4**refinement)  # all but 1e-10 of the normal
-        weights = np.exp(-0.5 * x * x)
-        return (special.ndtr(-x) / 2)[:, None], weights / weights.sum(), np.zeros(1)
     size = LATTICE_SIZES[refinement]
     shift = np.sqrt([2, 3, 5, 7, 11, 13][:dimensions]) % 1  # roots of primes, so no two patterns share a shift
     return _korobov_lattice(size, dimensions), np.full(size, 1 / size), shift

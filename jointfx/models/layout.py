@@ -1,8 +1,8 @@
 """Which columns a joint model covers, and the running of its fits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 from scipy import special
@@ -16,6 +16,9 @@ from jointfx.models.sample import Batch, Sample
 EXACT = 1e-9
 """Tolerances on twice the log-likelihood left to gain. Newton's last step then roughly squares what is left."""
 RESAMPLED = 1e-4
+FOLD = 1e-2
+SAME_MAXIMUM = 0.002  # in log-likelihood
+COSTLY_ROWS = 200  # patterns of one categorical endpoint; a pattern of several costs four times as much, or more
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,9 @@ class Fits:
     parameters: np.ndarray  # (batch, parameters)
     log_likelihood: np.ndarray  # (batch,) in the data's units, given arm and covariates; NaN if the fit failed
     statuses: np.ndarray
+    levels: np.ndarray  # (batch, categorical) a bit for each level that the fit saw
+    quadratics: np.ndarray | None = None  # of a saturated fit: its regression's expansion
+    lead: np.ndarray | None = None  # of a search: how much higher it is than the next maximum that was seen
 
     @property
     def converged(self) -> np.ndarray:
@@ -37,6 +43,7 @@ class Fits:
         self.parameters[which] = others.parameters
         self.log_likelihood[which] = others.log_likelihood
         self.statuses[which] = others.statuses
+        self.levels[which] = others.levels
 
 
 @dataclass(frozen=True)
@@ -46,7 +53,7 @@ class Objective:
     likelihood: Any
     angles: int = 0
     secant: bool = False
-    implied_coefficients: int = 0
+    coefficients: int = 0  # of its regression, if that can be expanded
 
 
 class Layout:
@@ -88,6 +95,11 @@ class Layout:
         return self.patterns.values.shape[1]
 
     @property
+    def has_costly_rows(self) -> bool:
+        """Enough for an expansion to save time. In a trial that small it would not be accurate either."""
+        return self.pattern_count * (1 if len(self.categorical) < 2 else 4) >= COSTLY_ROWS
+
+    @property
     def own_parameters(self) -> int:
         """How many both joint models spend on intercepts, thresholds, variances and covariates."""
         thresholds = sum(np.count_nonzero(self.sample.level_counts(j)) - 1 for j in self.categorical)
@@ -119,33 +131,71 @@ class Layout:
 
     def fit(self, objective: Objective, batch: Batch, starts: np.ndarray, tolerance: float) -> Fits:
         """The best maximum from (batch, starts, parameters) starting values."""
-        minima, _ = self._run(objective, batch, starts, tolerance, kept=0)
+        return self.fits_of(batch, self.run(objective, batch, starts, tolerance)[0])
+
+    def fits_of(self, batch: Batch, minima: Minima) -> Fits:
         minima.statuses[batch.sds[:, 0] == 0] = FAILED  # the covariates give the arm away
         values = np.where(minima.statuses == FAILED, np.nan, minima.values)
-        return Fits(minima.parameters, self.log_likelihood(batch, values), minima.statuses)
+        fits = Fits(minima.parameters, self.log_likelihood(batch, values), minima.statuses, minima.levels)
+        if not len(minima.ends):
+            return fits
+        shortfalls = batch.totals[:, None] * (minima.ends[..., 0] - np.nan_to_num(values)[:, None])
+        return replace(fits, lead=np.where(shortfalls > SAME_MAXIMUM, shortfalls, np.inf).min(axis=1))
 
     def evaluate(self, objective: Objective, batch: Batch, parameters: np.ndarray) -> tuple[np.ndarray, Evaluation]:
         """The kernel's values and derivatives at (batch, parameters)."""
-        minima, evaluation = self._run(objective, batch, parameters[:, None], np.inf, kept=len(batch))
+        minima, evaluation = self.run(objective, batch, parameters[:, None], np.inf, "derivatives")
         return minima.values, evaluation
 
-    def _run(
-        self, objective: Objective, batch: Batch, starts: np.ndarray, tolerance: float, kept: int
+    def expand(
+        self, objective: Objective, batch: Batch, parameters: np.ndarray, levels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The regression's coefficients at these parameters, and its quadratic there; NaN if that is impossible."""
+        minima, last = self.run(objective, batch, parameters[:, None], np.inf, "quadratics", levels=levels)
+        last.quadratics[minima.statuses == FAILED] = np.nan
+        return last.centres, last.quadratics
+
+    def run(
+        self,
+        objective: Objective,
+        batch: Batch,
+        starts: np.ndarray,
+        tolerance: float,
+        keep: Literal["derivatives", "quadratics", "centres", "ends"] | None = None,
+        quadratics: np.ndarray | None = None,
+        levels: np.ndarray | None = None,
     ) -> tuple[Minima, Evaluation]:
-        count, size = len(batch), starts.shape[2]
-        transforms = self.transforms(batch) if self.categorical else np.zeros((count, 0, 0))
-        arrays = batch.weights, batch.totals, transforms, self.gaussian_correlations(batch), starts
-        inputs = Inputs(*map(compilable, arrays))
-        patterns = Patterns(*map(compilable, self.patterns))
-        minima = Minima(np.array(starts[:, 0], order="C"), np.empty(count), np.empty(count, np.int64))
+        """The kernel itself. `quadratics` stand in for the rows, and `levels` for those that the weights show."""
+        (count, searches, size), coefficients, is_expanded = (
+            starts.shape,
+            objective.coefficients,
+            quadratics is not None,
+        )
+        transforms = self.transforms(batch) if self.categorical and not is_expanded else np.zeros((count, 0, 0))
+        expansions = np.zeros((0, 0, 0)) if quadratics is None else quadratics
+        arrays = batch.weights, batch.totals, transforms, self.gaussian_correlations(batch), starts, expansions
+        minima = Minima(
+            parameters=np.array(starts[:, 0], order="C"),
+            values=np.empty(count),
+            statuses=np.empty(count, np.int64),
+            levels=np.zeros((count, len(self.categorical)), np.int64) if levels is None else levels,
+            ends=np.full((count * (keep == "ends"), searches, 1 + size), np.inf),
+        )
+        kept = count * (keep == "derivatives")
         evaluation = Evaluation(
             gradients=np.zeros((kept, size)),
             hessians=np.zeros((kept, size, size)),
             log_probabilities=np.zeros((kept, self.pattern_count)),
-            coefficients=np.zeros((kept, objective.implied_coefficients)),
-            coefficient_gradients=np.zeros((kept, objective.implied_coefficients)),
+            coefficients=np.zeros((kept, coefficients)),
+            coefficient_gradients=np.zeros((kept, coefficients)),
+            centres=np.zeros((count * (keep in ("centres", "quadratics")), coefficients)),
+            quadratics=np.zeros((count * (keep == "quadratics"), 1 + coefficients, 1 + coefficients)),
         )
-        rows = FitRows.new(patterns, objective.implied_coefficients)
-        search = Search.new(size, objective.angles, objective.secant, tolerance)
+        patterns = Patterns(*map(compilable, self.patterns))
+        rows = FitRows.new(patterns, coefficients, is_expanded, has_quadratic=is_expanded or keep == "quadratics")
+        search, inputs = (
+            Search.new(size, objective.angles, objective.secant, tolerance),
+            Inputs(*map(compilable, arrays)),
+        )
         minimize_batch(objective.likelihood, patterns, rows, search, inputs, minima, evaluation)
         return minima, evaluation

@@ -1,16 +1,19 @@
 """One endpoint by arm: what was observed, and what a regression predicts for everyone under each arm."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from jointfx.core.estimands import ESTIMANDS, Arms
+from jointfx.models.predictions import AdjustedPredictions, AnyPredictions, Predictions, Profiles
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Sample, tiled
 
 LARGEST_PROBIT = 8.0  # no trial could tell a larger coefficient from infinity
 NO_EVENTS = 0.01  # fewer expected events than this, in an arm that has none, is a fit on its way to a risk of zero
+SURELY_DRAWN = 50  # of so many participants, a fold of a draw misses all once in 10^19
 NUMBERS_AT_ONCE = 100_000
 
 
@@ -19,9 +22,23 @@ class Tally:
     weights: np.ndarray  # (batch, n)
     counts: np.ndarray  # (batch, 2)
     sums: np.ndarray  # (batch, 2, levels): participants at each level, or the sum of a continuous endpoint
+    by_profile: np.ndarray  # (batch, profiles) weights; without covariates, `counts`
+    ends: np.ndarray | None = None  # (batch, profiles): -1 or 1 in a covariate's level that is all at that end
 
     def tiled(self, length: int) -> "Tally":
-        return Tally(tiled(self.weights, length), tiled(self.counts, length), tiled(self.sums, length))
+        """Enough to predict with: it has no weights by row."""
+        arrays = self.weights[:, :0], self.counts, self.sums, self.by_profile
+        weights, counts, sums, by_profile = (tiled(array, length) for array in arrays)
+        return Tally(weights, counts, sums, by_profile, None if self.ends is None else tiled(self.ends, length))
+
+    def without(self, training: "Tally") -> "Tally":
+        """What each fold holds out. The folds of each of this batch come in a row."""
+
+        def held_out(whole: np.ndarray, kept: np.ndarray) -> np.ndarray:
+            return (whole[:, None] - kept.reshape(len(whole), -1, *kept.shape[1:])).reshape(kept.shape)
+
+        counts, sums = held_out(self.counts, training.counts), held_out(self.sums, training.sums)
+        return Tally(training.weights[:, :0], counts, sums, held_out(self.by_profile, training.by_profile))
 
     @property
     def distributions(self) -> np.ndarray:
@@ -44,63 +61,75 @@ class Outcome:
         )
         self._by_arm = np.hstack([self.in_arm, self.in_arm[:, :1] * self.values, self.in_arm[:, 1:] * self.values])
         self.has_covariates = sample.leading > 1
-        # Without covariates everyone has the same prediction, and one row stands for all.
-        self.design = sample.columns[: sample.leading] if self.has_covariates else np.ones((1, 1))
+
+    @cached_property
+    def profiles(self) -> Profiles:
+        return Profiles(self.sample)
 
     def tally(self, weights: np.ndarray) -> Tally:
         totals = weights @ self._by_arm
-        return Tally(weights, totals[:, :2], totals[:, 2:].reshape(len(weights), 2, -1))
+        counts, sums = totals[:, :2], totals[:, 2:].reshape(len(weights), 2, -1)
+        if not self.has_covariates:
+            return Tally(weights, counts, sums, counts)
+        tally = Tally(weights, counts, sums, self.profiles.weights(weights))
+        return replace(tally, ends=self._uniform_groups(tally)) if self._groups.size else tally
 
-    def predict(self, regression: Regression, tally: Tally) -> np.ndarray:
-        """(batch, 2, n or 1, levels)"""
-        predictions = regression.predict(self.design, tally.present)
-        if self.family.is_latent and self.sample.groups.size:
-            self._settle_uniform_groups(predictions, tally)
-        return predictions
+    @cached_property
+    def _groups(self) -> np.ndarray:
+        """(n, groups): the covariates' levels that could be all at one end of the scale, in some draw or fold."""
+        if not self.family.is_latent or self.family.is_censored:
+            return np.empty((self.sample.n, 0))
+        counts = self.sample.groups.T @ self.values
+        is_mixed = counts.sum(axis=1) - counts.max(axis=1) >= SURELY_DRAWN
+        return 1.0 * self.sample.groups[:, ~is_mixed | bool(self.sample.clusters)]
 
-    def _settle_uniform_groups(self, predictions: np.ndarray, tally: Tally) -> None:
-        """A covariate level that is all at one end of the scale has an infinite slope, which predicts that end.
+    def _uniform_groups(self, tally: Tally) -> np.ndarray | None:
+        """A covariate's level that is all at one end of the scale has an infinite slope, which predicts that end.
 
         Given sharp secondary endpoints the likelihood is flat long before the marginal prediction gets there.
         """
-        groups, present = self.sample.groups.astype(float), tally.present
-        sizes, sums = tally.weights @ groups, (tally.weights * self.sample.codes(self.endpoint)) @ groups
-        for end in (present.argmax(axis=1), self.levels - 1 - present[:, ::-1].argmax(axis=1)):
-            is_uniform = (sizes > 0) & (sums == sizes * end[:, None])
-            fit, row = np.nonzero(is_uniform @ groups.T)
-            predictions[fit, :, row] = np.eye(self.levels)[end[fit], None]
+        groups, present, codes = self._groups, tally.present, self.sample.codes(self.endpoint)
+        sizes, sums = np.hsplit(tally.weights @ np.hstack([groups, groups * codes[:, None]]), 2)
+        lowest, highest = present.argmax(axis=1), self.levels - 1 - present[:, ::-1].argmax(axis=1)
+        at_lowest, at_highest = ((sizes > 0) & (sums == sizes * end[:, None]) for end in (lowest, highest))
+        if not (at_lowest | at_highest).any():
+            return None
+        members = groups[self.profiles.first].T
+        return np.where(at_highest @ members > 0, 1, np.where(at_lowest @ members > 0, -1, 0))
 
-    def standardize(self, predictions: np.ndarray, tally: Tally) -> np.ndarray:
+    def predict(self, regression: Regression, tally: Tally, is_exact: bool = True) -> AnyPredictions:
+        if self.has_covariates:
+            return AdjustedPredictions(regression, self.profiles, tally.present, tally.ends, is_exact)
+        return Predictions(regression.predict_at(regression.baseline, tally.present)[:, :, 0])
+
+    def standardize(self, predictions: AnyPredictions, tally: Tally) -> np.ndarray:
         """(batch, 2, levels): the mean over everyone, under each arm."""
-        if not self.has_covariates:
-            return predictions[:, :, 0]
-        return (tally.weights[:, None, None] @ predictions)[:, :, 0] / tally.counts.sum(axis=1)[:, None, None]
+        if isinstance(predictions, Predictions):
+            return predictions.values
+        return predictions.sums(tally.by_profile).sum(axis=1) / tally.counts.sum(axis=1)[:, None, None]
 
     def standardized(self, regression: Regression, tally: Tally) -> np.ndarray:
-        """The same from the regression, for folds and derivatives, where a family may take a short cut."""
+        """The same from the regression, for derivatives."""
         return self.standardize(self.predict(regression, tally), tally)
 
-    def implied(self, regression: Regression, tally: Tally, is_fold: bool = False) -> tuple[np.ndarray, Arms]:
-        """A joint model's predictions, and what it says of each arm."""
-        predictions = self.predict(regression, tally)
-        return predictions, self.arms(self.standardize(predictions, tally), regression.effect, tally)
+    def implied(self, predictions: AnyPredictions, effect: np.ndarray, tally: Tally) -> Arms:
+        """What a joint model says of each arm."""
+        return self.arms(self.standardize(predictions, tally), effect, tally)
 
     def expected(self, regression: Regression) -> Arms:
-        """What each of many probit regressions says of the trial's own participants, with no limit put in."""
-        design, counts = np.unique(self.design, axis=1, return_counts=True)
-        present, shares = self.tally(self.sample.whole.weights).present, counts / counts.sum()
-        parts = regression.in_parts(NUMBERS_AT_ONCE // (design.shape[1] * self.levels))
-        return Arms(np.concatenate([shares @ part.predict(design, present) for part in parts]), regression.effect)
+        """What each of many regressions says of the trial's own participants, with no limit put in."""
+        tally, step = replace(self.tally(self.sample.whole.weights), ends=None), 1 + NUMBERS_AT_ONCE // self.sample.n
+        parts = (regression.part(slice(start, start + step)) for start in range(0, len(regression.effect), step))
+        distributions = [self.standardize(self.predict(part, tally, is_exact=False), tally) for part in parts]
+        return Arms(np.concatenate(distributions), regression.effect)
 
     def contrast_gradients(self, estimands: Sequence[str], arms: Arms) -> np.ndarray:
         """(batch, estimands, 2, levels) in the standardized predictions."""
         return np.stack([ESTIMANDS[name].gradient(arms.distributions) for name in estimands], axis=1)
 
-    def residual_sums(self, predictions: np.ndarray, tally: Tally) -> np.ndarray:
+    def residual_sums(self, predictions: AnyPredictions, tally: Tally) -> np.ndarray:
         """(batch, 2, levels): observed minus predicted, within each arm."""
-        if not self.has_covariates:
-            return tally.sums - tally.counts[..., None] * predictions[:, :, 0]
-        return tally.sums - ((tally.weights[:, None] * self.in_arm.T)[:, :, None] @ predictions)[:, :, 0]
+        return tally.sums - predictions.sums(tally.by_profile)[:, [0, 1], [0, 1]]
 
     def arms(self, distributions: np.ndarray, effect: np.ndarray, tally: Tally) -> Arms:
         """Fits stop short of infinity. Where an arm is all at one end of the scale, put in the limit."""

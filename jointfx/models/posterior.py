@@ -93,7 +93,9 @@ class Posterior:
             widths=Widths.new(int(levels.max()), sample.n),
             shrinkage=shrinkage,
             sweeps=self.sweeps,
-            tempering_interval=SWEEPS_PER_TEMPERING // self.sweeps if misfit * (1 if is_fixed else 3) <= RIGID_MISFIT else 0,
+            tempering_interval=SWEEPS_PER_TEMPERING // self.sweeps
+            if misfit * (1 if is_fixed else 3) <= RIGID_MISFIT
+            else 0,
             iteration=np.zeros(1, np.int64),
         )
         self._anneal(chain, rng)

@@ -1,6 +1,6 @@
 """One endpoint's regression on covariates and arm, as either joint model implies it, and its predictions."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,26 +36,22 @@ class Regression:
         baseline[:, 1:] += slopes[:, :-1] * batch.usable[:, 1:]
         return cls(link, baseline, effect, thresholds)
 
-    def in_parts(self, size: int) -> Iterator["Regression"]:
-        """Its batch, so many at a time."""
-        for start in range(0, len(self.effect), size := max(size, 1)):
-            part = slice(start, start + size)
-            yield Regression(self.link, self.baseline[part], self.effect[part], self.thresholds[part])
+    def part(self, which: slice) -> "Regression":
+        return Regression(self.link, self.baseline[which], self.effect[which], self.thresholds[which])
 
-    def predict(self, design: np.ndarray, present: np.ndarray) -> np.ndarray:
-        """(batch, arm, rows, levels) probabilities for a (leading, rows) design; means count as one level.
+    @property
+    def cdf(self) -> Callable[[np.ndarray], np.ndarray]:
+        return special.ndtr if self.link == "probit" else special.expit
 
-        `present` (batch, levels) says which levels the fit saw. The others get probability zero.
-        """
-        return self.predict_at(self.baseline @ design, present)
+    def cuts(self, present: np.ndarray) -> np.ndarray:
+        """The thresholds, such that a level which is not `present` (batch, levels) has probability zero."""
+        cuts = np.maximum.accumulate(np.where(present[:, :-1], self.thresholds, -np.inf), axis=1)
+        return np.where(present[:, :0:-1].cumsum(axis=1)[:, ::-1] == 0, np.inf, cuts)
 
     def predict_at(self, control: np.ndarray, present: np.ndarray) -> np.ndarray:
-        """The same for (batch, rows) values of the control arm's linear predictor."""
+        """(batch, arm, rows, levels) probabilities at (batch, rows) linear predictors; means count as one level."""
         index = np.stack([control, control + self.effect[:, None]], axis=1)[..., None]
         if self.link == "identity":
             return index
-        cuts = np.maximum.accumulate(np.where(present[:, :-1], self.thresholds, -np.inf), axis=1)
-        cuts = np.where(present[:, :0:-1].cumsum(axis=1)[:, ::-1] == 0, np.inf, cuts)
-        cdf = special.ndtr if self.link == "probit" else special.expit
-        bounds = cuts[:, None, None, :] - index
-        return np.concatenate([np.diff(cdf(bounds), axis=3, prepend=0.0), cdf(-bounds[..., -1:])], axis=3)
+        bounds = self.cuts(present)[:, None, None, :] - index
+        return np.concatenate([np.diff(self.cdf(bounds), axis=3, prepend=0.0), self.cdf(-bounds[..., -1:])], axis=3)

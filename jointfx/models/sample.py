@@ -3,14 +3,14 @@
 The trial itself, a bootstrap draw and a training fold are all such weights.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from jointfx.core.clusters import Clusters
-from jointfx.core.design import correlation_matrix, covariate_terms, linear_copies
+from jointfx.core.design import Term, correlation_matrix, covariate_terms, linear_copies
 from jointfx.core.families import Family
 from jointfx.core.trial import Trial
 from jointfx.models.kernels.compiled import compilable
@@ -18,6 +18,7 @@ from jointfx.models.kernels.moments import BLOCK, partial_moments
 from jointfx.models.timeline import Timeline
 
 REDUNDANT = 1e-8  # the share of a covariate's variance that the earlier ones must leave
+FEWEST_ABSORBED = 6  # indicators; with fewer, their products are quicker than sums by group
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class Sample:
     centres: np.ndarray  # of each column, in the data's units
     scales: np.ndarray
     covariate_names: tuple[str, ...]
+    absorbed: np.ndarray  # the columns of the indicators of one categorical covariate, if it has many levels
     groups: np.ndarray  # (n, groups) bool: who is in each level of each categorical or two-valued covariate
     outcomes: np.ndarray  # (n, endpoints) as in the Trial, but a time to an event as its level
     censored: np.ndarray  # (n, endpoints) the level is only an upper bound
@@ -49,11 +51,11 @@ class Sample:
                 is_latent = endpoint.family.is_latent
                 levels.append(max(2, len(endpoint.levels), int(values.max()) + 1) if is_latent else 0)
                 endpoints.append(_normal_scores(values) if is_latent else values)
-        covariates = _covariate_columns(trial)
-        columns = np.array([np.ones(trial.n), *covariates.values(), trial.arm, *endpoints])
+        terms = _covariate_terms(trial)
+        columns = np.array([np.ones(trial.n), *(term.column(trial) for term in terms), trial.arm, *endpoints])
         centres, scales = columns.mean(axis=1), columns.std(axis=1)
         scales[np.ptp(columns, axis=1) == 0] = 1.0
-        centres[0], centres[1 + len(covariates)], scales[1 + len(covariates)] = 0.0, 0.0, 1.0  # arm stays 0 or 1
+        centres[0], centres[1 + len(terms)], scales[1 + len(terms)] = 0.0, 0.0, 1.0  # arm stays 0 or 1
         columns -= centres[:, None]
         columns /= scales[:, None]
         return cls(
@@ -61,7 +63,8 @@ class Sample:
             columns,
             centres,
             scales,
-            tuple(covariates),
+            tuple(term.name for term in terms),
+            _absorbed(terms),
             _covariate_groups(trial),
             outcomes,
             trial.censored,
@@ -121,21 +124,46 @@ class Sample:
         """The trial itself."""
         return self.weighted(np.full((1, self.n), self.row_weight))
 
+    @cached_property
+    def _unabsorbed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Which leading columns are left, all columns that are, and each row's group: 0, or 1 + its indicator."""
+        left = np.delete(np.arange(len(self.columns)), self.absorbed)
+        groups = (1 + np.arange(len(self.absorbed))) @ (self.columns[self.absorbed] > 0)
+        return left[left < self.leading], self.columns[left] if len(self.absorbed) else self.columns, groups
+
     def weighted(self, weights: np.ndarray) -> "Batch":
-        size, count = len(weights), len(self.columns)
-        trailing = count - self.leading
+        (leading, columns, groups), size = self._unabsorbed, len(weights)
+        trailing = len(columns) - len(leading)
         batch = Batch(
             compilable(weights),
             np.empty(size),
-            np.empty((size, self.leading), bool),
-            np.empty((size, trailing, self.leading)),
+            np.empty((size, len(leading)), bool),
+            np.empty((size, trailing, len(leading))),
             np.empty((size, trailing)),
             np.empty((size, trailing, trailing)),
         )
-        scratch = np.empty(BLOCK), np.empty((count, count))
-        outputs = batch.totals, batch.usable, batch.projections, batch.sds, batch.correlations
-        partial_moments(compilable(self.columns), batch.weights, *scratch, *outputs)
-        return batch
+        means = np.empty((size, len(self.absorbed) + bool(len(self.absorbed)), len(columns)))
+        scratch = np.empty(BLOCK), np.empty((len(columns), len(columns)))
+        outputs = batch.totals, batch.usable, batch.projections, batch.sds, batch.correlations, means
+        partial_moments(compilable(columns), batch.weights, compilable(groups), *scratch, *outputs)
+        return self._with_indicators(batch, leading, means) if len(self.absorbed) else batch
+
+    def _with_indicators(self, within: "Batch", leading: np.ndarray, means: np.ndarray) -> "Batch":
+        """Each group's intercept, as a slope on its indicator. With the first group empty, the last takes its place."""
+        fits, is_seen = np.arange(len(within)), means[..., 0] > 0
+        intercepts = means[..., len(leading) :].mT - within.projections[..., 1:] @ means[..., 1 : len(leading)].mT
+        reference = np.where(is_seen[:, 0], 0, len(self.absorbed) - is_seen[:, ::-1].argmax(axis=1))
+        is_seen[fits, reference] = False
+        differences = (intercepts - intercepts[fits, :, reference, None])[..., 1:] * is_seen[:, None, 1:]
+        usable = np.empty((len(within), self.leading), bool)
+        usable[:, leading], usable[:, self.absorbed] = within.usable, is_seen[:, 1:]
+        projections = np.empty((*within.sds.shape, self.leading))
+        projections[..., leading], projections[..., self.absorbed] = (
+            within.projections,
+            differences * self.scales[self.absorbed],
+        )
+        projections[..., 0] = intercepts[fits, :, reference] + differences @ self.centres[self.absorbed]
+        return replace(within, usable=usable, projections=projections)
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,10 +213,16 @@ def _covariate_groups(trial: Trial) -> np.ndarray:
     return np.hstack(groups)
 
 
-def _covariate_columns(trial: Trial) -> dict[str, np.ndarray]:
+def _covariate_terms(trial: Trial) -> list[Term]:
     """Without those that are constant, or that earlier ones make redundant."""
     if not (terms := list(covariate_terms(trial))):
-        return {}
+        return []
     correlation = correlation_matrix(trial, terms)[: len(terms), : len(terms)]
     redundant = dict(linear_copies(correlation, REDUNDANT))
-    return {term.name: term.column(trial) for j, term in enumerate(terms) if correlation[j, j] and j not in redundant}
+    return [term for j, term in enumerate(terms) if correlation[j, j] and j not in redundant]
+
+
+def _absorbed(terms: list[Term]) -> np.ndarray:
+    covariates = np.array([term.covariate for term in terms], np.int64)
+    columns = 1 + np.flatnonzero(covariates == np.bincount(covariates, minlength=1).argmax())
+    return columns if len(columns) >= FEWEST_ABSORBED else columns[:0]

@@ -12,8 +12,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jointfx.models import shortcuts
+from jointfx.models.kernels.correlated import MOST_CORRELATED, Correlated
 from jointfx.models.kernels.gaussian_factor import GaussianFactor
-from jointfx.models.kernels.mixed_factor import MixedFactor, Source
+from jointfx.models.kernels.mixed_factor import Implied, MixedFactor, Source
 from jointfx.models.kernels.one_categorical import OneCategorical
 from jointfx.models.kernels.several_categorical import SeveralCategorical
 from jointfx.models.layout import EXACT, RESAMPLED, Fits, Layout, Objective
@@ -24,6 +26,10 @@ SMALLEST_RESIDUAL = 1e-10  # keeps the implied correlation matrix invertible
 SMALLEST_INTEGRATED_RESIDUAL = 1e-6  # of several categorical endpoints: it limits how steep the integrand gets
 HEYWOOD = 1e-4  # a residual share of variance below this is reported as zero
 ANCHOR = 0.95  # a start's loading on the column that its factor is close to
+LOOSE_ANCHOR, TIGHT_ANCHOR = 0.6, 0.995
+MOST_PAIRED = 8  # columns; more would take too many starts
+CLOSE_RIVAL = 4.0  # in log-likelihood
+FEW = 20  # participants outside an endpoint's commonest level
 STEEPEST_START = 1.45  # of a categorical endpoint's angle: any steeper, and a row of a new sample can be impossible
 
 
@@ -53,10 +59,16 @@ class Sem:
         gaussian = GaussianFactor.new(self.floor, len(layout.gaussian))
         if not count:
             return Objective(gaussian, self.angles)
-        regression = OneCategorical.new(layout.pattern_count) if count == 1 else SeveralCategorical.new(count)
-        sources = self._sources()
-        likelihood = MixedFactor.new(gaussian, regression, sources, self.size)
-        return Objective(likelihood, self.angles, implied_coefficients=len(sources))
+        sources, patterns = self._sources(), layout.pattern_count
+        regression: OneCategorical | Correlated | SeveralCategorical
+        if count == 1:
+            regression = OneCategorical.new(patterns)
+        elif count <= MOST_CORRELATED:
+            regression = Correlated.new(count, patterns, len(sources), by_angles=False)
+        else:
+            regression = SeveralCategorical.new(count, patterns)
+        likelihood = MixedFactor(Implied.new(gaussian, sources, self.size), regression)
+        return Objective(likelihood, self.angles, coefficients=len(sources))
 
     def _sources(self) -> list[Source]:
         """Of the implied regression's coefficients, in their order."""
@@ -71,23 +83,70 @@ class Sem:
         return thresholds + (associations if len(associations) > 1 else []) + slopes
 
     def fit_whole(self) -> Fits:
-        """The trial itself, whose search can afford a looser and a tighter start near each of up to 8 columns."""
+        """The trial itself, whose search can afford every start."""
         whole = self.sample.whole
         blank = np.zeros((1, self.size))
         blank[:, self.angles : self.angles + self.layout.thresholds] = self.layout.marginal_thresholds()
-        anchors = (ANCHOR, 0.6, 0.995) if self.angles <= 8 else (ANCHOR,)
-        starts = np.hstack([self._anchored_starts(whole, blank, anchor) for anchor in anchors])
-        return self.layout.fit(self.objective(), whole, starts, EXACT)
+        starts = [self._anchored_starts(whole, blank, ANCHOR)]
+        if self.angles <= MOST_PAIRED:
+            starts += [self._further_starts(whole, blank), self._anchored_starts(whole, blank, TIGHT_ANCHOR)]
+        return self.layout.fit(self.objective(), whole, np.hstack(starts), EXACT)
 
-    def search(self, batch: Batch, near: np.ndarray, tolerance: float = RESAMPLED) -> Fits:
+    @property
+    def screens_starts(self) -> bool:
+        """Whether `search` gains from the saturated fits. With more endpoints those have other coefficients."""
+        return self.layout.has_costly_rows and len(self.layout.categorical) <= MOST_CORRELATED
+
+    def search(
+        self, batch: Batch, near: np.ndarray, tolerance: float = RESAMPLED, saturated: Fits | None = None
+    ) -> Fits:
         """The global maximum, from the (batch or 1, parameters) fit `near` and from each anchored start."""
         near = np.broadcast_to(self._eased(near), (len(batch), self.size))
         starts = np.hstack([near[:, None], self._anchored_starts(batch, near, ANCHOR)])
-        return self.layout.fit(self.objective(), batch, starts, tolerance)
+        if saturated:
+            fits = shortcuts.search(self.layout, self.objective(), batch, starts, saturated)
+        else:
+            fits = self.layout.fits_of(batch, self.layout.run(self.objective(), batch, starts, tolerance, "ends")[0])
+        if (doubted := self._may_hide_a_maximum(fits)).any():
+            again = batch.pick(doubted)
+            starts = np.hstack([fits.parameters[doubted, None], self._further_starts(again, near[doubted])])
+            fits.replace(doubted, self.layout.fit(self.objective(), again, starts, tolerance))
+        return fits
+
+    def _may_hide_a_maximum(self, fits: Fits) -> np.ndarray:
+        """The first starts miss one only beside a boundary, where a few rows of a categorical endpoint can make it."""
+        if not self.layout.categorical or fits.lead is None:
+            return np.zeros(len(fits.parameters), bool)
+        on_boundary = self.on_boundary(fits.parameters)
+        is_sparse = any(self.sample.n - self.sample.level_counts(j).max() < FEW for j in self.layout.categorical)
+        is_separated = is_sparse & on_boundary[:, len(self.layout.gaussian) :].any(axis=1)
+        return on_boundary.any(axis=1) & ((fits.lead < CLOSE_RIVAL) | is_separated)
+
+    def _further_starts(self, batch: Batch, rest: np.ndarray) -> np.ndarray:
+        """With the factor loosely near each column, and midway between each two."""
+        loose = self._anchored_starts(batch, rest, LOOSE_ANCHOR)
+        if self.angles > MOST_PAIRED:
+            return loose
+        anchored = np.sin(self._anchored_starts(batch, rest, ANCHOR)[..., : self.angles])
+        one, other = np.triu_indices(self.angles, 1)
+        correlations = anchored[:, one, other, None]
+        midway = (anchored[:, one] + np.sign(correlations) * anchored[:, other]) / np.sqrt(2 + 2 * np.abs(correlations))
+        paired = np.repeat(rest[:, None], len(one), axis=1)
+        paired[..., : self.angles] = np.arcsin(midway.clip(-ANCHOR, ANCHOR))
+        return np.hstack([paired, loose])
 
     def follow(self, batch: Batch, near: np.ndarray) -> Fits:
         """The maximum next to each of the (batch, parameters) fits `near`; a full search where that fails."""
-        fits = self.layout.fit(self.objective(), batch, self._eased(near)[:, None], RESAMPLED)
+        return self._mended(
+            self.layout.fit(self.objective(), batch, self._eased(near)[:, None], RESAMPLED), batch, near
+        )
+
+    def fit_folds(self, folds: Batch, parent: Batch, fits: Fits) -> Fits:
+        """The same for the folds of each of the parent's fits, which come in a row."""
+        found = shortcuts.fit_folds(self.layout, self.objective(), folds, parent, fits, self._eased(fits.parameters))
+        return self._mended(found, folds, fits.parameters.repeat(len(folds) // len(parent), axis=0))
+
+    def _mended(self, fits: Fits, batch: Batch, near: np.ndarray) -> Fits:
         if (failed := ~fits.converged).any():
             fits.replace(failed, self.search(batch.pick(failed), near[failed]))
         return fits

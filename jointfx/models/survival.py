@@ -14,6 +14,7 @@ from jointfx.core.kaplan_meier import KaplanMeier
 from jointfx.models.cox import log_hazard_ratio, treated_shares
 from jointfx.models.influence import Influences, by_estimand, univariate_influence
 from jointfx.models.outcome import Tally
+from jointfx.models.predictions import Predictions
 from jointfx.models.sample import Batch
 from jointfx.models.survival_outcome import SurvivalOutcome, arms_of
 from jointfx.models.univariate import Univariate, UnivariateFit
@@ -53,6 +54,7 @@ class SurvivalUnivariate(Univariate):
     def __init__(self, outcome: SurvivalOutcome) -> None:
         super().__init__(outcome)
         timeline, self.arm = outcome.timeline, outcome.sample.arm
+        self.covariates = outcome.sample.columns[1 : outcome.sample.leading]
         self.times = len(timeline.pooled.times)
         self.is_event = ~timeline.censored
         self.passed = np.searchsorted(timeline.pooled.times, timeline.times, "right")  # event times, up to a row's own
@@ -62,7 +64,9 @@ class SurvivalUnivariate(Univariate):
         self.tie_share = 1 / tied[self.time_of_tie]
         self.tie_gone = (np.arange(tied.sum()) - self.first_tie[self.time_of_tie]) * self.tie_share
 
-    def fit(self, batch: Batch, tally: Tally, tolerance: float, with_probit: bool) -> UnivariateFit:
+    def fit(
+        self, batch: Batch, tally: Tally, tolerance: float, with_probit: bool, near: UnivariateFit | None = None
+    ) -> UnivariateFit:
         risk_sets, (constants, weights) = self._risk_sets(batch.weights), self.outcome.summary_weights
         summaries, ties = constants + risk_sets.survival @ weights, self._untied(risk_sets)
         beta = log_hazard_ratio(ties.events, ties.at_risk)
@@ -72,7 +76,7 @@ class SurvivalUnivariate(Univariate):
             beta = np.where(np.isfinite(beta), log_hazard_ratio(ties.events, ties.at_risk, imbalance[:, 6]), beta)
         return _fit(arms_of(summaries, beta), batch)
 
-    def fit_folds(self, batch: Batch, tally: Tally, tolerance: float) -> UnivariateFit:
+    def fit_folds(self, batch: Batch, tally: Tally, parent: Batch, near: UnivariateFit) -> UnivariateFit:
         """Cross-validation takes a fold's estimate from the pseudo-values."""
         return _fit(arms_of(np.full((len(batch), 2, 3), np.nan), np.full(len(batch), np.nan)), batch)
 
@@ -161,7 +165,7 @@ class SurvivalUnivariate(Univariate):
     def _regressions(self, weights: np.ndarray) -> Iterator[ArmRegression]:
         if not self.outcome.has_covariates:
             return
-        covariates = self.outcome.design[1:]
+        covariates = self.covariates
         overall = weights @ covariates.T / weights.sum(axis=1, keepdims=True)
         for own in self.outcome.in_arm.T:
             own_weights = weights * own
@@ -182,7 +186,7 @@ class SurvivalUnivariate(Univariate):
         for arm in self._regressions(weights):
             slopes, share = rows @ arm.to_slopes, arm.size / weights.sum(axis=1)[:, None, None]
             residuals -= slopes @ arm.centred
-            shared += share * (slopes @ self.outcome.design[1:] - slopes @ arm.overall)
+            shared += share * (slopes @ self.covariates - slopes @ arm.overall)
         return residuals + shared, residuals
 
 
@@ -200,4 +204,4 @@ def _from_the_end(values: np.ndarray) -> np.ndarray:
 
 
 def _fit(arms: Arms, batch: Batch) -> UnivariateFit:
-    return UnivariateFit(arms, np.empty(0), {}, batch.sds[:, 0] > 0, np.zeros(len(batch), bool))
+    return UnivariateFit(arms, Predictions(arms.distributions), {}, batch.sds[:, 0] > 0, np.zeros(len(batch), bool))

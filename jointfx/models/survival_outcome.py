@@ -1,6 +1,7 @@
 """A time to an event by arm: from a joint model's probabilities of each stretch of time to what is estimated."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +10,11 @@ from scipy import special
 from jointfx.core.estimands import ESTIMANDS, Arms
 from jointfx.core.kaplan_meier import KaplanMeier
 from jointfx.models.cox import log_hazard_ratio
-from jointfx.models.outcome import NO_EVENTS, NUMBERS_AT_ONCE, Outcome, Tally
+from jointfx.models.outcome import NO_EVENTS, Outcome, Tally
+from jointfx.models.predictions import AnyPredictions
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Sample
 
-BINS, FINE_BINS = 32, 200  # of the linear predictor, for folds and for estimates; the latter are then right to 1e-5
-FAR_PREDICTOR = 12.0  # a level of a covariate with no events is at minus infinity
 STEP = 1e-7  # of central differences in a probability
 SMALLEST_SURVIVAL = 1e-9
 
@@ -53,37 +53,22 @@ class SurvivalOutcome(Outcome):
         everyone = super().tally(weights)
         is_lowest = np.arange(self.levels) == everyone.present.argmax(axis=1)[:, None]
         events = (weights @ self._events_by_arm).reshape(everyone.sums.shape)
-        return Tally(weights, everyone.counts, np.where(is_lowest[:, None], everyone.sums, events))
+        return replace(everyone, sums=np.where(is_lowest[:, None], everyone.sums, events))
 
-    def standardized(self, regression: Regression, tally: Tally, bins: int = BINS) -> np.ndarray:
-        """Each participant's weight is shared between the two nearest of a few values of the linear predictor."""
-        if self.design.shape[1] <= bins:
-            return super().standardized(regression, tally)
-        predictor = (regression.baseline @ self.design).clip(-FAR_PREDICTOR, FAR_PREDICTOR)
-        lowest = predictor.min(axis=1, keepdims=True)
-        width = (predictor.max(axis=1, keepdims=True) - lowest).clip(1e-9) / (bins - 1)
-        place = (predictor - lowest) / width
-        place[np.isnan(width[:, 0])] = 0.0  # a failed fit
-        left = np.minimum(place.astype(np.int64), bins - 2)
-        to_right = (place - left) * tally.weights
-        left += bins * np.arange(len(place))[:, None]
-        moved = np.bincount(left.ravel(), to_right.ravel(), bins * len(place))
-        weights = np.bincount(left.ravel(), np.broadcast_to(tally.weights, left.shape).ravel(), len(moved))
-        weights += np.roll(moved, 1) - moved
-        predictions = regression.predict_at(lowest + width * np.arange(bins), tally.present)
-        return (weights.reshape(-1, 1, 1, bins) @ predictions)[:, :, 0] / tally.counts.sum(axis=1)[:, None, None]
+    def standardized(self, regression: Regression, tally: Tally) -> np.ndarray:
+        """With so many levels, taking every row by itself would be slow."""
+        return self.standardize(self.predict(regression, tally, is_exact=False), tally)
 
-    def implied(self, regression: Regression, tally: Tally, is_fold: bool = False) -> tuple[np.ndarray, Arms]:
-        curves = self.standardized(regression, tally, BINS if is_fold else FINE_BINS)
+    def implied(self, predictions: AnyPredictions, effect: np.ndarray, tally: Tally) -> Arms:
+        curves = self.standardize(predictions, tally)
         # A fit stops short of infinity. Where an arm has no events, and next to none are expected, put in the limit.
         has_none = tally.sums[..., 1:].sum(axis=2) == 0
         is_limit = has_none & (curves[..., 1:].sum(axis=2) * tally.counts < NO_EVENTS)
         curves = np.where(is_limit[..., None], np.eye(self.levels)[0], curves)
-        return np.empty(0), self.summarized(curves)
+        return self.summarized(curves)
 
     def expected(self, regression: Regression) -> Arms:
-        tally, parts = self.tally(self.sample.whole.weights), regression.in_parts(NUMBERS_AT_ONCE // self.sample.n)
-        return self.summarized(np.concatenate([self.standardized(part, tally) for part in parts]))
+        return self.summarized(super().expected(regression).distributions)
 
     def summarized(self, curves: np.ndarray) -> Arms:
         constants, weights = self.summary_weights

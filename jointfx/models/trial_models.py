@@ -11,10 +11,12 @@ from jointfx.core.estimands import ESTIMANDS, Arms, Estimand
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial
 from jointfx.models.influence import Influences, sem_influence, univariate_influence
+from jointfx.models.lattice import MOST_CATEGORICAL, saturated_model
 from jointfx.models.layout import EXACT, RESAMPLED, Fits
 from jointfx.models.outcome import Outcome, Tally
+from jointfx.models.predictions import AnyPredictions
 from jointfx.models.sample import Batch, Sample
-from jointfx.models.saturated import DRAW_ACCURACY, MOST_CATEGORICAL, Saturated, WholeFit
+from jointfx.models.saturated import DRAW_ACCURACY, Saturated, WholeFit
 from jointfx.models.sem import Sem
 from jointfx.models.survival import SurvivalUnivariate
 from jointfx.models.survival_outcome import SurvivalOutcome
@@ -31,7 +33,7 @@ class JointModels:
 
     @cached_property
     def saturated(self) -> Saturated:
-        return Saturated(self.sem.sample, self.endpoints)
+        return saturated_model(self.sem.sample, self.endpoints)
 
     @cached_property
     def sem_fit(self) -> Fits:
@@ -58,8 +60,17 @@ class JointModels:
     def whole_misfit(self) -> np.ndarray:
         return _misfit(self.sem_fit, self.saturated_fit.fits, self.saturated.accuracy)
 
-    def draw_misfit(self, batch: Batch, sem: Fits) -> np.ndarray:
-        return _misfit(sem, self.saturated.fit(batch, self.saturated_fit, sem.log_likelihood), DRAW_ACCURACY)
+    def fit_draws(self, batch: Batch, tolerance: float) -> tuple[Fits, Fits | None]:
+        """The SEM, and the saturated model if that shortens the SEM's search."""
+        is_screened = self.sem.screens_starts and tolerance == RESAMPLED
+        saturated = self.saturated.fit(batch, self.saturated_fit) if is_screened else None
+        return self.sem.search(batch, self.sem_fit.parameters, tolerance, saturated), saturated
+
+    def draw_misfit(self, batch: Batch, sem: Fits, saturated: Fits | None) -> np.ndarray:
+        saturated = saturated or self.saturated.fit(batch, self.saturated_fit)
+        if (poor := ~saturated.converged | (saturated.log_likelihood < sem.log_likelihood - DRAW_ACCURACY / 2)).any():
+            saturated.replace(poor, self.saturated.fit_again(batch.pick(poor), self.saturated_fit))
+        return _misfit(sem, saturated, DRAW_ACCURACY)
 
 
 def _misfit(sem: Fits, saturated: Fits, accuracy: float) -> np.ndarray:
@@ -79,8 +90,9 @@ class ModelFits:
     tally: Tally
     univariate: UnivariateFit
     sems: list[Fits]
-    sem_predictions: list[np.ndarray]  # (batch, 2, n or 1, levels)
+    sem_predictions: list[AnyPredictions]
     arms: list[Arms]  # the saturated model's, then each SEM's
+    saturated: Sequence[Fits | None] = ()  # for each SEM, the joint model's fits if they were needed
 
     @property
     def converged(self) -> np.ndarray:
@@ -107,7 +119,13 @@ class TrialModels:
 
     @cached_property
     def whole(self) -> ModelFits:
-        return self.complete(self.sample.whole, [joint.sem_fit for joint in self.joint], EXACT)
+        batch, tally = self.sample.whole, self.outcome.tally(self.sample.whole.weights)
+        univariate = self.univariate.fit(batch, tally, EXACT, self._needs_probit)
+        return self._completed(batch, tally, univariate, [joint.sem_fit for joint in self.joint], is_exact=True)
+
+    @property
+    def _needs_probit(self) -> bool:
+        return any(ESTIMANDS[name].is_coefficient for name in self.estimands)
 
     @cached_property
     def has_converged(self) -> bool:
@@ -140,30 +158,29 @@ class TrialModels:
         return estimand.contrast(self.univariate.fit(batch, tally, EXACT, estimand.is_coefficient).arms)
 
     def fit_draws(self, weights: np.ndarray, tolerance: float = RESAMPLED) -> ModelFits:
-        batch = self.sample.weighted(weights)
-        sems = [joint.sem.search(batch, joint.sem_fit.parameters, tolerance) for joint in self.joint]
-        return self.complete(batch, sems, tolerance)
+        batch, tally = self.sample.weighted(weights), self.outcome.tally(weights)
+        univariate = self.univariate.fit(batch, tally, tolerance, self._needs_probit, self.whole.univariate)
+        found = [joint.fit_draws(batch, tolerance) for joint in self.joint]
+        fits = self._completed(batch, tally, univariate, [sem for sem, _ in found], is_exact=tolerance == EXACT)
+        return replace(fits, saturated=[saturated for _, saturated in found])
 
     def fit_folds(self, weights: np.ndarray, parent: ModelFits) -> ModelFits:
         """The folds of each of the parent's fits come in a row, and start from that fit."""
-        batch, folds = self.sample.weighted(weights), len(weights) // len(parent.batch)
-        starts = (fits.parameters.repeat(folds, axis=0) for fits in parent.sems)
-        sems = [joint.sem.follow(batch, near) for joint, near in zip(self.joint, starts, strict=True)]
-        return self.complete(batch, sems, RESAMPLED, is_fold=True)
+        batch, tally = self.sample.weighted(weights), self.outcome.tally(weights)
+        univariate = self.univariate.fit_folds(batch, tally, parent.batch, parent.univariate)
+        pairs = zip(self.joint, parent.sems, strict=True)
+        sems = [joint.sem.fit_folds(batch, parent.batch, fits) for joint, fits in pairs]
+        return self._completed(batch, tally, univariate, sems, is_exact=False)
 
-    def complete(self, batch: Batch, sems: list[Fits], tolerance: float, is_fold: bool = False) -> ModelFits:
-        """Add the saturated estimate to the SEMs' fits, and what each implies for the primary endpoint."""
-        tally = self.outcome.tally(batch.weights)
-        if is_fold:
-            univariate = self.univariate.fit_folds(batch, tally, tolerance)
-        else:
-            with_probit = any(ESTIMANDS[name].is_coefficient for name in self.estimands)
-            univariate = self.univariate.fit(batch, tally, tolerance, with_probit)
-        regressions = [
-            joint.sem.regression(batch, fits.parameters, 0) for joint, fits in zip(self.joint, sems, strict=True)
-        ]
-        implied = [self.outcome.implied(regression, tally, is_fold) for regression in regressions]
-        predictions, arms = [each for each, _ in implied], [each for _, each in implied]
+    def _completed(
+        self, batch: Batch, tally: Tally, univariate: UnivariateFit, sems: list[Fits], is_exact: bool
+    ) -> ModelFits:
+        """With what each SEM implies for the primary endpoint."""
+        predictions, arms = [], []
+        for joint, fits in zip(self.joint, sems, strict=True):
+            regression = joint.sem.regression(batch, fits.parameters, 0)
+            predictions.append(self.outcome.predict(regression, tally, is_exact))
+            arms.append(self.outcome.implied(predictions[-1], regression.effect, tally))
         for each in arms:
             each.probit[univariate.is_determined] = np.nan
         return ModelFits(batch, tally, univariate, sems, predictions, [univariate.arms, *arms])
@@ -186,6 +203,7 @@ class TrialModels:
         fits = sem.fit_whole()
         if not fits.converged[0]:
             return np.nan, np.nan
-        _, arms = self.outcome.implied(sem.regression(whole.batch, fits.parameters, 0), whole.tally)
+        regression = sem.regression(whole.batch, fits.parameters, 0)
+        arms = self.outcome.implied(self.outcome.predict(regression, whole.tally), regression.effect, whole.tally)
         influence = sem_influence(sem, self.outcome, whole.batch, whole.tally, fits, arms, [estimand])[estimand]
         return ESTIMANDS[estimand].contrast(arms)[0], influence.variance(sample)

@@ -7,9 +7,11 @@ import numpy as np
 
 from jointfx.core.estimands import Arms
 from jointfx.core.families import Link
+from jointfx.models import shortcuts
 from jointfx.models.kernels.one_categorical import OneCategorical
-from jointfx.models.layout import Layout, Objective
+from jointfx.models.layout import EXACT, RESAMPLED, Fits, Layout, Objective
 from jointfx.models.outcome import NO_EVENTS, Outcome, Tally, separated
+from jointfx.models.predictions import AnyPredictions, Predictions
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Batch
 
@@ -17,8 +19,8 @@ from jointfx.models.sample import Batch
 @dataclass(frozen=True, eq=False)
 class UnivariateFit:
     arms: Arms
-    predictions: np.ndarray  # (batch, 2, n or 1, levels)
-    coefficients: dict[Link, np.ndarray]  # of the categorical regressions that were needed
+    predictions: AnyPredictions
+    fits: dict[Link, Fits]  # of the categorical regressions that were needed
     converged: np.ndarray  # (batch,)
     is_determined: np.ndarray  # (batch,) covariates and arm predict every row's level, so no coefficient is identified
 
@@ -37,7 +39,8 @@ class Univariate:
         return Layout(self.outcome.sample, [self.outcome.endpoint])
 
     def objective(self, link: Link) -> Objective:
-        return Objective(OneCategorical.new(self.layout.pattern_count, logistic=link == "logit"))
+        likelihood = OneCategorical.new(self.layout.pattern_count, logistic=link == "logit")
+        return Objective(likelihood, coefficients=self.layout.thresholds + self.layout.design)
 
     def linear(self, batch: Batch) -> Regression:
         endpoint = self.outcome.endpoint
@@ -46,18 +49,55 @@ class Univariate:
     def ordered(self, link: Link, batch: Batch, coefficients: np.ndarray) -> Regression:
         return Regression.ordered(link, batch, *np.hsplit(coefficients, [self.layout.thresholds]))
 
-    def fit(self, batch: Batch, tally: Tally, tolerance: float, with_probit: bool) -> UnivariateFit:
-        outcome, is_latent = self.outcome, self.outcome.family.is_latent
-        links: set[Link] = {"probit"} if is_latent and with_probit else set()
-        if is_latent and (outcome.has_covariates or not self.is_canonical):
-            links.add(self.link)
-        fits = {link: self.layout.fit(self.objective(link), batch, self._starts(batch), tolerance) for link in links}
-        regressions = {link: self.ordered(link, batch, fit.parameters) for link, fit in fits.items()}
+    def fit(
+        self, batch: Batch, tally: Tally, tolerance: float, with_probit: bool, near: UnivariateFit | None = None
+    ) -> UnivariateFit:
+        """`near` is the trial's own fit, to start from."""
+        fits = {}
+        for link in self._links(with_probit):
+            starts = self._starts(len(batch), near, link)[:, None]
+            fits[link] = self._mended(self.layout.fit(self.objective(link), batch, starts, tolerance), batch, link)
+        return self._completed(fits, batch, tally, with_probit, is_exact=tolerance == EXACT)
 
-        distributions = tally.distributions
-        predictions = distributions[:, :, None]
+    def fit_folds(self, batch: Batch, tally: Tally, parent: Batch, near: UnivariateFit) -> UnivariateFit:
+        """`near` has the parent's fits, whose folds come in a row."""
+        fits = {}
+        for link in self._links(with_probit=False):
+            starts = self._starts(len(parent), near, link)
+            found = shortcuts.fit_folds(self.layout, self.objective(link), batch, parent, near.fits[link], starts)
+            fits[link] = self._mended(found, batch, link)
+        return self._completed(fits, batch, tally, with_probit=False, is_exact=False)
+
+    def _links(self, with_probit: bool) -> set[Link]:
+        is_latent = self.outcome.family.is_latent
+        links: set[Link] = {"probit"} if is_latent and with_probit else set()
+        if is_latent and (self.outcome.has_covariates or not self.is_canonical):
+            links.add(self.link)
+        return links
+
+    def _starts(self, count: int, near: UnivariateFit | None = None, link: Link = "probit") -> np.ndarray:
+        """(count, parameters). A fit that predicts everyone's level is one of many, and no guide."""
+        starts = np.tile(np.append(self.layout.marginal_thresholds(), np.zeros(self.layout.design)), (count, 1))
+        if near is None:
+            return starts
+        is_guide = near.fits[link].converged & ~near.is_determined
+        return np.where(is_guide[:, None], near.fits[link].parameters, starts)
+
+    def _mended(self, fits: Fits, batch: Batch, link: Link) -> Fits:
+        if (failed := ~fits.converged).any():
+            starts = self._starts(int(failed.sum()))[:, None]
+            fits.replace(failed, self.layout.fit(self.objective(link), batch.pick(failed), starts, RESAMPLED))
+        return fits
+
+    def _completed(
+        self, fits: dict[Link, Fits], batch: Batch, tally: Tally, with_probit: bool, is_exact: bool
+    ) -> UnivariateFit:
+        outcome, distributions = self.outcome, tally.distributions
+        regressions = {link: self.ordered(link, batch, fit.parameters) for link, fit in fits.items()}
+        predictions: AnyPredictions = Predictions(distributions)
         if self.link in regressions or outcome.has_covariates:
-            predictions = outcome.predict(regressions[self.link] if is_latent else self.linear(batch), tally)
+            regression = regressions[self.link] if outcome.family.is_latent else self.linear(batch)
+            predictions = outcome.predict(regression, tally, is_exact)
         if outcome.has_covariates:
             distributions = self.adjusted(predictions, tally)
         probit = regressions["probit"].effect if "probit" in regressions else np.full(len(batch), np.nan)
@@ -69,24 +109,16 @@ class Univariate:
             probit = np.select([is_determined, by_arm & with_probit], [np.nan, np.copysign(np.inf, probit)], probit)
         arms = outcome.arms(distributions, probit, tally)
         converged = np.all([batch.sds[:, 0] > 0, *(fit.converged for fit in fits.values())], axis=0)
-        return UnivariateFit(
-            arms, predictions, {link: fit.parameters for link, fit in fits.items()}, converged, is_determined
-        )
-
-    def fit_folds(self, batch: Batch, tally: Tally, tolerance: float) -> UnivariateFit:
-        return self.fit(batch, tally, tolerance, with_probit=False)
+        return UnivariateFit(arms, predictions, fits, converged, is_determined)
 
     def probit(self, batch: Batch, tolerance: float) -> tuple[Regression, np.ndarray]:
         """The (ordered) probit regression alone, and whether it converged."""
-        fits = self.layout.fit(self.objective("probit"), batch, self._starts(batch), tolerance)
+        fits = self.layout.fit(self.objective("probit"), batch, self._starts(len(batch))[:, None], tolerance)
         return self.ordered("probit", batch, fits.parameters), fits.converged
 
-    def adjusted(self, predictions: np.ndarray, tally: Tally) -> np.ndarray:
-        standardized = self.outcome.standardize(predictions, tally)
+    def adjusted(self, predictions: AnyPredictions, tally: Tally) -> np.ndarray:
+        sums = predictions.sums(tally.by_profile)
+        standardized = sums.sum(axis=1) / tally.counts.sum(axis=1)[:, None, None]
         if self.is_canonical:
             return standardized
-        return standardized + self.outcome.residual_sums(predictions, tally) / tally.counts[..., None]
-
-    def _starts(self, batch: Batch) -> np.ndarray:
-        start = np.append(self.layout.marginal_thresholds(), np.zeros(self.layout.design))
-        return np.broadcast_to(start, (len(batch), 1, len(start)))
+        return standardized + (tally.sums - sums[:, [0, 1], [0, 1]]) / tally.counts[..., None]

@@ -27,7 +27,7 @@ from jointfx.execution.work import ChunksByLabel, Task, Work, substream
 from jointfx.imputation import Shift, draw_imputations, imputation_warnings, unimputable
 from jointfx.inference.fitted import FittedTrial
 from jointfx.io.study import Cohort, Study
-from jointfx.models.saturated import MOST_CATEGORICAL
+from jointfx.models.lattice import MOST_CATEGORICAL
 from jointfx.results.analysis import Analysis, AnalysisResults, Estimate, Interaction
 from jointfx.results.diagnostics import Bootstrap
 from jointfx.results.provenance import provenance

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from trials import factor_trial
 
+from jointfx.models.lattice import saturated_model
 from jointfx.models.outcome import Outcome
 from jointfx.models.sample import Sample
-from jointfx.models.saturated import Saturated
 from jointfx.models.sem import Sem
 from jointfx.models.univariate import Univariate
 
@@ -28,7 +28,7 @@ def near(point):
     return point + np.random.default_rng(1).uniform(-0.1, 0.1, len(point))
 
 
-@pytest.mark.parametrize("types", ["ccc", "ccccc", "bcc", "coc", "boc", "ooc", "bob", "cbobc", "tcc", "cct"])
+@pytest.mark.parametrize("types", ["ccc", "ccccc", "bcc", "coc", "boc", "ooc", "bob", "cbobc", "bbob", "tcc", "cct"])
 @pytest.mark.parametrize("covariates", [0, 2])
 @pytest.mark.parametrize("on_boundary", [False, True])
 def test_sem(types, covariates, on_boundary):
@@ -44,10 +44,11 @@ def test_sem_with_a_time_among_two_categorical_endpoints():
     assert_derivatives(sem.layout, sem.objective(), near(sem.fit_whole().parameters[0]))
 
 
-@pytest.mark.parametrize("types", ["bcc", "occ", "boc", "bobc", "bbob", "tcc", "btc"])
+@pytest.mark.parametrize("types", ["bcc", "occ", "boc", "bobc", "bbob", "tcc", "btc", "oot"])
 def test_saturated(types):
-    saturated = Saturated(Sample.of(factor_trial(types, n=80, covariates=1)), range(len(types)))
-    point, objective = near(saturated.fit_whole().fits.parameters[0]), saturated.objective(steepest=0.5)
+    saturated = saturated_model(Sample.of(factor_trial(types, n=80, covariates=1)), range(len(types)))
+    point = near(saturated.fit_whole().fits.parameters[0])
+    objective = saturated.objective(steepest=0.5) if saturated.count > 3 else saturated.objective()
     assert_derivatives(saturated.layout, objective, point, with_hessian=not objective.secant)
 
 

@@ -2,23 +2,14 @@
 
 import numpy as np
 import pytest
-from trials import awkward_trial, factor_trial
+from trials import awkward_trial, best_of_random_starts, factor_trial
 
-from jointfx.models.layout import EXACT
 from jointfx.models.parameters import paper_parameters
 from jointfx.models.sample import Sample
 from jointfx.models.saturated import Saturated
 from jointfx.models.sem import Sem
 
 MIX = ["ccc"] * 7 + ["ccccc"] * 3 + ["bcc"] * 5 + ["occc"] * 2 + ["cbc", "boc", "bbb"]
-
-
-def best_of_random_starts(sem, batch, rng):
-    starts = np.zeros((30, 1, sem.size))
-    starts[..., : sem.angles] = np.arcsin(rng.uniform(-0.97, 0.97, (30, 1, sem.angles)))
-    starts[..., sem.angles : sem.angles + sem.layout.thresholds] = sem.layout.marginal_thresholds()
-    # Each start is a fit of its own, so that none is cut short by what another has found.
-    return np.nanmax(sem.layout.fit(sem.objective(), batch.pick(np.zeros(30, int)), starts, EXACT).log_likelihood)
 
 
 def test_thirty_random_starts_beat_at_most_one_of_500_fits_and_the_saturated_model_none():
@@ -30,7 +21,7 @@ def test_thirty_random_starts_beat_at_most_one_of_500_fits_and_the_saturated_mod
         whole, draw = sem.fit_whole(), sample.weighted(rng.multinomial(sample.n, np.ones(sample.n) / sample.n, 1) * 1.0)
         for what, batch, fits in (("trials", sample.whole, whole), ("draws", draw, sem.search(draw, whole.parameters))):
             assert fits.converged[0], (what, seed)
-            beaten[what] += best_of_random_starts(sem, batch, rng) > fits.log_likelihood[0] + 1e-3
+            beaten[what] += best_of_random_starts(sem, batch, rng)[0] > fits.log_likelihood[0] + 1e-3
         saturated = Saturated(sample, range(len(types))).fit_whole().fits
         assert saturated.log_likelihood[0] > whole.log_likelihood[0] - 1e-6, seed
     assert max(beaten.values()) <= 1, beaten

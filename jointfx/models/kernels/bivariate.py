@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from jointfx.models.kernels.compiled import Array, inlined, kernel
+from jointfx.models.kernels.compiled import Array, kernel
 from jointfx.models.kernels.normal import LOWEST, cdf_and_density, log_cdf_and_mills
+from jointfx.models.kernels.vectorized import exp
 
 
 def unit_legendre(size: int) -> tuple[Array, Array]:
@@ -46,8 +47,8 @@ def _dependence(h: float, k: float, sign: float, rule: Array) -> float:
     """What a correlation of the rule's size and this sign adds to Phi(h) Phi(k)."""
     product, squares = sign * h * k, 0.5 * (h * h + k * k)
     total = 0.0
-    for i in range(ANGLES):
-        total += rule[2, i] * math.exp((rule[0, i] * product - squares) * rule[1, i])
+    for i in range(rule.shape[1]):
+        total += rule[2, i] * exp((rule[0, i] * product - squares) * rule[1, i])
     return sign * total
 
 
@@ -67,9 +68,12 @@ def _far_corner(h: float, k: float, correlation: float, sd: float) -> float:
     return span * total
 
 
-@inlined
-def _corner(h: float, k: float, correlation: float, sd: float, rule: Array) -> float:
-    """P(X < h, Y < k), for h <= k."""
+@kernel
+def corner(one: float, other: float, correlation: float, rule: Array) -> float:
+    """P(X < one, Y < other)"""
+    h, k = min(one, other, -LOWEST), min(max(one, other), -LOWEST)
+    if not h > LOWEST:
+        return 0.0
     below_h, below_k = cdf_and_density(h)[0], cdf_and_density(k)[0]
     sign = 1.0 if correlation >= 0 else -1.0
     if abs(correlation) <= MODERATE:
@@ -83,7 +87,7 @@ def _corner(h: float, k: float, correlation: float, sd: float, rule: Array) -> f
         value += _dependence(-split, h, -1.0, rule)
         value = below_h + value if sign > 0 else -value
     if sign < 0 and value < 1e-3 * below_h and k < correlation * h:  # three digits have cancelled
-        return _far_corner(h, k, correlation, sd)
+        return _far_corner(h, k, correlation, math.sqrt(1 - correlation**2))
     return value
 
 
@@ -109,7 +113,7 @@ def rectangle(bounds: Array, correlation: float, rule: Array, first: Array, seco
             if not (h > LOWEST and k > LOWEST):
                 continue
             sign = rho_sign if v - u == 2 else -rho_sign
-            total += sign * _corner(min(h, k), max(h, k), rho, sd, rule)
+            total += sign * corner(h, k, rho, rule)
             h_given_k, k_given_h = (h - rho * k) / sd, (k - rho * h) / sd
             h_density, k_density = sign * cdf_and_density(-abs(h))[1], sign * cdf_and_density(-abs(k))[1]
             below_k, density_given_h = cdf_and_density(k_given_h)

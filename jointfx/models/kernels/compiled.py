@@ -22,6 +22,7 @@ OPTIONS: Any = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},  # sums may be vectorized; inf and NaN keep their meaning
     "no_cfunc_wrapper": True,
+    "forceinline": False,  # or a callee would inherit it
     "_nrt": False,  # reference counting of array arguments would cost more than the arithmetic of a small fit
     "pipeline_class": CalleeCompiler,
 }
@@ -37,7 +38,7 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A kernel that is short, or has one caller, and so is merged into its caller."""
-    return register_jitable(forceinline=True, **OPTIONS)(function)
+    return register_jitable(**OPTIONS | {"forceinline": True})(function)
 
 
 def spliced(function: Function) -> Function:

@@ -1,4 +1,4 @@
-"""The likelihood of two or more categorical endpoints with freely correlated errors.
+"""The likelihood of four or more categorical endpoints with freely correlated errors.
 
     value = -sum over rows of weight * log P(bounds[2j] < error[j] < bounds[2j + 1] for every endpoint j)
     error[j] = innovations[j] + sum over k < min(j, endpoints - 2) of cholesky[j, k] * innovations[k]
@@ -15,11 +15,11 @@ import numpy as np
 
 from jointfx.models.kernels.bivariate import CORRELATION, new_rule, prepare_rule, rectangle
 from jointfx.models.kernels.compiled import Array, implements, inlined
+from jointfx.models.kernels.correlated import MAX_RHO
 from jointfx.models.kernels.newton import clear, evaluate
 from jointfx.models.kernels.normal import cdf_and_density, interval, lower_quantile
 from jointfx.models.kernels.patterns import FitRows, row_bounds
 
-MAX_RHO = 1 - 1e-7  # keeps the rectangle's conditional SD above zero
 PENALTY = 0.02  # on the squared share by which an entry of `cholesky` exceeds `steepest`
 TINY = 1e-200  # a point with a factor below this adds nothing, and dividing by it could overflow
 

@@ -19,6 +19,7 @@ from jointfx.models.kernels.shrinkage import (
     update_column,
     update_misfit,
 )
+from jointfx.models.kernels.vectors import add_multiple, copy, dot
 
 
 class Chain(NamedTuple):
@@ -55,13 +56,9 @@ class Draws(NamedTuple):
 
 @inlined
 def _set_residuals(chain: Chain, j: int) -> None:
-    residuals, values = chain.residuals[j], chain.values[j]
-    for i in range(len(values)):
-        residuals[i] = values[i]
+    copy(chain.values[j], chain.residuals[j])
     for d in range(len(chain.design) if j else 0):
-        slope, covariate = chain.slopes[j, d], chain.design[d]
-        for i in range(len(values)):
-            residuals[i] -= slope * covariate[i]
+        add_multiple(chain.residuals[j], -chain.slopes[j, d], chain.design[d])
 
 
 @inlined
@@ -71,9 +68,9 @@ def _update_latent(chain: Chain, j: int, rng: Any) -> None:
         means[i] = residuals[i] = values[i] - residuals[i]  # its regression on the covariates, kept for below
     for k in range(len(chain.values)):
         if k != j:
-            slope, other = -state.precision[j, k] * state.inverse_sds[k] / state.precision[j, j], chain.residuals[k]
-            for i in range(len(means)):
-                means[i] += slope * other[i]
+            add_multiple(
+                means, -state.precision[j, k] * state.inverse_sds[k] / state.precision[j, j], chain.residuals[k]
+            )
     sd, cuts, intercept = 1 / math.sqrt(state.precision[j, j]), chain.cuts[j, : chain.levels[j] + 1], chain.slopes[j, 0]
     draw_values(cuts, chain.lower[j], chain.upper[j], means, sd, values, rng)
     if chain.levels[j] > 2:
@@ -87,9 +84,7 @@ def _update_latent(chain: Chain, j: int, rng: Any) -> None:
 def _set_products(chain: Chain, j: int) -> None:
     values, leading = chain.values[j], len(chain.design)
     for k in range(leading + len(chain.values)):
-        other, total = chain.design[k] if k < leading else chain.values[k - leading], 0.0
-        for i in range(len(values)):
-            total += values[i] * other[i]
+        total = dot(values, chain.design[k] if k < leading else chain.values[k - leading])
         if k < leading:
             chain.least_squares[j, k] = total / chain.design_squares[k]
         else:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jointfx.models.kernels.compiled import Array, implements, inlined
+from jointfx.models.kernels.correlated import MOST_CORRELATED
 from jointfx.models.kernels.gaussian_factor import GaussianFactor, gaussian_terms, set_loadings, to_angles
 from jointfx.models.kernels.newton import clear, evaluate, mirror_upper_triangle
 from jointfx.models.kernels.patterns import FitRows
@@ -27,9 +28,10 @@ class Source(NamedTuple):
     from_posterior: bool
 
 
-class MixedFactor(NamedTuple):
+class Implied(NamedTuple):
+    """From the parameters to the regression's coefficients, and back with its derivatives."""
+
     gaussian: GaussianFactor
-    regression: Any  # OneCategorical or SeveralCategorical
     keeps_factor: float  # 1 if the regression's errors have unit variance with t in them, 0 if given t
     endpoint: Array  # (coefficients,) these three are the fields of each Source
     place: Array
@@ -40,18 +42,17 @@ class MixedFactor(NamedTuple):
     endpoint_gradient: Array  # (categorical, parameters) each endpoint's share of the gradient
     posterior_jacobian: Array  # (gaussian + 1, gaussian) in the loadings
     posterior_gradient: Array  # (2, gaussian + 1) with the scales held fixed; and h, the precision times it
-    jacobian: Array  # (coefficients, parameters) J
+    jacobian: Array  # (loadings, coefficients) J', without the own parameters, each of which has one entry
     regression_hessian: Array  # (coefficients, coefficients) H
-    half_product: Array  # H J
+    half_product: Array  # J' H
 
     @classmethod
-    def new(cls, gaussian: GaussianFactor, regression: Any, sources: list[Source], parameters: int) -> "MixedFactor":
+    def new(cls, gaussian: GaussianFactor, sources: list[Source], parameters: int) -> "Implied":
         columns = len(gaussian.precision)
         endpoints = len(gaussian.floor) - columns
         return cls(
             gaussian=gaussian,
-            regression=regression,
-            keeps_factor=float(endpoints <= 2),
+            keeps_factor=float(endpoints <= MOST_CORRELATED),
             endpoint=np.array([source.endpoint for source in sources]),
             place=np.array([source.place for source in sources]),
             from_posterior=np.array([source.from_posterior for source in sources]),
@@ -61,15 +62,20 @@ class MixedFactor(NamedTuple):
             endpoint_gradient=np.zeros((endpoints, parameters)),
             posterior_jacobian=np.zeros((columns + 1, columns)),
             posterior_gradient=np.zeros((2, columns + 1)),
-            jacobian=np.zeros((len(sources), parameters)),
+            jacobian=np.zeros((len(gaussian.floor), len(sources))),
             regression_hessian=np.zeros((len(sources), len(sources))),
-            half_product=np.zeros((len(sources), parameters)),
+            half_product=np.zeros((len(gaussian.floor), len(sources))),
         )
 
 
+class MixedFactor(NamedTuple):
+    implied: Implied
+    regression: Any  # OneCategorical, Correlated, or for four or more SeveralCategorical
+
+
 @inlined
-def _set_scales(likelihood: MixedFactor) -> None:
-    part, jacobian, keeps_factor = likelihood.gaussian, likelihood.posterior_jacobian, likelihood.keeps_factor
+def _set_scales(implied: Implied) -> None:
+    part, jacobian, keeps_factor = implied.gaussian, implied.posterior_jacobian, implied.keeps_factor
     columns, weights = len(part.precision), part.posterior
     sd = weights[columns]
     variance = sd * sd
@@ -78,87 +84,95 @@ def _set_scales(likelihood: MixedFactor) -> None:
             entry = part.precision[i, k] * (variance + 2 * part.loading[k] * weights[k])
             jacobian[i, k] = entry - weights[i] * weights[k]
         jacobian[columns, k] = -weights[k] * (variance + part.loading[k] * weights[k]) / sd
-    for j in range(len(likelihood.scale)):
+    for j in range(len(implied.scale)):
         loading = part.loading[columns + j]
         square = 1 / (part.residual[columns + j] + keeps_factor * loading * loading * variance)
-        likelihood.scale[j] = math.sqrt(square)
-        likelihood.log_scale_jacobian[j, columns + j] = square * loading * (1 - keeps_factor * variance)
+        implied.scale[j] = math.sqrt(square)
+        implied.log_scale_jacobian[j, columns + j] = square * loading * (1 - keeps_factor * variance)
         for k in range(columns):
-            likelihood.log_scale_jacobian[j, k] = -square * keeps_factor * loading * loading * sd * jacobian[columns, k]
+            implied.log_scale_jacobian[j, k] = -square * keeps_factor * loading * loading * sd * jacobian[columns, k]
 
 
 @inlined
-def _set_coefficients(likelihood: MixedFactor, x: Array, coefficients: Array) -> None:
-    part, jacobian = likelihood.gaussian, likelihood.jacobian
+def _set_coefficients(implied: Implied, x: Array, coefficients: Array) -> None:
+    part, jacobian = implied.gaussian, implied.jacobian
     columns = len(part.precision)
     for e in range(len(coefficients)):
-        j, place, is_parameter = likelihood.endpoint[e], likelihood.place[e], not likelihood.from_posterior[e]
-        scale, loading = likelihood.scale[j], part.loading[columns + j]
+        j, place, is_parameter = implied.endpoint[e], implied.place[e], not implied.from_posterior[e]
+        scale, loading = implied.scale[j], part.loading[columns + j]
         coefficients[e] = scale * (x[place] if is_parameter else loading * part.posterior[place])
-        for k in range(len(x)):
-            jacobian[e, k] = coefficients[e] * likelihood.log_scale_jacobian[j, k]
-        if is_parameter:
-            jacobian[e, place] = scale
-        else:
-            jacobian[e, columns + j] += scale * part.posterior[place]
+        for k in range(len(jacobian)):
+            jacobian[k, e] = coefficients[e] * implied.log_scale_jacobian[j, k]
+        if not is_parameter:
+            jacobian[columns + j, e] += scale * part.posterior[place]
             for k in range(columns):
-                jacobian[e, k] += scale * loading * likelihood.posterior_jacobian[place, k]
+                jacobian[k, e] += scale * loading * implied.posterior_jacobian[place, k]
 
 
 @inlined
-def _add_first_order(likelihood: MixedFactor, coefficients: Array, g: Array, gradient: Array, hessian: Array) -> None:
+def _add_first_order(implied: Implied, coefficients: Array, g: Array, gradient: Array, hessian: Array) -> None:
     """For the regression's gradient g, add J' g and J' H J (upper triangle), and gather what the rest needs."""
-    part, jacobian, half = likelihood.gaussian, likelihood.jacobian, likelihood.half_product
-    columns, size = len(part.precision), len(gradient)
-    clear(likelihood.log_scale_gradient, likelihood.endpoint_gradient)
-    clear(likelihood.posterior_gradient[0], half)
+    part, jacobian, half = implied.gaussian, implied.jacobian, implied.half_product
+    columns, loadings = len(part.precision), len(jacobian)
+    clear(implied.log_scale_gradient, implied.endpoint_gradient)
+    for k in range(columns + 1):
+        implied.posterior_gradient[0, k] = 0.0
     for e in range(len(coefficients)):
-        j, place = likelihood.endpoint[e], likelihood.place[e]
-        likelihood.log_scale_gradient[j] += g[e] * coefficients[e]
-        for k in range(size):
-            likelihood.endpoint_gradient[j, k] += g[e] * jacobian[e, k]
-            gradient[k] += g[e] * jacobian[e, k]
-        for f in range(len(coefficients)):
-            entry = likelihood.regression_hessian[e, f]
-            for k in range(size):
-                half[e, k] += entry * jacobian[f, k]
-        for k in range(size):
-            if jacobian[e, k] != 0:
-                for r in range(k, size):
-                    hessian[k, r] += jacobian[e, k] * half[e, r]
-        if likelihood.from_posterior[e]:
-            scaled = g[e] * likelihood.scale[j]
-            likelihood.posterior_gradient[0, place] += scaled * part.loading[columns + j]
+        j, place, row = implied.endpoint[e], implied.place[e], implied.regression_hessian[e]
+        scale = implied.scale[j]
+        implied.log_scale_gradient[j] += g[e] * coefficients[e]
+        for k in range(loadings):
+            implied.endpoint_gradient[j, k] += g[e] * jacobian[k, e]
+            gradient[k] += g[e] * jacobian[k, e]
+            entry = 0.0
+            for f in range(len(row)):
+                entry += row[f] * jacobian[k, f]
+            half[k, e] = entry
+        if implied.from_posterior[e]:
+            implied.posterior_gradient[0, place] += g[e] * scale * part.loading[columns + j]
             for k in range(columns):
-                hessian[k, columns + j] += scaled * likelihood.posterior_jacobian[place, k]
+                hessian[k, columns + j] += g[e] * scale * implied.posterior_jacobian[place, k]
+            continue
+        gradient[place] = implied.endpoint_gradient[j, place] = g[e] * scale
+        for k in range(loadings):
+            hessian[k, place] = scale * half[k, e]
+        for f in range(e, len(row)):
+            if not implied.from_posterior[f]:
+                hessian[place, implied.place[f]] = scale * row[f] * implied.scale[implied.endpoint[f]]
+    for k in range(loadings):
+        for r in range(k, loadings):
+            entry = 0.0
+            for e in range(len(coefficients)):
+                entry += half[k, e] * jacobian[r, e]
+            hessian[k, r] += entry
 
 
 @inlined
-def _add_scale_hessian(likelihood: MixedFactor, hessian: Array) -> float:
+def _add_scale_hessian(implied: Implied, hessian: Array) -> float:
     """Add the scales' second derivatives. Returns the gradient in the factor's variance, through the scales."""
-    part, size = likelihood.gaussian, len(hessian)
+    part, size = implied.gaussian, len(hessian)
     columns = len(part.precision)
     sd, variance_gradient = part.posterior[columns], 0.0
-    for j in range(len(likelihood.scale)):
-        multiplier, loading = likelihood.log_scale_gradient[j], part.loading[columns + j]
-        for k in range(size):
-            by_k, gradient_k = likelihood.log_scale_jacobian[j, k], likelihood.endpoint_gradient[j, k]
+    for j in range(len(implied.scale)):
+        multiplier, loading = implied.log_scale_gradient[j], part.loading[columns + j]
+        for k in range(len(part.floor)):
+            by_k, gradient_k = implied.log_scale_jacobian[j, k], implied.endpoint_gradient[j, k]
             for r in range(k, size):
-                by_r = likelihood.log_scale_jacobian[j, r]
-                hessian[k, r] += (multiplier * by_k + gradient_k) * by_r + by_k * likelihood.endpoint_gradient[j, r]
-        multiplier *= likelihood.scale[j] ** 2
-        hessian[columns + j, columns + j] += multiplier * (1 - likelihood.keeps_factor * sd * sd)
-        multiplier *= likelihood.keeps_factor * loading
+                by_r = implied.log_scale_jacobian[j, r]
+                hessian[k, r] += (multiplier * by_k + gradient_k) * by_r + by_k * implied.endpoint_gradient[j, r]
+        multiplier *= implied.scale[j] ** 2
+        hessian[columns + j, columns + j] += multiplier * (1 - implied.keeps_factor * sd * sd)
+        multiplier *= implied.keeps_factor * loading
         for k in range(columns):
-            hessian[k, columns + j] -= 2 * multiplier * sd * likelihood.posterior_jacobian[columns, k]
+            hessian[k, columns + j] -= 2 * multiplier * sd * implied.posterior_jacobian[columns, k]
         variance_gradient -= 0.5 * multiplier * loading
     return variance_gradient
 
 
 @inlined
-def _add_posterior_hessian(likelihood: MixedFactor, variance_gradient: float, hessian: Array) -> None:
+def _add_posterior_hessian(implied: Implied, variance_gradient: float, hessian: Array) -> None:
     """Add the second derivatives of the posterior's weights, variance and SD, each times the gradient in it."""
-    part, jacobian, gradient = likelihood.gaussian, likelihood.posterior_jacobian, likelihood.posterior_gradient
+    part, jacobian, gradient = implied.gaussian, implied.posterior_jacobian, implied.posterior_gradient
     columns, weights, loading = len(part.precision), part.posterior, part.loading
     sd = weights[columns]
     variance, by_sd = sd * sd, gradient[0, columns] / sd
@@ -188,16 +202,16 @@ def _add_posterior_hessian(likelihood: MixedFactor, variance_gradient: float, he
 def _evaluate(
     likelihood: MixedFactor, rows: FitRows, correlation: Array, x: Array, gradient: Array, hessian: Array
 ) -> float:
-    coefficients, g = rows.coefficients, rows.coefficient_gradient
+    implied, coefficients, g = likelihood.implied, rows.coefficients, rows.coefficient_gradient
     clear(gradient, hessian)
-    set_loadings(likelihood.gaussian, x)
-    value = gaussian_terms(likelihood.gaussian, correlation, gradient, hessian)
-    _set_scales(likelihood)
-    _set_coefficients(likelihood, x, coefficients)
-    value += evaluate(likelihood.regression, rows, correlation, coefficients, g, likelihood.regression_hessian)
-    _add_first_order(likelihood, coefficients, g, gradient, hessian)
-    variance_gradient = _add_scale_hessian(likelihood, hessian)
-    _add_posterior_hessian(likelihood, variance_gradient, hessian)
+    set_loadings(implied.gaussian, x)
+    value = gaussian_terms(implied.gaussian, correlation, gradient, hessian)
+    _set_scales(implied)
+    _set_coefficients(implied, x, coefficients)
+    value += evaluate(likelihood.regression, rows, correlation, coefficients, g, implied.regression_hessian)
+    _add_first_order(implied, coefficients, g, gradient, hessian)
+    variance_gradient = _add_scale_hessian(implied, hessian)
+    _add_posterior_hessian(implied, variance_gradient, hessian)
     mirror_upper_triangle(hessian)
-    to_angles(likelihood.gaussian, gradient, hessian)
+    to_angles(implied.gaussian, gradient, hessian)
     return value

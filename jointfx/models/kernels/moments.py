@@ -2,14 +2,16 @@
 
 import math
 
-from jointfx.models.kernels.compiled import Array, Entry, inlined
+import numpy as np
+
+from jointfx.models.kernels.compiled import Array, Entry, inlined, kernel
 
 BLOCK = 512  # rows
 ALIASED = 1e-10  # a residual variance below this share of the column's in the whole trial counts as zero
-MOST_CORRELATED = 1 - 1e-5  # sparse columns can coincide in a draw; any closer, and rounding stalls the fit
+LARGEST_CORRELATION = 1 - 1e-5  # sparse columns can coincide in a draw; any closer, and rounding stalls the fit
 
 
-@inlined
+@kernel
 def _cross_products(columns: Array, weights: Array, weighted: Array, products: Array) -> float:
     """Rows go by in blocks as long as `weighted`, which stay in the processor's cache. The first column is all 1."""
     for j in range(len(columns)):
@@ -36,6 +38,25 @@ def _cross_products(columns: Array, weights: Array, weighted: Array, products: A
 
 
 @inlined
+def _absorb(columns: Array, weights: Array, total: float, groups: Array, means: Array, products: Array) -> None:
+    """Leave the products within groups. `means` gets each group's share of the weight, then its other means."""
+    for group in range(len(means)):
+        for j in range(len(columns)):
+            means[group, j] = 0.0
+    for i in range(len(weights)):
+        for j in range(len(columns)):
+            means[np.uint64(groups[i]), j] += weights[i] * columns[j, i]
+    for group in range(len(means)):
+        share, inverse = means[group, 0] / total, 1 / means[group, 0] if means[group, 0] > 0 else 0.0
+        means[group, 0] = share
+        for j in range(1, len(columns)):
+            means[group, j] *= inverse
+            products[0, j] = products[j, 0] = 0.0
+            for k in range(1, j + 1):
+                products[j, k] = products[k, j] = products[j, k] - share * means[group, j] * means[group, k]
+
+
+@inlined
 def _eliminate(products: Array, usable: Array) -> None:
     """Gauss-Jordan on the leading columns, leaving regression coefficients above residual covariances."""
     size = len(products)
@@ -52,14 +73,19 @@ def _eliminate(products: Array, usable: Array) -> None:
 
 @Entry
 def partial_moments(
-    columns: Array, weights: Array,
+    columns: Array, weights: Array, groups: Array,
     weighted: Array, products: Array,  # scratch space
-    totals: Array, usable: Array, projections: Array, sds: Array, correlations: Array,  # results
+    totals: Array, usable: Array, projections: Array, sds: Array, correlations: Array, group_means: Array,  # results
 ) -> None:  # fmt: skip
-    """For each row of weights, regress the trailing columns on the leading ones. A constant residual gets SD 0."""
+    """For each row of weights, regress the trailing columns on the leading ones. A constant residual gets SD 0.
+
+    If `group_means` has any groups, each has an intercept of its own, which is left to the caller to work out.
+    """
     leading, trailing = usable.shape[1], sds.shape[1]
     for b in range(len(weights)):
         totals[b] = _cross_products(columns, weights[b], weighted, products)
+        if group_means.shape[1]:
+            _absorb(columns, weights[b], totals[b], groups, group_means[b], products)
         _eliminate(products, usable[b])
         for j in range(trailing):
             variance = products[leading + j, leading + j]
@@ -70,4 +96,6 @@ def partial_moments(
             for k in range(j):
                 scale = sds[b, j] * sds[b, k]
                 value = products[leading + j, leading + k] / scale if scale > 0 else 0.0
-                correlations[b, j, k] = correlations[b, k, j] = max(-MOST_CORRELATED, min(value, MOST_CORRELATED))
+                correlations[b, j, k] = correlations[b, k, j] = max(
+                    -LARGEST_CORRELATION, min(value, LARGEST_CORRELATION)
+                )

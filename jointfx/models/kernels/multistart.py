@@ -1,5 +1,6 @@
 """One likelihood, maximized for a batch of row weights from several starts each."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from jointfx.models.kernels.compiled import Array, Entry, inlined
 from jointfx.models.kernels.newton import FAILED, MERGED, Search, minimize, principal_angle
 from jointfx.models.kernels.patterns import FitRows, Patterns, load_rows
+from jointfx.models.kernels.vectors import copy
 
 
 class Inputs(NamedTuple):
@@ -14,36 +16,44 @@ class Inputs(NamedTuple):
     totals: Array  # (batch,)
     transforms: Array  # (batch, design, 1 + design)
     correlations: Array  # (batch, gaussian, gaussian)
-    starts: Array  # (batch, starts, parameters)
+    starts: Array  # (batch, starts, parameters); one that begins with NaN is passed over
+    quadratics: Array  # (batch, ...) if they stand in for the rows
 
 
 class Minima(NamedTuple):
     parameters: Array  # (batch, parameters)
     values: Array  # (batch,) minus the mean log-likelihood, without its constants
     statuses: Array
+    levels: Array  # (batch, categorical) a bit for each level that the fit has. Given if not 0, and else found.
+    ends: Array  # (batch or 0, starts, 1 + parameters): each search's value, if it found a minimum, and its end
 
 
 class Evaluation(NamedTuple):
-    """What the last evaluation of each fit left behind. Arrays of length zero ask for none of it."""
+    """What the last evaluation of each fit left behind. An array of length zero asks for none of it."""
 
     gradients: Array  # (batch, parameters)
     hessians: Array  # (batch, parameters, parameters)
     log_probabilities: Array  # (batch, patterns) of the categorical endpoints, given the design
     coefficients: Array  # (batch, coefficients) of the regression that a SEM implies
     coefficient_gradients: Array
+    centres: Array  # (batch, coefficients) where the regression was evaluated, with any correlations in place
+    quadratics: Array  # (batch, 1 + coefficients, 1 + coefficients) its expansion there
 
 
 @inlined
 def _keep_evaluation(search: Search, rows: FitRows, last: Evaluation, b: int) -> None:
-    for j in range(len(search.gradient)):
-        last.gradients[b, j] = search.gradient[j]
-        for k in range(len(search.gradient)):
-            last.hessians[b, j, k] = search.hessian[j, k]
-    for i in range(rows.used[0]):
-        last.log_probabilities[b, rows.pattern[i]] = rows.log_probability[i]
-    for e in range(len(rows.coefficients)):
-        last.coefficients[b, e] = rows.coefficients[e]
-        last.coefficient_gradients[b, e] = rows.coefficient_gradient[e]
+    if len(last.gradients):
+        copy(search.gradient, last.gradients[b])
+        copy(rows.coefficients, last.coefficients[b])
+        copy(rows.coefficient_gradient, last.coefficient_gradients[b])
+        for j in range(len(search.gradient)):
+            copy(search.hessian[j], last.hessians[b, j])
+        for i in range(rows.used[0]):
+            last.log_probabilities[b, rows.pattern[i]] = rows.log_probability[i]
+    if len(last.centres):
+        copy(rows.centre, last.centres[b])
+    for j in range(len(rows.quadratic) if len(last.quadratics) else 0):
+        copy(rows.quadratic[j], last.quadratics[b, j])
 
 
 @Entry
@@ -51,24 +61,33 @@ def minimize_batch(
     likelihood: Any, patterns: Patterns, rows: FitRows, search: Search, inputs: Inputs, minima: Minima, last: Evaluation
 ) -> None:
     size = len(search.point)
-    for b in range(len(inputs.weights)):
+    for b in range(len(inputs.totals)):
         total, best = inputs.totals[b], minima.parameters[b]
-        if len(patterns.codes):
-            load_rows(patterns, inputs.weights[b], total, inputs.transforms[b], rows)
+        if rows.is_expanded:
+            for j in range(len(rows.quadratic)):
+                copy(inputs.quadratics[b, j], rows.quadratic[j])
+        elif len(patterns.codes):
+            load_rows(patterns, inputs.weights[b], total, inputs.transforms[b], minima.levels[b], rows)
         lowest, lowest_status, lowest_failed = np.inf, FAILED, np.inf
         for start in range(inputs.starts.shape[1]):
+            if math.isnan(inputs.starts[b, start, 0]):
+                continue
             for j in range(size):
                 search.point[j] = search.trial[j] = inputs.starts[b, start, j]
             value, status = minimize(likelihood, rows, inputs.correlations[b], search, total, best, lowest)
             if status == FAILED:
                 lowest_failed = min(lowest_failed, value)
-            elif status != MERGED and value < lowest - 0.1 * min(search.tolerance, 1.0) / total:  # not a mere tie
-                lowest, lowest_status = value, status
-                for j in range(size):
-                    best[j] = principal_angle(search.point[j]) if j < search.angles else search.point[j]
+            elif status != MERGED:
+                for j in range(search.angles):
+                    search.point[j] = principal_angle(search.point[j])
+                if len(minima.ends):
+                    minima.ends[b, start, 0] = value
+                    copy(search.point, minima.ends[b, start, 1:])
+                if value < lowest - 0.1 * min(search.tolerance, 1.0) / total:  # not a mere tie
+                    lowest, lowest_status = value, status
+                    copy(search.point, best)
         minima.values[b] = lowest
         # A search that broke down below the best minimum, by far more than the tolerance, shows it is not the best.
-        margin = max(1e-3, 500 * search.tolerance) / total
+        margin = max(1e-3, min(500 * search.tolerance, 0.05)) / total
         minima.statuses[b] = FAILED if lowest_failed < lowest - margin else lowest_status
-        if len(last.gradients):
-            _keep_evaluation(search, rows, last, b)
+        _keep_evaluation(search, rows, last, b)

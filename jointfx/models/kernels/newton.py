@@ -14,7 +14,8 @@ MERGED: the search was about to end in a minimum that is already known."""
 MAX_EVALUATIONS = 1000  # after which a search has FAILED
 STALL_EVALUATIONS = 50  # a search has stalled if in so many evaluations
 STALL_GAIN = 1e-3  # the log-likelihood gains less than this
-SMALL_STEP = 0.03  # a last step any longer, with nothing to gain, marks a FLAT minimum
+SMALL_STEP = 0.03
+LOOSE, LOOSE_SMALL_STEP = 5e-3, 0.1  # a tolerance that asks for less, and the last step that it allows
 ANGLE_STEP = 0.6  # the most that one step turns an angle, in radians
 MERGING_DISTANCE = 0.08  # in every angle, from a known minimum
 SMALLEST_PIVOT = 1e-12  # keeps the step finite where the Hessian is singular
@@ -31,6 +32,7 @@ class Search(NamedTuple):
     angles: int  # how many of the leading parameters are angles
     secant: bool  # the likelihood's Hessian is only a first approximation, to be updated by BFGS
     tolerance: float  # on twice the log-likelihood still to be gained; infinite to evaluate without moving
+    small_step: float  # a last step any longer, with nothing to gain, marks a FLAT minimum
     point: Array
     trial: Array
     step: Array
@@ -43,7 +45,8 @@ class Search(NamedTuple):
 
     @classmethod
     def new(cls, size: int, angles: int, secant: bool, tolerance: float) -> "Search":
-        return cls(angles, secant, tolerance, *np.zeros((6, size)), *np.zeros((3, size, size)))
+        small_step = SMALL_STEP if tolerance < LOOSE else LOOSE_SMALL_STEP
+        return cls(angles, secant, tolerance, small_step, *np.zeros((6, size)), *np.zeros((3, size, size)))
 
 
 @kernel
@@ -180,12 +183,12 @@ def minimize(
                 limit = ANGLE_STEP if j < search.angles else 1 + abs(search.point[j])
                 longest = max(longest, abs(search.step[j]))
                 step_ratio = max(step_ratio, abs(search.step[j]) / limit)
-            if decrement < tolerance and longest < SMALL_STEP and not search.secant:
+            if decrement < tolerance and longest < search.small_step and not search.secant:
                 for j in range(size):
                     search.point[j] += search.step[j]
                 return value - decrement / 2, CONVERGED
             if decrement < (tolerance if search.secant else 1e-2 * tolerance):  # a long Newton step must gain far less
-                return value, CONVERGED if longest < SMALL_STEP else FLAT
+                return value, CONVERGED if longest < search.small_step else FLAT
             # A step well within its limit, in a convex region, predicts where the search will end.
             if is_convex and step_ratio < 0.5 and value > known_value and _lands_near(search, known):
                 return value, MERGED

@@ -2,107 +2,155 @@
 
 value = -sum over rows of weight * log(F(high) - F(low)),  where F is Phi or the logistic function
 low, high = the thresholds below and above the row's level - linear_predictor
+
+Each step is a loop of its own over the rows, with no branch, so that it runs in vector registers.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from jointfx.models.kernels.compiled import Array, implements, inlined
+from jointfx.models.kernels.compiled import Array, implements, inlined, kernel
 from jointfx.models.kernels.newton import clear, evaluate, mirror_upper_triangle
-from jointfx.models.kernels.normal import between, log_cdf_and_mills
 from jointfx.models.kernels.patterns import FitRows
+from jointfx.models.kernels.quadratic import from_expansion, keep_expansion
+from jointfx.models.kernels.vectorized import DENSITY_AT_ZERO, exp, log, scaled_tail
+from jointfx.models.kernels.vectors import add_multiple, dot, dot_of_three, fill
+
+NO_BOUND = 1e9  # stands for infinity, which would not give 0 when multiplied by its density
 
 
 class OneCategorical(NamedTuple):
     logistic: bool
-    linear_predictor: Array  # these hold a number for each row
+    low: Array  # these hold a number for each row
+    high: Array
+    at_low: Array  # the density at that bound, as a share of the row's probability
+    at_high: Array
     predictor_gradient: Array  # the value's first derivative in the linear predictor
     predictor_hessian: Array  # its second
     lower_hessian: Array  # minus its second derivative in the linear predictor and the lower threshold
 
     @classmethod
     def new(cls, patterns: int, logistic: bool = False) -> "OneCategorical":
-        return cls(logistic, *np.zeros((4, patterns)))
+        return cls(logistic, *np.zeros((7, patterns)))
 
 
 @inlined
-def _tail(x: float, logistic: bool) -> tuple[float, float, float]:
-    """log F(x), its score, and its information (minus its second derivative)."""
-    if logistic:
-        small = math.exp(-abs(x))
-        score = (small if x > 0 else 1.0) / (1 + small)
-        return min(x, 0.0) - math.log1p(small), score, score * (1 - score)
-    value, score = log_cdf_and_mills(x)
-    return value, score, score * (score + x)
+def _set_bounds(likelihood: OneCategorical, rows: FitRows, x: Array, thresholds: int) -> None:
+    low, high = likelihood.low[: rows.used[0]], likelihood.high
+    for run in range(rows.used[1]):
+        start, end = rows.run_start[run], rows.run_start[run + 1]
+        lower, upper = rows.lower[0, start], rows.upper[0, start]
+        fill(low[start:end], x[lower] if lower >= 0 else -NO_BOUND)
+        fill(high[start:end], x[upper] if upper >= 0 else NO_BOUND)
+    predictor = likelihood.at_low[: len(low)]  # borrowed as scratch space
+    fill(predictor, 0.0)
+    for d in range(len(rows.design)):
+        add_multiple(predictor, x[thresholds + d], rows.design[d])
+    add_multiple(low, -1.0, predictor)
+    add_multiple(high[: len(low)], -1.0, predictor)
 
 
-@inlined
-def _threshold_terms(likelihood: OneCategorical, rows: FitRows, x: Array, gradient: Array, hessian: Array) -> float:
-    """Add the derivatives in the thresholds, and note each row's derivatives in its linear predictor."""
-    value, linear_predictor = 0.0, likelihood.linear_predictor
-    for i in range(rows.used[0]):
-        lower, upper, weight = rows.lower[0, i], rows.upper[0, i], rows.weight[i]
-        if lower >= 0 and upper >= 0:
-            low, high = x[lower] - linear_predictor[i], x[upper] - linear_predictor[i]
-            log_probability, at_low, at_high = between(low, high)
-            low_low, high_high = weight * at_low * (at_low - low), weight * at_high * (at_high + high)
-            low_high = -weight * at_low * at_high
-            gradient[lower] += weight * at_low
-            gradient[upper] -= weight * at_high
-            hessian[lower, lower] += low_low
-            hessian[lower, upper] += low_high
-            hessian[upper, upper] += high_high
-            first, second = weight * (at_high - at_low), low_low + 2 * low_high + high_high
-            lower_second = low_low + low_high
-        elif lower >= 0 or upper >= 0:
-            threshold, sign = np.uint64(max(lower, upper)), 1.0 if upper >= 0 else -1.0
-            bound = sign * (x[threshold] - linear_predictor[i])
-            log_probability, score, information = _tail(bound, likelihood.logistic)
-            first, second = weight * sign * score, weight * information
-            gradient[threshold] -= first
-            hessian[threshold, threshold] += second
-            lower_second = 0.0 if upper >= 0 else second
-        else:
-            log_probability = first = second = lower_second = 0.0
-        likelihood.predictor_gradient[i], likelihood.predictor_hessian[i] = first, second
-        likelihood.lower_hessian[i] = lower_second
-        rows.log_probability[i] = log_probability
-        value -= weight * log_probability
-    return value
+@kernel
+def _logistic(used: int, low: Array, high: Array, at_low: Array, at_high: Array, log_probability: Array) -> None:
+    """Each bound is then replaced by minus the derivative of its log density, which for the normal is the bound."""
+    for i in range(used):
+        is_lower_level = high[i] < -low[i]
+        bound = high[i] if is_lower_level else -low[i]
+        small = exp(-abs(bound))
+        score = (small if bound > 0 else 1.0) / (1 + small)
+        log_probability[i] = min(bound, 0.0) - log(1 + small)
+        at_low[i], at_high[i] = (0.0, score) if is_lower_level else (score, 0.0)
+        low[i], high[i] = 2 * score - 1, 1 - 2 * score
+
+
+@kernel
+def _one_bound(used: int, low: Array, high: Array, at_low: Array, at_high: Array, log_probability: Array) -> None:
+    """Below zero the bound's density is taken out of both it and the probability, so that neither underflows."""
+    for i in range(used):
+        is_lower_level = high[i] < -low[i]
+        bound = high[i] if is_lower_level else -low[i]
+        taken_out = 0.5 * min(bound, 0.0) ** 2
+        height, tail = exp(taken_out - 0.5 * bound * bound), scaled_tail(abs(bound))
+        probability = tail if bound < 0 else 1 - height * tail
+        log_probability[i] = log(probability) - taken_out
+        score = DENSITY_AT_ZERO * height / probability
+        at_low[i], at_high[i] = (0.0, score) if is_lower_level else (score, 0.0)
+
+
+@kernel
+def _two_bounds(used: int, low: Array, high: Array, at_low: Array, at_high: Array, log_probability: Array) -> None:
+    """The same, with the interval mirrored so that most of it is below zero."""
+    for i in range(used):
+        is_mirrored = low[i] + high[i] > 0
+        near, far = (-low[i], -high[i]) if is_mirrored else (high[i], low[i])
+        taken_out = 0.5 * min(near, 0.0) ** 2
+        at_near = 1.0 if near < 0 else exp(-0.5 * near * near)
+        at_far, tail = exp(taken_out - 0.5 * far * far), scaled_tail(abs(near))
+        probability = (tail if near < 0 else 1 - at_near * tail) - at_far * scaled_tail(abs(far))
+        probability = probability if far < near else 0.0
+        log_probability[i] = log(probability) - taken_out
+        share = DENSITY_AT_ZERO / probability
+        at_low[i], at_high[i] = (at_near * share, at_far * share) if is_mirrored else (at_far * share, at_near * share)
+
+
+@kernel
+def _add_run(likelihood: OneCategorical, rows: FitRows, run: int, gradient: Array, hessian: Array) -> None:
+    """Add the derivatives in its thresholds, and note each row's derivatives in its linear predictor."""
+    own = slice(rows.run_start[run], rows.run_start[run + 1])
+    weight, low, high = rows.weight[own], likelihood.low[own], likelihood.high[own]
+    at_low, at_high = likelihood.at_low[own], likelihood.at_high[own]
+    first, second = likelihood.predictor_gradient[own], likelihood.predictor_hessian[own]
+    with_lower = likelihood.lower_hessian[own]
+    by_low = by_high = lower_total = total = low_high = 0.0
+    for i in range(len(weight)):
+        on_low, on_high = weight[i] * at_low[i], weight[i] * at_high[i]
+        change = at_high[i] - at_low[i]
+        of_lower, of_upper = -on_low * (change + low[i]), on_high * (change + high[i])
+        first[i], second[i], with_lower[i] = on_high - on_low, of_lower + of_upper, of_lower
+        by_low, by_high, low_high = by_low + on_low, by_high + on_high, low_high - on_low * at_high[i]
+        lower_total, total = lower_total + of_lower, total + of_lower + of_upper
+    # A missing threshold is -1, and all that it would get is nil.
+    lower, upper = max(rows.lower[0, own.start], 0), max(rows.upper[0, own.start], 0)
+    gradient[lower] += by_low
+    gradient[upper] -= by_high
+    hessian[lower, lower] += lower_total - low_high
+    hessian[lower, upper] += low_high
+    hessian[upper, upper] += total - lower_total - low_high
+    for d in range(len(rows.design)):
+        column, place = rows.design[d][own], len(gradient) - len(rows.design) + d
+        slope = with_both = with_one = 0.0
+        for i in range(len(column)):
+            slope += first[i] * column[i]
+            with_both += second[i] * column[i]
+            with_one += with_lower[i] * column[i]
+        gradient[place] += slope
+        hessian[lower, place] -= with_one
+        hessian[upper, place] -= with_both - with_one
 
 
 @implements(evaluate, OneCategorical)
 def _evaluate(likelihood: OneCategorical, rows: FitRows, _: Array, x: Array, gradient: Array, hessian: Array) -> float:
-    used, design, linear_predictor = rows.used[0], rows.design, likelihood.linear_predictor
-    predictor_hessian, lower_hessian = likelihood.predictor_hessian, likelihood.lower_hessian
-    thresholds = len(x) - len(design)
+    if rows.is_expanded:
+        return from_expansion(rows, x, gradient, hessian)
+    used, design, thresholds = rows.used[0], rows.design, len(x) - len(rows.design)
     clear(gradient, hessian)
-    for i in range(used):
-        linear_predictor[i] = 0.0
+    _set_bounds(likelihood, rows, x, thresholds)
+    low, high, at_low, at_high = likelihood.low, likelihood.high, likelihood.at_low, likelihood.at_high
+    if likelihood.logistic:
+        _logistic(used, low, high, at_low, at_high, rows.log_probability)
+    elif thresholds == 1:
+        _one_bound(used, low, high, at_low, at_high, rows.log_probability)
+    else:
+        _two_bounds(used, low, high, at_low, at_high, rows.log_probability)
+    for run in range(rows.used[1]):
+        _add_run(likelihood, rows, run, gradient, hessian)
     for d in range(len(design)):
-        slope = x[thresholds + d]
-        for i in range(used):
-            linear_predictor[i] += slope * design[d, i]
-    value = _threshold_terms(likelihood, rows, x, gradient, hessian)
-    for d in range(len(design)):
-        column = thresholds + d
-        first = second = 0.0
-        for i in range(used):
-            first += likelihood.predictor_gradient[i] * design[d, i]
-            second += predictor_hessian[i] * design[d, i]
-        gradient[column] = first
-        if thresholds == 1:
-            hessian[0, column] = -second
-        else:
-            for i in range(used):  # a missing threshold is -1, and its share of the Hessian is nil
-                hessian[max(rows.lower[0, i], 0), column] -= lower_hessian[i] * design[d, i]
-                hessian[max(rows.upper[0, i], 0), column] -= (predictor_hessian[i] - lower_hessian[i]) * design[d, i]
         for e in range(d + 1):
-            second = 0.0
-            for i in range(used):
-                second += predictor_hessian[i] * design[d, i] * design[e, i]
-            hessian[thresholds + e, column] = second
+            hessian[thresholds + e, thresholds + d] = dot_of_three(
+                likelihood.predictor_hessian[:used], design[d], design[e]
+            )
     mirror_upper_triangle(hessian)
+    value = -dot(rows.weight[:used], rows.log_probability)
+    keep_expansion(rows, x, value, gradient, hessian)
     return value

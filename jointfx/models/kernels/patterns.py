@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jointfx.models.kernels.compiled import Array, inlined, kernel
+from jointfx.models.kernels.vectors import add_multiple, fill
 
 
 class Patterns(NamedTuple):
@@ -30,71 +31,99 @@ class Patterns(NamedTuple):
 class FitRows(NamedTuple):
     """The patterns that have weight in the current fit, packed at the front of each array."""
 
-    used: Array  # (1,) how many
+    used: Array  # (2,) how many, and how many runs
     pattern: Array
     weight: Array  # sums to 1
     design: Array  # (design, patterns)
     lower: Array  # (categorical, patterns): which threshold is below the row's level; -1 if none
     upper: Array
+    run_start: Array  # of each run of rows that have the same thresholds of the first endpoint, and its end
     log_probability: Array
     coefficients: Array  # of the regression that a SEM implies
     coefficient_gradient: Array
+    is_expanded: bool  # there are no rows, and `quadratic` stands in for them
+    quadratic: Array  # (1 + coefficients, 1 + coefficients) the regression's expansion, or (0, 0) to keep none
+    centre: Array  # where the regression was last evaluated
 
     @classmethod
-    def new(cls, patterns: Patterns, coefficients: int) -> "FitRows":
+    def new(cls, patterns: Patterns, coefficients: int, is_expanded: bool, has_quadratic: bool) -> "FitRows":
         size = patterns.values.shape[1]
-        used, pattern = np.zeros(1, np.int64), np.zeros(size, np.int64)
-        weight, log_probability = np.zeros((2, size))
-        design = np.zeros((len(patterns.values) - 1, size))
-        lower, upper = np.zeros((2, *patterns.codes.shape), np.int64)
-        return cls(used, pattern, weight, design, lower, upper, log_probability, *np.zeros((2, coefficients)))
+        return cls(
+            used=np.zeros(2, np.int64),
+            pattern=np.zeros(size, np.int64),
+            weight=np.zeros(size),
+            design=np.zeros((len(patterns.values) - 1, size)),
+            lower=np.zeros(patterns.codes.shape, np.int64),
+            upper=np.zeros(patterns.codes.shape, np.int64),
+            run_start=np.zeros(size + 1, np.int64),
+            log_probability=np.zeros(size),
+            coefficients=np.zeros(coefficients),
+            coefficient_gradient=np.zeros(coefficients),
+            is_expanded=is_expanded,
+            quadratic=np.zeros(((1 + coefficients) * has_quadratic,) * 2),
+            centre=np.zeros(coefficients),
+        )
 
 
 @inlined
-def _assign_thresholds(patterns: Patterns, rows: FitRows, j: int) -> None:
-    """A level with no weight is merged away: its threshold bounds no row, and so never moves.
-
-    Censored rows give weight only to the lowest level that any row has: that is where their likelihood is greatest.
-    """
-    present = bounds = 0  # a bit for each level
+def _levels_present(patterns: Patterns, rows: FitRows, j: int) -> int:
+    """A bit for each. Censored rows count only for the lowest that any row has, where their likelihood is greatest."""
+    present = bounds = 0
     for i in range(rows.used[0]):
         bit = 1 << patterns.codes[j, rows.pattern[i]]
         bounds |= bit
         present |= 0 if patterns.censored[j, rows.pattern[i]] else bit
-    present |= bounds & -bounds
-    for i in range(rows.used[0]):
-        level = patterns.codes[j, rows.pattern[i]]
-        while not (present >> level) & 1:
-            level -= 1
-        below = -1 if patterns.censored[j, rows.pattern[i]] else level - 1
-        while below >= 0 and not (present >> below) & 1:
-            below -= 1
-        rows.lower[j, i] = patterns.first_threshold[j] + below if below >= 0 else -1
-        rows.upper[j, i] = patterns.first_threshold[j] + level if present >> (level + 1) else -1
+    return present | (bounds & -bounds)
 
 
 @inlined
-def load_rows(patterns: Patterns, weights: Array, total: float, transform: Array, rows: FitRows) -> None:
+def _assign_thresholds(patterns: Patterns, rows: FitRows, j: int, present: int) -> None:
+    """A level that is not present is merged away: its threshold bounds no row, and so never moves."""
+    code = censored = lower = upper = -1
+    runs = 0
+    for i in range(rows.used[0]):
+        if patterns.codes[j, rows.pattern[i]] != code or patterns.censored[j, rows.pattern[i]] != censored:
+            level = code = patterns.codes[j, rows.pattern[i]]
+            censored = patterns.censored[j, rows.pattern[i]]
+            while level > 0 and not (present >> level) & 1:
+                level -= 1
+            below = -1 if censored else level - 1
+            while below >= 0 and not (present >> below) & 1:
+                below -= 1
+            lower = patterns.first_threshold[j] + below if below >= 0 else -1
+            upper = patterns.first_threshold[j] + level if present >> (level + 1) else -1
+            if j == 0:
+                rows.run_start[runs] = i
+                runs += 1
+        rows.lower[j, i], rows.upper[j, i] = lower, upper
+    if j == 0:
+        rows.run_start[runs], rows.used[1] = rows.used[0], runs
+
+
+@inlined
+def load_rows(patterns: Patterns, weights: Array, total: float, transform: Array, levels: Array, rows: FitRows) -> None:
     """Pack the rows of one fit. `transform` turns a pattern's values into its design."""
-    for i in range(len(rows.weight)):
-        rows.weight[i] = 0.0
+    fill(rows.weight, 0.0)
     for i in range(len(weights)):
-        rows.weight[patterns.of_row[i]] += weights[i]
-    used = 0
+        rows.weight[np.uint64(patterns.of_row[i])] += weights[i]
+    used, inverse = np.uint64(0), 1 / total
     for i in range(len(rows.weight)):
         weight = rows.weight[i]
-        rows.pattern[used], rows.weight[used] = i, weight / total
-        used += weight > 0
-    rows.used[0] = used
+        rows.pattern[used], rows.weight[used] = i, weight * inverse
+        used += np.uint64(weight > 0)
+    count = rows.used[0] = np.int64(used)
+    values = rows.log_probability  # borrowed as scratch space
     for d in range(len(transform)):
-        for i in range(used):
-            rows.design[d, i] = transform[d, 0]
-        for k in range(1, transform.shape[1]):
-            if transform[d, k] != 0:
-                for i in range(used):
-                    rows.design[d, i] += transform[d, k] * patterns.values[k, rows.pattern[i]]
+        fill(rows.design[d, :count], transform[d, 0])
+    for k in range(1, transform.shape[1]):
+        for i in range(count):
+            values[i] = patterns.values[k, np.uint64(rows.pattern[i])]
+        for d in range(len(transform)):
+            if transform[d, k]:
+                add_multiple(rows.design[d, :count], transform[d, k], values)
     for j in range(len(patterns.codes)):
-        _assign_thresholds(patterns, rows, j)
+        levels[j] = levels[j] or _levels_present(patterns, rows, j)
+        _assign_thresholds(patterns, rows, j, levels[j])
 
 
 @kernel

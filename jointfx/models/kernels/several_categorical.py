@@ -1,8 +1,8 @@
-"""The likelihood of two or more categorical endpoints whose errors share one factor, each through its association.
+"""The likelihood of two or more categorical endpoints, whose errors are related through one association each.
 
 value = -sum over rows of weight * log P(bounds[2j] < error[j] < bounds[2j + 1] for every endpoint j)
-two endpoints:  the errors have unit variance, and correlation associations[0] * associations[1]
-more:           error[j] = associations[j] * t + e[j],  where t and each e[j] are independent standard normals
+two or three endpoints:  the errors have unit variance, and the associations are their correlations
+more:  error[j] = associations[j] * t + e[j],  where t and each e[j] are independent standard normals
 """
 
 import math
@@ -10,35 +10,40 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jointfx.models.kernels.bivariate import CORRELATION, new_rule, prepare_rule, rectangle
+from jointfx.models.kernels.bivariate import new_rule, prepare_rule, rectangle
 from jointfx.models.kernels.compiled import Array, implements, inlined
 from jointfx.models.kernels.factor_integral import Nodes, factor_integral
 from jointfx.models.kernels.newton import clear, evaluate, mirror_upper_triangle
 from jointfx.models.kernels.patterns import FitRows, row_bounds
+from jointfx.models.kernels.quadratic import from_expansion, keep_expansion
+from jointfx.models.kernels.trivariate import Triple, box, prepare_triple
+from jointfx.models.kernels.vectors import dot_of_three
 
 
 class Pair(NamedTuple):
-    """Two errors of unit variance, whose correlation is the product of their associations."""
-
     rule: Array
 
 
 class SeveralCategorical(NamedTuple):
-    integrator: Any  # a Pair, or Nodes for errors that have unit variance given the factor
+    integrator: Any  # a Pair, a Triple, or Nodes for errors that have unit variance given the factor
     bounds: Array  # (2 * endpoints,)
     first: Array  # (3 * endpoints,) derivatives of a row's probability in its bounds, then in the associations
     second: Array
     slot: Array  # those of them that the row depends on
     coefficient: Array  # and which coefficient each stands for
-    predictor_hessian: Array  # (endpoints, endpoints) a row's second derivatives in the linear predictors
+    predictor_hessian: (
+        Array  # (1 + endpoints, endpoints) second derivatives in the linear predictors; last, in one slot
+    )
+    by_rows: Array  # (endpoints, endpoints, patterns) the same, kept for every row
 
     @classmethod
-    def new(cls, endpoints: int) -> "SeveralCategorical":
+    def new(cls, endpoints: int, patterns: int) -> "SeveralCategorical":
         size = 3 * endpoints
-        integrator = Pair(new_rule()) if endpoints == 2 else Nodes.new(endpoints)
+        integrator = Pair(new_rule()) if endpoints == 2 else Triple.new() if endpoints == 3 else Nodes.new(endpoints)
         bounds, first, second = np.zeros(2 * endpoints), np.zeros(size), np.zeros((size, size))
         slot, coefficient = np.zeros((2, size), np.int64)
-        return cls(integrator, bounds, first, second, slot, coefficient, np.zeros((endpoints, endpoints)))
+        by_predictors = np.zeros((1 + endpoints, endpoints)), np.zeros((endpoints, endpoints, patterns))
+        return cls(integrator, bounds, first, second, slot, coefficient, *by_predictors)
 
 
 def row_probability(integrator: Any, i: int, bounds: Array, associations: Array, first: Array, second: Array) -> float:
@@ -51,25 +56,23 @@ def _by_quadrature(integrator: Nodes, i: int, bounds: Array, associations: Array
 
 
 @implements(row_probability, Pair)
-def _in_closed_form(integrator: Pair, i: int, bounds: Array, associations: Array, first: Array, second: Array) -> float:
-    one, other = associations[0], associations[1]
+def _of_two(integrator: Pair, i: int, bounds: Array, associations: Array, first: Array, second: Array) -> float:
     if i == 0:
-        prepare_rule(one * other, integrator.rule)
-    probability = rectangle(bounds, one * other, integrator.rule, first, second)
-    by_rho, by_rho_twice = first[CORRELATION], second[CORRELATION, CORRELATION]
-    first[4], first[5] = by_rho * other, by_rho * one  # the associations follow the four bounds
-    second[4, 4] = by_rho_twice * other * other
-    second[4, 5] = by_rho_twice * one * other + by_rho
-    second[5, 5] = by_rho_twice * one * one
-    for u in range(4):
-        second[u, 4], second[u, 5] = second[u, CORRELATION] * other, second[u, CORRELATION] * one
-    return probability
+        prepare_rule(associations[0], integrator.rule)
+    return rectangle(bounds, associations[0], integrator.rule, first, second)
+
+
+@implements(row_probability, Triple)
+def _of_three(integrator: Triple, i: int, bounds: Array, associations: Array, first: Array, second: Array) -> float:
+    if i == 0 and not prepare_triple(integrator, associations):
+        return 0.0
+    return box(integrator, bounds, first, second)
 
 
 @inlined
 def _list_slots(likelihood: SeveralCategorical, rows: FitRows, i: int, first_association: int) -> int:
     endpoints, used = len(rows.lower), 0
-    for u in range(3 * endpoints):
+    for u in range(3 * endpoints - (endpoints == 2)):
         if u >= 2 * endpoints:
             coefficient = first_association + u - 2 * endpoints
         else:
@@ -87,39 +90,56 @@ def _add_row(
     endpoints, width, design = len(rows.lower), len(rows.design), rows.design
     first_slope = len(gradient) - endpoints * width
     used = _list_slots(likelihood, rows, i, first_slope - endpoints)
-    inverse, weight = 1 / probability, rows.weight[i]
+    inverse, weight, by_predictors = 1 / probability, rows.weight[i], likelihood.predictor_hessian
     for j in range(endpoints):
         for k in range(j, endpoints):
-            likelihood.predictor_hessian[j, k] = 0.0
+            by_predictors[j, k] = 0.0
     for a in range(used):
-        u, row = likelihood.slot[a], likelihood.coefficient[a]
+        u, row = likelihood.slot[a], np.uint64(likelihood.coefficient[a])
         score = likelihood.first[u] * inverse
         gradient[row] -= weight * score
-        if u < 2 * endpoints:
-            for d in range(width):
-                gradient[first_slope + (u >> 1) * width + d] += weight * score * design[d, i]
+        for k in range(endpoints):
+            by_predictors[endpoints, k] = 0.0
         for b in range(used):
             v = likelihood.slot[b]
             entry = weight * inverse * (score * likelihood.first[v] - likelihood.second[min(u, v), max(u, v)])
-            hessian[row, likelihood.coefficient[b]] += entry
+            hessian[row, np.uint64(likelihood.coefficient[b])] += entry
             if v < 2 * endpoints:
-                for d in range(width):
-                    hessian[row, first_slope + (v >> 1) * width + d] -= entry * design[d, i]
-                if u < 2 * endpoints:
-                    likelihood.predictor_hessian[u >> 1, v >> 1] += entry
+                by_predictors[endpoints, v >> 1] += entry
+        for k in range(endpoints):
+            entry, column = by_predictors[endpoints, k], first_slope + k * width
+            of_own_bound = weight * score if u >> 1 == k else 0.0
+            if u < 2 * endpoints:
+                by_predictors[u >> 1, k] += entry
+            for d in range(width):
+                hessian[row, np.uint64(column + d)] -= entry * design[d, i]
+                gradient[np.uint64(column + d)] += of_own_bound * design[d, i]
     for j in range(endpoints):
-        for d in range(width):
-            row = first_slope + j * width + d
-            for k in range(j, endpoints):
-                entry = likelihood.predictor_hessian[j, k] * design[d, i]
-                for e in range(width):
-                    hessian[row, first_slope + k * width + e] += entry * design[e, i]
+        for k in range(j, endpoints):
+            likelihood.by_rows[j, k, i] = by_predictors[j, k]
+
+
+@inlined
+def _add_slopes(likelihood: SeveralCategorical, rows: FitRows, hessian: Array) -> None:
+    """The second derivatives in two slopes, as sums over all rows at once."""
+    endpoints, width, used = len(rows.lower), len(rows.design), rows.used[0]
+    first_slope = len(hessian) - endpoints * width
+    for j in range(endpoints):
+        for k in range(j, endpoints):
+            entries = likelihood.by_rows[j, k, :used]
+            for d in range(width):
+                for e in range(d + 1):
+                    total = dot_of_three(entries, rows.design[d], rows.design[e])
+                    hessian[first_slope + j * width + d, first_slope + k * width + e] = total
+                    hessian[first_slope + j * width + e, first_slope + k * width + d] = total
 
 
 @implements(evaluate, SeveralCategorical)
 def _evaluate(
     likelihood: SeveralCategorical, rows: FitRows, _: Array, x: Array, gradient: Array, hessian: Array
 ) -> float:
+    if rows.is_expanded:
+        return from_expansion(rows, x, gradient, hessian)
     first_slope = len(x) - len(rows.lower) * len(rows.design)
     associations = x[first_slope - len(rows.lower) : first_slope]
     clear(gradient, hessian)
@@ -133,5 +153,7 @@ def _evaluate(
         rows.log_probability[i] = math.log(probability)
         value -= rows.weight[i] * rows.log_probability[i]
         _add_row(likelihood, rows, i, probability, gradient, hessian)
+    _add_slopes(likelihood, rows, hessian)
     mirror_upper_triangle(hessian)
+    keep_expansion(rows, x, value, gradient, hessian)
     return value
