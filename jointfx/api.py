@@ -142,11 +142,12 @@ def _run(command: Command, spec: Spec, data: pd.DataFrame | FilePath | None, job
     from jointfx.workflows.request import Request
 
     _check_arguments(spec, data, jobs)
-    work = Request(command, _as_path(spec), data=_as_path(data)).plan()
+    workers = Threads(int(jobs or allowed_cores()))
+    work = Request(command, _as_path(spec), data=_as_path(data)).plan(workers.jobs)
     early = [f"[{warning.code}] {warning.message}" for warning in work.early_warnings]
     for text in early:
         warnings.warn(text, JointfxWarning, stacklevel=3)
-    results = run(work, Threads(int(jobs or allowed_cores())))
+    results = run(work, workers)
     for warning in results.warnings:
         if (text := f"[{warning.code}] {warning.message}") not in early:
             warnings.warn(text, JointfxWarning, stacklevel=3)

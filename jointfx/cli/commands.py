@@ -240,6 +240,24 @@ def report(path: Path, out: Path | None, format: str, no_report: bool, plot_form
             logging.getLogger("jointfx").info("Saved in %s: %s", folder, ", ".join(file.name for file in saved))
 
 
+@jointfx.command("compile")
+@click.option("-q", "--quiet", is_flag=True, help="Print only errors.")
+def compile_(quiet: bool) -> None:
+    """Compile every numerical routine now.
+
+    A run otherwise compiles those that it needs, once. Use this for an image, or before a job array, as the user and on
+    the type of processor that will run the jobs.
+    """
+    from jointfx.models.kernels.cache import cache_folder
+    from jointfx.workflows.compile import compile_kernels
+
+    log = logging.getLogger("jointfx")
+    with showing_notes(quiet):
+        for step in compile_kernels():
+            log.info("Compiling for %s.", step)
+        log.info("All routines are ready in %s", cache_folder())
+
+
 @jointfx.command()
 @click.argument("name", type=click.Choice(["analysis", "simulation", "results"]))
 def schema(name: str) -> None:

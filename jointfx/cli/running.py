@@ -55,7 +55,7 @@ def run_command(command: Command, spec: Path, overrides: tuple[str, ...], option
     if writes_files:
         require_writable(output)
     with spinner("Preparing", options.quiet):
-        work = request.plan()
+        work = request.plan(workers.jobs)
     show_aside(lambda console: print_warnings(work.early_warnings, console))
     store = Store.of(output, work) if writes_files else None
     if shard and store:
@@ -134,7 +134,8 @@ def _manifest(request: Request, work: Work[Any], shard: Shard, options: Options)
 
 
 def _workers(options: Options) -> Workers:
-    return Threads(options.jobs or allowed_cores()) if options.scheduler is None else Cluster(options.scheduler)
+    jobs = options.jobs or allowed_cores()
+    return Threads(jobs) if options.scheduler is None else Cluster(options.scheduler, jobs)
 
 
 @contextmanager

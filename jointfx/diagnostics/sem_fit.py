@@ -1,6 +1,7 @@
 """Whether to believe the borrowing. With imputations, figures are means over them."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -12,13 +13,14 @@ from jointfx.diagnostics.observed import observed_correlations, observed_effect
 from jointfx.estimators import SATURATED, SEM, estimator_of
 from jointfx.estimators.average import Average, SingleModel
 from jointfx.estimators.tasks import estimators_in, reported_rows
+from jointfx.execution.workers import in_parallel
 from jointfx.inference.bootstrap import MOST_FAILED, Draws
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import limit_errors, percentile
 from jointfx.inference.pooling import pool
 from jointfx.models.parameters import within_arm_loadings
 from jointfx.models.sample import Sample
-from jointfx.models.trial_models import JointModels
+from jointfx.models.trial_models import JointModels, TrialModels
 from jointfx.results.base import Count, number
 from jointfx.results.diagnostics import (
     Correlation,
@@ -37,9 +39,10 @@ PLOTTED_QUANTILES = (0.002, 0.998)
 def diagnose(trial: Trial, fitted: FittedTrial) -> Diagnostics:
     """`trial` is as observed, before any imputation."""
     samples, stacked = [models.sample for models in fitted.data_sets], fitted.first.sample
+    observed = in_parallel(lambda sample: [observed_effect(sample, j) for j in range(len(trial.endpoints))], samples)
     with np.errstate(invalid="ignore"):  # infinite effects of both signs
-        effects = np.mean([[observed_effect(each, j) for j in range(len(trial.endpoints))] for each in samples], axis=0)
-    correlations = np.mean([observed_correlations(sample) for sample in samples], axis=0)
+        effects = np.mean(observed, axis=0)
+    correlations = np.mean(in_parallel(observed_correlations, samples), axis=0)
     if fitted.imputations:
         stacked = Sample.of(stack([models.trial for models in fitted.data_sets]), row_weight=1 / fitted.imputations)
     sems = [_diagnose_sem(fitted, row, effects, correlations, stacked) for row in SEM.rows(fitted.first)]
@@ -144,7 +147,8 @@ def _omissions(fitted: FittedTrial, endpoints: Sequence[int], names: Sequence[st
     saturated = SATURATED.effect(fitted, estimand, SATURATED.name)
     reference, omissions = saturated.variance if saturated else np.nan, []
     for without in (None, *endpoints[1:]):
-        pooled = pool(*np.transpose([models.sem_without(endpoints, without) for models in fitted.data_sets]))
+        fit = partial(TrialModels.sem_without, endpoints=endpoints, omitted=without)
+        pooled = pool(*np.transpose(in_parallel(fit, fitted.data_sets)))
         omissions.append(
             Omission(
                 without=None if without is None else names[without],

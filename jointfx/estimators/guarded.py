@@ -13,12 +13,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.estimands import ESTIMANDS, Estimand
 from jointfx.estimators.base import Effect, Estimator
 from jointfx.estimators.saturated import SATURATED
+from jointfx.execution.workers import in_parallel
 from jointfx.inference.cost import influence_seconds, search_seconds
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import Interval
@@ -130,7 +130,7 @@ def _borrow(fitted: FittedTrial, estimand: Estimand) -> Borrowing | None:
     if not (math.isfinite(test.pooled.estimate) and test.pooled.variance > 0 and split.largest_tilt > 1e-9):
         return None
     shifts = _shifts(test, split)
-    moved = _pooled([move(models, estimand, shifts) for models in fitted.data_sets])
+    moved = _pooled(in_parallel(lambda models: move(models, estimand, shifts), fitted.data_sets))
     estimates, covariances = moved.estimates, moved.covariances
 
     var_u, cov, var_r = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1]
@@ -189,6 +189,8 @@ def _moved_apart(fitted: FittedTrial, estimand: Estimand, change: float, weight:
 
     def risks(control: float) -> np.ndarray:
         return estimand.inverse_link(control + np.array([0.0, contrast])).clip(0, 1)
+
+    from scipy.optimize import brentq  # slow to import
 
     control = brentq(lambda link: shares @ (risks(link) - observed), -FAR_LINK, FAR_LINK)
     return np.column_stack([1 - risks(control), risks(control)])

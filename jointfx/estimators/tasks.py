@@ -46,10 +46,18 @@ def draw_seconds(models: TrialModels) -> float:
     return search_seconds(models) + sum(estimator.draw_seconds(models) for estimator in estimators_in(models))
 
 
+def fit_for_tasks(models: TrialModels) -> None:
+    """The fits to the trial itself that tasks start from, so that none of them has to."""
+    _ = models.whole
+    if models.settings.draws and uses_bootstrap(models.settings):
+        has_bic = "bic" in reported_rows(models)
+        _ = [joint.saturated_fit for joint in models.joint if has_bic or joint.sem.screens_starts]
+
+
 def plan_tasks(fitted: FittedTrial, seed: np.random.SeedSequence, **place: str | float) -> Iterator[Task]:
     """The same seed gives the same draws, whatever else is analysed. `place` tells this trial from those others."""
     for number, models in enumerate(fitted.data_sets):
-        _ = models.whole  # fitted now, so that no task has to
+        fit_for_tasks(models)
         for work in random_work(models):
             largest = max(1, int(CHUNK_SECONDS / work.seconds), -(-work.count // MOST_CHUNKS))
             stream = substream(substream(seed, number), work.stream)

@@ -27,14 +27,14 @@ log = logging.getLogger("jointfx")
 class Cluster:
     backlog = 4096  # more than a large cluster has threads
 
-    def __init__(self, scheduler: str) -> None:
+    def __init__(self, scheduler: str, jobs: int = 1) -> None:
         """`scheduler` is an address, or the file that `dask scheduler --scheduler-file` writes."""
         if not find_spec("distributed"):
             raise InputError(
                 "--scheduler needs Dask, which is not installed. "
                 'Install jointfx with its extra `cluster`, or run: pip install "dask[distributed]"'
             )
-        self.address = _address(scheduler)
+        self.address, self.jobs = _address(scheduler), jobs
 
     @contextmanager
     def start(self, compute: Callable[[int], Chunk]) -> Iterator[Submit]:

@@ -23,15 +23,15 @@ log = logging.getLogger("jointfx")
 
 def run(work: Work[ResultT], workers: Workers, store: Store | None = None, progress: Progress | None = None) -> ResultT:
     """Do all of the work. The chunks stay in `store`: discard them when the result is safe."""
-    return finish(work, _gather(work, range(len(work.tasks)), workers, store, progress, is_shard=False))
+    return finish(work, _gather(work, range(len(work.tasks)), workers, store, progress, is_shard=False), workers.jobs)
 
 
 def run_shard(work: Work[Any], shard: Shard, workers: Workers, store: Store, progress: Progress | None = None) -> None:
     _gather(work, shard.numbers(len(work.tasks)), workers, store, progress, is_shard=True)
 
 
-def finish(work: Work[ResultT], chunks: Mapping[int, Chunk]) -> ResultT:
-    return on_one_thread(lambda: work.finish(by_label(chunks[number] for number in sorted(chunks))))
+def finish(work: Work[ResultT], chunks: Mapping[int, Chunk], jobs: int = 1) -> ResultT:
+    return on_one_thread(lambda: work.finish(by_label(chunks[number] for number in sorted(chunks))), jobs)
 
 
 def _gather(

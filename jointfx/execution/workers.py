@@ -1,8 +1,10 @@
 """Where chunks are computed: the interface, and threads of this process."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
@@ -11,13 +13,19 @@ from threadpoolctl import ThreadpoolController
 
 from jointfx.execution.work import Chunk
 
+S = TypeVar("S")
 T = TypeVar("T")
 Submit = Callable[[int], Future[Chunk]]
 
 BLAS = ThreadpoolController()
+_allowance: ContextVar[tuple[int, threading.Event | None]] = ContextVar("allowance", default=(1, None))
 
 
 class Workers(Protocol):
+    @property
+    def jobs(self) -> int:
+        """How many threads this process may use."""
+
     @property
     def backlog(self) -> int:
         """How many chunks to have submitted at any time."""
@@ -40,10 +48,37 @@ class Threads:
             yield lambda number: pool.submit(compute, number)
 
 
-def on_one_thread(task: Callable[[], T]) -> T:
-    """Call `task` as a worker would. The calling thread only waits, so Ctrl-C is heard even during compiled code."""
-    with _thread_pool(1) as pool:
-        return pool.submit(task).result()
+def on_one_thread(task: Callable[[], T], jobs: int = 1) -> T:
+    """Call `task` as a worker would. The calling thread only waits, so Ctrl-C is heard even during compiled code.
+
+    Within it, `in_parallel` has so many threads.
+    """
+    abandoned = threading.Event()
+
+    def with_jobs() -> T:
+        _allowance.set((jobs, abandoned))
+        return task()
+
+    try:
+        with _thread_pool(1) as pool:
+            return pool.submit(with_jobs).result()
+    finally:
+        abandoned.set()
+
+
+def in_parallel(function: Callable[[S], T], items: Sequence[S]) -> list[T]:
+    """For independent steps before and after the chunks. Inside a chunk, or another such step, they run in turn."""
+    jobs, abandoned = _allowance.get()
+    if abandoned is None or min(jobs, len(items)) < 2:
+        return [function(item) for item in items]
+
+    def unless_abandoned(item: S) -> T:
+        if abandoned.is_set():
+            raise CancelledError
+        return function(item)
+
+    with _thread_pool(min(jobs, len(items))) as pool:
+        return list(pool.map(unless_abandoned, items))
 
 
 def limit_blas() -> AbstractContextManager[object]:

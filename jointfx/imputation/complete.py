@@ -6,6 +6,7 @@ import numpy as np
 
 from jointfx.core.errors import InputError
 from jointfx.core.trial import Trial
+from jointfx.execution.workers import in_parallel
 from jointfx.imputation.arm_variables import arm_variables
 from jointfx.imputation.chains import run_chains
 from jointfx.imputation.checks import unimputable
@@ -63,8 +64,8 @@ def draw_imputations(trial: Trial, imputations: int, seed: np.random.SeedSequenc
     if reason := unimputable(trial):
         raise InputError(reason)
     streams = [np.random.Generator(np.random.PCG64(seed).jumped(arm)) for arm in (0, 1)]
-    draws = tuple(run_chains(arm_variables(trial, arm), imputations, rng) for arm, rng in enumerate(streams))
-    return Imputations(trial, imputations, draws)
+    draws = in_parallel(lambda arm: run_chains(arm_variables(trial, arm), imputations, streams[arm]), (0, 1))
+    return Imputations(trial, imputations, tuple(draws))
 
 
 def impute(

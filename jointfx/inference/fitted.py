@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial
 from jointfx.execution.work import Chunk, joined
+from jointfx.execution.workers import in_parallel
 from jointfx.inference.bootstrap import Draws
 from jointfx.inference.pooling import Pooled, pool
 from jointfx.models.trial_models import TrialModels
@@ -23,7 +24,7 @@ class FittedTrial:
 
     def __init__(self, data_sets: Sequence[Trial], settings: Settings) -> None:
         self.settings = settings = replace(settings, data_sets=len(data_sets))
-        self.data_sets = [TrialModels(trial, settings) for trial in data_sets]
+        self.data_sets = in_parallel(lambda trial: TrialModels(trial, settings), data_sets)
         self.first = self.data_sets[0]  # for what they all share, such as their shape
         self.n = self.first.sample.n
         self.work: list[dict[str, Chunk]] = [{} for _ in data_sets]  # by name, once it is done

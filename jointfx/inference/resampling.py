@@ -1,6 +1,6 @@
 """Resampling schemes: how bootstrap draws, and splits into folds, are made of a trial's rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,14 +19,15 @@ class Resamples:
     training: np.ndarray  # (batch * folds, n)
 
     @classmethod
-    def of(cls, picks: np.ndarray, n: int, folds: int) -> "Resamples":
+    def of(cls, picks: np.ndarray, n: int, folds: int, factors: np.ndarray | None = None) -> "Resamples":
         """Picks come cell by cell, so dealing them out in turn balances the folds by arm and stratum."""
         count, positions = picks.shape
         folds = min(folds, positions)
         fold = np.arange(positions) % max(folds, 1)
         weights, training = np.empty((count, n)), np.empty((count, folds, n))
-        count_picks(picks, fold, weights, training)
-        return cls(picks, fold, np.ones(positions), weights, training.reshape(count * folds, n))
+        factors = np.ones(positions) if factors is None else factors
+        count_picks(picks, fold, factors, weights, training)
+        return cls(picks, fold, factors, weights, training.reshape(count * folds, n))
 
 
 class Scheme:
@@ -84,17 +85,14 @@ class RaoWu(Scheme):
         return np.where(np.bincount(cells)[cells] > 1, cells, trial.arm * (trial.strata.max() + 1) - 0.5)
 
     def draws(self, trial: Trial, rng: np.random.Generator, count: int, folds: int) -> Resamples:
-        order, cell, first, sizes = self._by_cell(trial)
+        order, _, first, sizes = self._by_cell(trial)
         drawn = np.maximum(sizes - 1, 1)
         of_position = np.repeat(np.arange(len(sizes)), drawn)
         offsets = rng.random((count, len(of_position))) * sizes[of_position]
-        counted = Resamples.of(order.take(first[of_position] + offsets.astype(np.int64)), trial.n, folds)
+        picks = order.take(first[of_position] + offsets.astype(np.int64))
         # Binary fractions add up exactly, so a draw in which an arm has no events has a risk of exactly zero.
         factors = np.round(sizes / drawn * 2**20) / 2**20
-        of_row = np.empty(trial.n)
-        of_row[order] = factors[cell]
-        weights, training = counted.weights * of_row, counted.training * of_row
-        return replace(counted, pick_weights=factors[of_position], weights=weights, training=training)
+        return Resamples.of(picks, trial.n, folds, factors[of_position])
 
 
 class WholeClusters(RaoWu):

@@ -11,7 +11,7 @@ from jointfx.models.kernels.compiled import compilable
 from jointfx.models.kernels.multistart import Evaluation, Inputs, Minima, minimize_batch
 from jointfx.models.kernels.newton import FAILED, FLAT, Search
 from jointfx.models.kernels.patterns import FitRows, Patterns
-from jointfx.models.sample import Batch, Sample
+from jointfx.models.sample import Batch, Sample, distinct_rows
 
 EXACT = 1e-9
 """Tolerances on twice the log-likelihood left to gain. Newton's last step then roughly squares what is left."""
@@ -54,6 +54,7 @@ class Objective:
     angles: int = 0
     secant: bool = False
     coefficients: int = 0  # of its regression, if that can be expanded
+    unit: float = 1.0  # of its linear predictor, that matches a probit's
 
 
 class Layout:
@@ -81,12 +82,8 @@ class Layout:
         table = np.vstack(
             [sample.outcomes.T[self.categorical], sample.censored.T[self.categorical], sample.columns[self.columns]]
         )
-        order = np.lexsort(table[::-1])
-        table = table[:, order]
-        is_new = np.append(True, (table[:, 1:] != table[:, :-1]).any(axis=0))
-        of_row = np.empty(len(order), np.int64)
-        of_row[order] = is_new.cumsum() - 1
-        table = np.ascontiguousarray(table[:, is_new])
+        first, of_row = distinct_rows(table)
+        table = np.ascontiguousarray(table[:, first])
         codes, censored = table[: 2 * count].astype(np.int64).reshape(2, count, -1)
         return Patterns(of_row, table[2 * count :], codes, censored, self.first_threshold)
 

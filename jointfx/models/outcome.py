@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from jointfx.core.caching import cached_property
 from jointfx.core.estimands import ESTIMANDS, Arms
 from jointfx.models.predictions import AdjustedPredictions, AnyPredictions, Predictions, Profiles
 from jointfx.models.regression import Regression

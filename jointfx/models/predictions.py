@@ -1,14 +1,14 @@
 """What each of a batch of fits predicts for the participants, under control and under treatment."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from jointfx.core.caching import cached_property
 from jointfx.models.kernels.compiled import compilable
 from jointfx.models.kernels.predictions import HALF_GRID, sum_by_group, sum_probabilities
 from jointfx.models.regression import Regression
-from jointfx.models.sample import Sample
+from jointfx.models.sample import Sample, distinct_rows
 
 FEW_PROFILES = 120  # up to so many, a grid would have as many nodes
 
@@ -18,9 +18,10 @@ class Profiles:
 
     def __init__(self, sample: Sample) -> None:
         columns = sample.columns[: sample.leading + 1]
-        _, first, of_row = np.unique(columns, axis=1, return_index=True, return_inverse=True)
+        first, of_row = distinct_rows(columns)
         self.is_each_row = 2 * len(first) > sample.n  # then adding rows up would cost more than it saves
-        self.first, self.of_row = (np.arange(sample.n),) * 2 if self.is_each_row else (first, of_row.ravel())
+        self.first: np.ndarray = np.arange(sample.n) if self.is_each_row else first
+        self.of_row: np.ndarray = self.first if self.is_each_row else of_row
         self.design, self.arm = np.ascontiguousarray(columns[:-1, self.first]), sample.arm[self.first]
 
     @cached_property
@@ -77,9 +78,9 @@ class AdjustedPredictions:
             control = totals @ regression.baseline[..., None]
             return np.stack([control, control + totals[..., :1] * regression.effect[:, None, None]], axis=2)
         cuts, sums = regression.cuts(self.present), np.zeros((len(regression.effect), 2, 2, self.present.shape[1]))
-        grid = np.zeros((2, 0 if self.is_exact or len(profiles.arm) <= FEW_PROFILES else 2 * HALF_GRID))
+        grid = np.zeros((2, 0 if self.is_exact or len(profiles.arm) <= FEW_PROFILES else 2 * HALF_GRID, 4))
         arrays = map(compilable, (self.predictors, weights, profiles.arm, regression.effect, cuts))
-        sum_probabilities(*arrays, regression.link == "logit", grid, sums)
+        sum_probabilities(*arrays, regression.link == "logit", grid, np.empty(len(profiles.arm), np.uint64), sums)
         return sums
 
     def by_row(self) -> np.ndarray:

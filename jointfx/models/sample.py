@@ -4,17 +4,17 @@ The trial itself, a bootstrap draw and a training fold are all such weights.
 """
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
+from jointfx.core.caching import cached_property
 from jointfx.core.clusters import Clusters
 from jointfx.core.design import Term, correlation_matrix, covariate_terms, linear_copies
 from jointfx.core.families import Family
 from jointfx.core.trial import Trial
 from jointfx.models.kernels.compiled import compilable
-from jointfx.models.kernels.moments import BLOCK, partial_moments
+from jointfx.models.kernels.moments import BLOCK, Groups, partial_moments
 from jointfx.models.timeline import Timeline
 
 REDUNDANT = 1e-8  # the share of a covariate's variance that the earlier ones must leave
@@ -125,11 +125,14 @@ class Sample:
         return self.weighted(np.full((1, self.n), self.row_weight))
 
     @cached_property
-    def _unabsorbed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Which leading columns are left, all columns that are, and each row's group: 0, or 1 + its indicator."""
+    def _unabsorbed(self) -> tuple[np.ndarray, np.ndarray, Groups]:
+        """Which leading columns are left, and all columns that are, with their rows in the groups' order."""
         left = np.delete(np.arange(len(self.columns)), self.absorbed)
-        groups = (1 + np.arange(len(self.absorbed))) @ (self.columns[self.absorbed] > 0)
-        return left[left < self.leading], self.columns[left] if len(self.absorbed) else self.columns, groups
+        if not len(self.absorbed):
+            return left[: self.leading], self.columns, Groups(np.zeros(0, np.uint64), np.zeros(1, np.int64))
+        codes = (1 + np.arange(len(self.absorbed))) @ (self.columns[self.absorbed] > 0)  # 0 has no indicator
+        groups = Groups(np.argsort(codes, kind="stable").astype(np.uint64), np.append(0, np.bincount(codes).cumsum()))
+        return left[left < self.leading], np.ascontiguousarray(self.columns[left][:, groups.order]), groups
 
     def weighted(self, weights: np.ndarray) -> "Batch":
         (leading, columns, groups), size = self._unabsorbed, len(weights)
@@ -142,10 +145,10 @@ class Sample:
             np.empty((size, trailing)),
             np.empty((size, trailing, trailing)),
         )
-        means = np.empty((size, len(self.absorbed) + bool(len(self.absorbed)), len(columns)))
-        scratch = np.empty(BLOCK), np.empty((len(columns), len(columns)))
+        means = np.empty((size, len(groups.starts) - 1, len(columns)))
+        scratch = np.empty(len(groups.order)), np.empty(BLOCK), np.empty((len(columns), len(columns)))
         outputs = batch.totals, batch.usable, batch.projections, batch.sds, batch.correlations, means
-        partial_moments(compilable(columns), batch.weights, compilable(groups), *scratch, *outputs)
+        partial_moments(compilable(columns), batch.weights, Groups(*map(compilable, groups)), *scratch, *outputs)
         return self._with_indicators(batch, leading, means) if len(self.absorbed) else batch
 
     def _with_indicators(self, within: "Batch", leading: np.ndarray, means: np.ndarray) -> "Batch":
@@ -183,6 +186,10 @@ class Batch:
     def pick(self, which: np.ndarray) -> "Batch":
         return Batch(*(getattr(self, field.name)[which] for field in fields(self)))
 
+    def moments(self, which: np.ndarray, weights: np.ndarray, totals: np.ndarray) -> "Batch":
+        """Those of some fits, as the scale on which to take other weights."""
+        return Batch(weights, totals, *(getattr(self, field.name)[which] for field in fields(self)[2:]))
+
     def tiled(self, length: int) -> "Batch":
         return Batch(*(tiled(getattr(self, field.name), length) for field in fields(self)))
 
@@ -195,6 +202,16 @@ class Batch:
 def tiled(array: np.ndarray, length: int) -> np.ndarray:
     """The whole of a batch's array, over and over to this length."""
     return array if len(array) == length else np.concatenate([array] * (length // len(array)))
+
+
+def distinct_rows(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of a (columns, n) table: one row of each kind, in order of their values, and each row's kind."""
+    order = np.lexsort(columns[::-1])
+    ordered = columns[:, order]
+    is_new = np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0))
+    of_row = np.empty(len(order), np.int64)
+    of_row[order] = is_new.cumsum() - 1
+    return order[is_new], of_row
 
 
 def _normal_scores(codes: np.ndarray) -> np.ndarray:

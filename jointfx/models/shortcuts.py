@@ -12,7 +12,9 @@ from jointfx.models.kernels.newton import FAILED
 from jointfx.models.layout import FOLD, RESAMPLED, SAME_MAXIMUM, Fits, Layout, Objective
 from jointfx.models.sample import Batch
 
-FARTHEST_FOLD = 0.15  # the typical change in a linear predictor up to which a fold's expansion is believed
+FARTHEST_FOLD = 0.05  # the typical change in a linear predictor up to which a fold's expansion is believed
+FARTHEST_START = 0.4  # and up to which its solution is the better start for a fit to the rows
+ONE_STEP = 0.1  # a tolerance that such a start usually meets at once
 MOST_CURVATURE = 0.6  # of one endpoint in its linear predictor; more comes from correlations, which bend it sooner
 RIVAL_MARGIN, RIVAL_SHARE = (
     3.0,
@@ -30,8 +32,8 @@ def fit_folds(
         return layout.fit(objective, folds, starts, FOLD)
 
     # One pass over the held-out rows expands every fold, since its training rows are those of the other folds.
-    held_out = replace(parent.pick(of_parent), totals=np.ones(len(folds)))
-    np.subtract(held_out.weights, folds.weights, out=held_out.weights)
+    weights = parent.weights[:, None] - folds.weights.reshape(len(parent), -1, layout.sample.n)
+    held_out = parent.moments(of_parent, weights.reshape(folds.weights.shape), totals=np.ones(len(folds)))
     centres, own = layout.expand(objective, held_out, fits.parameters[of_parent], fits.levels[of_parent])
     everyone = own.reshape(len(parent), -1, *own.shape[1:]).sum(axis=1)
     training = (everyone[of_parent] - own) / folds.totals[:, None, None]
@@ -39,11 +41,11 @@ def fit_folds(
     to_parent = _change_of_basis(layout, objective.coefficients, folds, held_out)
     minima, last = layout.run(objective, folds, starts, FOLD, "centres", to_parent.mT @ training @ to_parent)
     moves = (to_parent[:, :-1, :-1] @ last.centres[..., None])[..., 0] + to_parent[:, :-1, -1] - centres
-    found, distances = layout.fits_of(folds, minima), _distances(layout, moves, training[:, :-1, :-1])
+    found, distances = layout.fits_of(folds, minima), _distances(layout, moves, training[:, :-1, :-1]) / objective.unit
     if (far := ~(found.converged & (distances < FARTHEST_FOLD))).any():
-        is_closer = found.converged & (distances < 3 * FARTHEST_FOLD)
+        is_closer = found.converged & (distances < FARTHEST_START)
         starts = np.where(is_closer[:, None, None], found.parameters[:, None], starts)
-        found.replace(far, layout.fit(objective, folds.pick(far), starts[far], FOLD))
+        found.replace(far, layout.fit(objective, folds.pick(far), starts[far], ONE_STEP))
     return found
 
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
+from jointfx.core.caching import cached_property
 from jointfx.core.estimands import ESTIMANDS, Arms
 from jointfx.core.kaplan_meier import KaplanMeier
 from jointfx.models.cox import log_hazard_ratio

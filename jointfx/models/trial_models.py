@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from jointfx.core.caching import cached_property
 from jointfx.core.estimands import ESTIMANDS, Arms, Estimand
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial

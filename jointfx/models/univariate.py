@@ -1,10 +1,10 @@
 """The saturated estimate: an endpoint's ordinary analysis, which borrows nothing from the others."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from jointfx.core.caching import cached_property
 from jointfx.core.estimands import Arms
 from jointfx.core.families import Link
 from jointfx.models import shortcuts
@@ -14,6 +14,8 @@ from jointfx.models.outcome import NO_EVENTS, Outcome, Tally, separated
 from jointfx.models.predictions import AnyPredictions, Predictions
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Batch
+
+UNITS = {"probit": 1.0, "logit": 1.7}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class Univariate:
 
     def objective(self, link: Link) -> Objective:
         likelihood = OneCategorical.new(self.layout.pattern_count, logistic=link == "logit")
-        return Objective(likelihood, coefficients=self.layout.thresholds + self.layout.design)
+        return Objective(likelihood, coefficients=self.layout.thresholds + self.layout.design, unit=UNITS[link])
 
     def linear(self, batch: Batch) -> Regression:
         endpoint = self.outcome.endpoint

@@ -22,12 +22,14 @@ from jointfx.diagnostics.misfit import posterior_summary
 from jointfx.diagnostics.sem_fit import diagnose
 from jointfx.diagnostics.tipping_points import sensitivity
 from jointfx.estimators.effects import estimate_rows
-from jointfx.estimators.tasks import collect, plan_tasks
+from jointfx.estimators.tasks import collect, fit_for_tasks, plan_tasks
 from jointfx.execution.work import ChunksByLabel, Task, Work, substream
+from jointfx.execution.workers import in_parallel
 from jointfx.imputation import Shift, draw_imputations, imputation_warnings, unimputable
 from jointfx.inference.fitted import FittedTrial
 from jointfx.io.study import Cohort, Study
 from jointfx.models.lattice import MOST_CATEGORICAL
+from jointfx.models.trial_models import TrialModels
 from jointfx.results.analysis import Analysis, AnalysisResults, Estimate, Interaction
 from jointfx.results.diagnostics import Bootstrap
 from jointfx.results.provenance import provenance
@@ -137,6 +139,7 @@ def _fit(cohort: Cohort, imputed: dict[float, Sequence[Trial]], spec: AnalysisSp
     by_delta = {
         delta: FittedTrial(each, replace(settings, has_misfit_curve=not delta)) for delta, each in imputed.items()
     }
+    in_parallel(fit_for_tasks, [models for fitted in by_delta.values() for models in fitted.data_sets])
     return FittedCohort(cohort, by_delta, _placed(early_warnings(list(by_delta.values())) if by_delta else (), cohort))
 
 
@@ -159,7 +162,13 @@ def _estimate(each: FittedCohort, chunks: ChunksByLabel) -> dict[float, list[Est
     """The rows of the estimates, by delta."""
     for delta, fitted in each.by_delta.items():
         collect(fitted, chunks, subgroup=each.cohort.subgroup, delta=delta)
+        in_parallel(_fit_for_results, fitted.data_sets)
     return {delta: estimate_rows(fitted, each.cohort.subgroup) for delta, fitted in each.by_delta.items()}
+
+
+def _fit_for_results(models: TrialModels) -> None:
+    """What the standard errors and the fit test would otherwise work out in turn."""
+    _ = models.whole_influences, [joint.saturated_fit for joint in models.joint if joint.has_saturated_likelihood]
 
 
 def _diagnose(each: FittedCohort, rows: dict[float, list[Estimate]], spec: AnalysisSpec) -> Analysis:

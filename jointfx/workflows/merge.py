@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from jointfx.core.errors import CodedWarning, InputError
+from jointfx.execution.cores import allowed_cores
 from jointfx.execution.manifest import ShardedRun
 from jointfx.execution.run import finish
 from jointfx.execution.software import differences, software
@@ -24,7 +25,7 @@ EFFORT = (
 
 
 def merge(request: Request, sharded: ShardedRun, chunks: Mapping[int, Chunk]) -> Any:
-    manifest, work = sharded.manifest, request.plan()
+    manifest, work = sharded.manifest, request.plan(allowed_cores())
     written = request.loaded.spec.model_dump(mode="json", exclude_unset=True, exclude=PLACES)
     if work.data_sha256 != manifest.data_sha256:
         raise _changed("The data are not those", sharded)
@@ -36,10 +37,10 @@ def merge(request: Request, sharded: ShardedRun, chunks: Mapping[int, Chunk]) ->
     ]
     if any(work.settings[section][key] != theirs[section][key] for section, key in left_out):
         defaults = [f"{section}.{key}={json.dumps(theirs[section][key])}" for section, key in left_out]
-        work = replace(request, overrides=(*request.overrides, *defaults)).plan()
+        work = replace(request, overrides=(*request.overrides, *defaults)).plan(allowed_cores())
     if format_1.restricted(work.settings, theirs) != theirs:
         raise _changed("The spec is not the one", sharded)
-    results = finish(work, format_1.labelled(chunks, work) if manifest.format == 1 else chunks)
+    results = finish(work, format_1.labelled(chunks, work) if manifest.format == 1 else chunks, allowed_cores())
     if sharded.is_current:
         return results
     return results.model_copy(

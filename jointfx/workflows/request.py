@@ -43,9 +43,9 @@ class Request:
         # A stress test shares its spec with the analysis, whose results it must not replace.
         return folder / "stress" if self.command == "stress" else folder
 
-    def plan(self) -> Work[Any]:
+    def plan(self, jobs: int = 1) -> Work[Any]:
         """Read the data and lay out the work."""
-        return on_one_thread(self._plan)
+        return on_one_thread(self._plan, jobs)
 
     def _plan(self) -> Work[Any]:
         # Each command imports only its own code.

@@ -4,7 +4,6 @@ import logging
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
@@ -27,7 +26,7 @@ OPTIONS: Any = {
     "pipeline_class": CalleeCompiler,
 }
 ENTRY_OPTIONS: Any = {**OPTIONS, "nogil": True, "pipeline_class": EntryCompiler}
-_compiling = threading.Lock()
+_compiling, _is_announced = threading.Lock(), threading.Event()
 _numba_settings: Any = numba.config
 
 
@@ -110,7 +109,14 @@ def _likelihood_name(argument: Any) -> str:
     return f"_{type(argument).__name__}" + "".join(map(_likelihood_name, argument))
 
 
-@cache
+def stay_silent() -> None:
+    """For a caller that tells of the compiling itself."""
+    _is_announced.set()
+
+
 def _announce_compilation() -> None:
+    if _is_announced.is_set():
+        return
+    _is_announced.set()
     later = "Later runs reuse them." if cache_folder() else "Set JOINTFX_CACHE_DIR to a writable folder to keep them."
-    logging.getLogger("jointfx").info("Compiling the numerical routines for this machine (up to 30 s). %s", later)
+    logging.getLogger("jointfx").info("Compiling the numerical routines for this machine (up to a minute). %s", later)

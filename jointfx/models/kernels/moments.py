@@ -1,14 +1,19 @@
 """Weighted cross-products, with the covariates partialled out."""
 
 import math
-
-import numpy as np
+from typing import NamedTuple
 
 from jointfx.models.kernels.compiled import Array, Entry, inlined, kernel
+from jointfx.models.kernels.vectors import dot
 
 BLOCK = 512  # rows
 ALIASED = 1e-10  # a residual variance below this share of the column's in the whole trial counts as zero
 LARGEST_CORRELATION = 1 - 1e-5  # sparse columns can coincide in a draw; any closer, and rounding stalls the fit
+
+
+class Groups(NamedTuple):
+    order: Array  # of the rows, group by group; empty if there are none
+    starts: Array  # (groups + 1,)
 
 
 @kernel
@@ -38,15 +43,11 @@ def _cross_products(columns: Array, weights: Array, weighted: Array, products: A
 
 
 @inlined
-def _absorb(columns: Array, weights: Array, total: float, groups: Array, means: Array, products: Array) -> None:
+def _absorb(columns: Array, weights: Array, total: float, starts: Array, means: Array, products: Array) -> None:
     """Leave the products within groups. `means` gets each group's share of the weight, then its other means."""
     for group in range(len(means)):
         for j in range(len(columns)):
-            means[group, j] = 0.0
-    for i in range(len(weights)):
-        for j in range(len(columns)):
-            means[np.uint64(groups[i]), j] += weights[i] * columns[j, i]
-    for group in range(len(means)):
+            means[group, j] = dot(weights[starts[group] : starts[group + 1]], columns[j, starts[group] :])
         share, inverse = means[group, 0] / total, 1 / means[group, 0] if means[group, 0] > 0 else 0.0
         means[group, 0] = share
         for j in range(1, len(columns)):
@@ -73,19 +74,21 @@ def _eliminate(products: Array, usable: Array) -> None:
 
 @Entry
 def partial_moments(
-    columns: Array, weights: Array, groups: Array,
-    weighted: Array, products: Array,  # scratch space
+    columns: Array, weights: Array, groups: Groups,
+    ordered: Array, weighted: Array, products: Array,  # scratch space
     totals: Array, usable: Array, projections: Array, sds: Array, correlations: Array, group_means: Array,  # results
 ) -> None:  # fmt: skip
     """For each row of weights, regress the trailing columns on the leading ones. A constant residual gets SD 0.
 
-    If `group_means` has any groups, each has an intercept of its own, which is left to the caller to work out.
+    If there are groups, `columns` are in their order, and each has an intercept, which the caller works out.
     """
     leading, trailing = usable.shape[1], sds.shape[1]
     for b in range(len(weights)):
-        totals[b] = _cross_products(columns, weights[b], weighted, products)
-        if group_means.shape[1]:
-            _absorb(columns, weights[b], totals[b], groups, group_means[b], products)
+        for i in range(len(ordered)):
+            ordered[i] = weights[b, groups.order[i]]
+        totals[b] = _cross_products(columns, ordered if len(ordered) else weights[b], weighted, products)
+        if len(ordered):
+            _absorb(columns, ordered, totals[b], groups.starts, group_means[b], products)
         _eliminate(products, usable[b])
         for j in range(trailing):
             variance = products[leading + j, leading + j]

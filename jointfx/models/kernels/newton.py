@@ -14,8 +14,7 @@ MERGED: the search was about to end in a minimum that is already known."""
 MAX_EVALUATIONS = 1000  # after which a search has FAILED
 STALL_EVALUATIONS = 50  # a search has stalled if in so many evaluations
 STALL_GAIN = 1e-3  # the log-likelihood gains less than this
-SMALL_STEP = 0.03
-LOOSE, LOOSE_SMALL_STEP = 5e-3, 0.1  # a tolerance that asks for less, and the last step that it allows
+SMALL_STEP = 0.03  # or the root of a looser tolerance
 ANGLE_STEP = 0.6  # the most that one step turns an angle, in radians
 MERGING_DISTANCE = 0.08  # in every angle, from a known minimum
 SMALLEST_PIVOT = 1e-12  # keeps the step finite where the Hessian is singular
@@ -45,7 +44,7 @@ class Search(NamedTuple):
 
     @classmethod
     def new(cls, size: int, angles: int, secant: bool, tolerance: float) -> "Search":
-        small_step = SMALL_STEP if tolerance < LOOSE else LOOSE_SMALL_STEP
+        small_step = max(SMALL_STEP, math.sqrt(tolerance))
         return cls(angles, secant, tolerance, small_step, *np.zeros((6, size)), *np.zeros((3, size, size)))
 
 

@@ -17,8 +17,8 @@ from jointfx.models.kernels.normal import LOWEST, cdf_and_density
 from jointfx.models.kernels.vectorized import DENSITY_AT_ZERO, exp, scaled_tail
 
 NODES, WEIGHTS = unit_legendre(8)
-PANEL = 0.75  # in Fisher's z of the pivot's multiple correlation
-MOST_PANELS = 14  # enough for 1 - 1e-8
+PANEL = 0.9  # in Fisher's z of the pivot's multiple correlation
+MOST_PANELS = 12  # enough for 1 - 1e-8
 CANCELLED = 1e-4  # a corner below this share of its terms has lost too many digits
 MOST_FAR_PANELS = 60
 BOUNDS = 6  # the correlations follow them among the derivatives

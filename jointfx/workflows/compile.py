@@ -1,0 +1,45 @@
+"""`jointfx compile`: analyse a small synthetic trial of each kind, so that every kernel is compiled and kept."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jointfx.core.errors import RunError
+from jointfx.core.settings import Settings
+from jointfx.core.trial import Trial, Variable
+from jointfx.estimators.effects import estimate_effects
+from jointfx.models.kernels.cache import cache_folder
+from jointfx.models.kernels.compiled import stay_silent
+
+N = 60
+KINDS = {  # by the number of binary endpoints among four
+    0: "continuous endpoints",
+    1: "one categorical endpoint",
+    2: "two categorical endpoints",
+    3: "three categorical endpoints",
+    4: "four or more categorical endpoints",
+}
+
+
+def compile_kernels() -> Iterator[str]:
+    """Yields what each step is for, before taking it."""
+    if cache_folder() is None:
+        raise RunError("There is no private folder to keep compiled code in. Set JOINTFX_CACHE_DIR to a writable one.")
+    stay_silent()
+    for binary, kind in KINDS.items():
+        yield kind
+        _analyse(binary, "super_learner" if binary < 2 else "bic")
+    yield "bayes"
+    _analyse(1, "bayes")
+
+
+def _analyse(binary: int, estimator: str) -> None:
+    rng = np.random.default_rng(0)
+    outcomes = rng.normal(size=(N, 1)) + 2 * rng.normal(size=(N, 4))
+    outcomes[:, :binary] = outcomes[:, :binary] > 0
+    endpoints = tuple(Variable(f"y{j}", "binary" if j < binary else "continuous") for j in range(4))
+    covariate = np.arange(N)[:, None] % 3, (Variable("x", "continuous"),)
+    trial = Trial.of(np.arange(N) % 2, outcomes, endpoints, *covariate)
+    estimand = "risk_difference" if binary else "mean_difference"
+    settings = Settings((estimand,), ("saturated", estimator), draws=1, repeats=1, posterior_draws=200)
+    estimate_effects([trial], settings, np.random.SeedSequence(0))
