@@ -52,7 +52,7 @@ class Objective:
 
     likelihood: Any
     angles: int = 0
-    secant: bool = False
+    secant: bool = False  # its Hessian is only a first approximation, to be updated by BFGS
     coefficients: int = 0  # of its regression, if that can be expanded
     unit: float = 1.0  # of its linear predictor, that matches a probit's
 
@@ -191,8 +191,12 @@ class Layout:
         patterns = Patterns(*map(compilable, self.patterns))
         rows = FitRows.new(patterns, coefficients, is_expanded, has_quadratic=is_expanded or keep == "quadratics")
         search, inputs = (
-            Search.new(size, objective.angles, objective.secant, tolerance),
+            Search.new(size, objective.angles, tolerance),
             Inputs(*map(compilable, arrays)),
         )
-        minimize_batch(objective.likelihood, patterns, rows, search, inputs, minima, evaluation)
+        bfgs, own_patterns = (
+            np.zeros((size, size)) if objective.secant else None,
+            patterns if self.categorical else None,
+        )
+        minimize_batch(objective.likelihood, own_patterns, rows, search, bfgs, inputs, minima, evaluation)
         return minima, evaluation

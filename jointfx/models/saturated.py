@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jointfx.models.kernels.correlated import MOST_CORRELATED, Correlated
+from jointfx.models.kernels.mixed_factor import MixedFactor
 from jointfx.models.kernels.newton import CONVERGED, FAILED
 from jointfx.models.kernels.one_categorical import OneCategorical
 from jointfx.models.layout import EXACT, Fits, Layout, Objective
@@ -58,9 +59,12 @@ class Saturated:
     def objective(self) -> Objective:
         assert 0 < self.count <= MOST_CORRELATED
         patterns = self.layout.pattern_count
-        if self.count == 1:
-            return Objective(OneCategorical.new(patterns), coefficients=self.size)
-        return Objective(Correlated.new(self.count, patterns, self.size, by_angles=True), coefficients=self.size)
+        regression = (
+            OneCategorical.new(patterns)
+            if self.count == 1
+            else Correlated.new(self.count, patterns, self.size, by_angles=True)
+        )
+        return Objective(MixedFactor.alone(regression), coefficients=self.size)
 
     def fit_whole(self) -> WholeFit:
         return WholeFit(self._fit(self.sample.whole, self._blank(), EXACT))

@@ -1,9 +1,10 @@
 """How kernels are compiled: lazily, once for each likelihood, and cached on disk where that is possible."""
 
+import gc
 import logging
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
@@ -78,7 +79,7 @@ class Entry:
     def __call__(self, *arguments: Any) -> None:
         likelihood = _likelihood_name(arguments[0])
         if likelihood not in self._compiled:
-            with _compiling:
+            with _compiling, _without_collection():
                 if likelihood not in self._compiled:
                     self._compiled[likelihood] = self._compile(likelihood, tuple(map(numba.typeof, arguments)))
         self._compiled[likelihood](*arguments)
@@ -101,6 +102,18 @@ class Entry:
             finally:
                 _numba_settings.CACHE_DIR = users_setting
         return numba.njit(signature, **ENTRY_OPTIONS)(function)
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """numba makes millions of objects, and searching them for garbage takes a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _likelihood_name(argument: Any) -> str:

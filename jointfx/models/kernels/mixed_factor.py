@@ -71,10 +71,17 @@ class Implied(NamedTuple):
 class MixedFactor(NamedTuple):
     implied: Implied
     regression: Any  # OneCategorical, Correlated, or for four or more SeveralCategorical
+    is_sem: bool = True
+
+    @classmethod
+    def alone(cls, regression: Any) -> "MixedFactor":
+        """A regression in its own coefficients, which so shares the SEM's compiled code."""
+        return cls(Implied.new(GaussianFactor.new(np.zeros(1), 1), [Source(0, 0, False)], 1), regression, is_sem=False)
 
 
 @inlined
 def _set_scales(implied: Implied) -> None:
+    log_scales = implied.log_scale_jacobian
     part, jacobian, keeps_factor = implied.gaussian, implied.posterior_jacobian, implied.keeps_factor
     columns, weights = len(part.precision), part.posterior
     sd = weights[columns]
@@ -88,9 +95,9 @@ def _set_scales(implied: Implied) -> None:
         loading = part.loading[columns + j]
         square = 1 / (part.residual[columns + j] + keeps_factor * loading * loading * variance)
         implied.scale[j] = math.sqrt(square)
-        implied.log_scale_jacobian[j, columns + j] = square * loading * (1 - keeps_factor * variance)
+        log_scales[j, columns + j] = square * loading * (1 - keeps_factor * variance)
         for k in range(columns):
-            implied.log_scale_jacobian[j, k] = -square * keeps_factor * loading * loading * sd * jacobian[columns, k]
+            log_scales[j, k] = -square * keeps_factor * loading * loading * sd * jacobian[columns, k]
 
 
 @inlined
@@ -112,33 +119,35 @@ def _set_coefficients(implied: Implied, x: Array, coefficients: Array) -> None:
 @inlined
 def _add_first_order(implied: Implied, coefficients: Array, g: Array, gradient: Array, hessian: Array) -> None:
     """For the regression's gradient g, add J' g and J' H J (upper triangle), and gather what the rest needs."""
+    scales, shares = implied.scale, implied.endpoint_gradient
+    endpoints, places, from_posterior = implied.endpoint, implied.place, implied.from_posterior
     part, jacobian, half = implied.gaussian, implied.jacobian, implied.half_product
     columns, loadings = len(part.precision), len(jacobian)
-    clear(implied.log_scale_gradient, implied.endpoint_gradient)
+    clear(implied.log_scale_gradient, shares)
     for k in range(columns + 1):
         implied.posterior_gradient[0, k] = 0.0
     for e in range(len(coefficients)):
-        j, place, row = implied.endpoint[e], implied.place[e], implied.regression_hessian[e]
-        scale = implied.scale[j]
+        j, place, row = endpoints[e], places[e], implied.regression_hessian[e]
+        scale = scales[j]
         implied.log_scale_gradient[j] += g[e] * coefficients[e]
         for k in range(loadings):
-            implied.endpoint_gradient[j, k] += g[e] * jacobian[k, e]
+            shares[j, k] += g[e] * jacobian[k, e]
             gradient[k] += g[e] * jacobian[k, e]
             entry = 0.0
             for f in range(len(row)):
                 entry += row[f] * jacobian[k, f]
             half[k, e] = entry
-        if implied.from_posterior[e]:
+        if from_posterior[e]:
             implied.posterior_gradient[0, place] += g[e] * scale * part.loading[columns + j]
             for k in range(columns):
                 hessian[k, columns + j] += g[e] * scale * implied.posterior_jacobian[place, k]
             continue
-        gradient[place] = implied.endpoint_gradient[j, place] = g[e] * scale
+        gradient[place] = shares[j, place] = g[e] * scale
         for k in range(loadings):
             hessian[k, place] = scale * half[k, e]
         for f in range(e, len(row)):
-            if not implied.from_posterior[f]:
-                hessian[place, implied.place[f]] = scale * row[f] * implied.scale[implied.endpoint[f]]
+            if not from_posterior[f]:
+                hessian[place, places[f]] = scale * row[f] * scales[endpoints[f]]
     for k in range(loadings):
         for r in range(k, loadings):
             entry = 0.0
@@ -150,16 +159,17 @@ def _add_first_order(implied: Implied, coefficients: Array, g: Array, gradient: 
 @inlined
 def _add_scale_hessian(implied: Implied, hessian: Array) -> float:
     """Add the scales' second derivatives. Returns the gradient in the factor's variance, through the scales."""
+    log_scales, shares = implied.log_scale_jacobian, implied.endpoint_gradient
     part, size = implied.gaussian, len(hessian)
     columns = len(part.precision)
     sd, variance_gradient = part.posterior[columns], 0.0
     for j in range(len(implied.scale)):
         multiplier, loading = implied.log_scale_gradient[j], part.loading[columns + j]
         for k in range(len(part.floor)):
-            by_k, gradient_k = implied.log_scale_jacobian[j, k], implied.endpoint_gradient[j, k]
+            by_k, gradient_k = log_scales[j, k], shares[j, k]
             for r in range(k, size):
-                by_r = implied.log_scale_jacobian[j, r]
-                hessian[k, r] += (multiplier * by_k + gradient_k) * by_r + by_k * implied.endpoint_gradient[j, r]
+                by_r = log_scales[j, r]
+                hessian[k, r] += (multiplier * by_k + gradient_k) * by_r + by_k * shares[j, r]
         multiplier *= implied.scale[j] ** 2
         hessian[columns + j, columns + j] += multiplier * (1 - implied.keeps_factor * sd * sd)
         multiplier *= implied.keeps_factor * loading
@@ -202,13 +212,19 @@ def _add_posterior_hessian(implied: Implied, variance_gradient: float, hessian: 
 def _evaluate(
     likelihood: MixedFactor, rows: FitRows, correlation: Array, x: Array, gradient: Array, hessian: Array
 ) -> float:
-    implied, coefficients, g = likelihood.implied, rows.coefficients, rows.coefficient_gradient
-    clear(gradient, hessian)
-    set_loadings(implied.gaussian, x)
-    value = gaussian_terms(implied.gaussian, correlation, gradient, hessian)
-    _set_scales(implied)
-    _set_coefficients(implied, x, coefficients)
-    value += evaluate(likelihood.regression, rows, correlation, coefficients, g, implied.regression_hessian)
+    implied, is_sem, value = likelihood.implied, likelihood.is_sem, 0.0
+    coefficients, g = (rows.coefficients, rows.coefficient_gradient) if is_sem else (x, gradient)
+    if is_sem:
+        clear(gradient, hessian)
+        set_loadings(implied.gaussian, x)
+        value = gaussian_terms(implied.gaussian, correlation, gradient, hessian)
+        _set_scales(implied)
+        _set_coefficients(implied, x, coefficients)
+    value += evaluate(
+        likelihood.regression, rows, correlation, coefficients, g, implied.regression_hessian if is_sem else hessian
+    )
+    if not is_sem:
+        return value
     _add_first_order(implied, coefficients, g, gradient, hessian)
     variance_gradient = _add_scale_hessian(implied, hessian)
     _add_posterior_hessian(implied, variance_gradient, hessian)

@@ -58,34 +58,36 @@ def _keep_evaluation(search: Search, rows: FitRows, last: Evaluation, b: int) ->
 
 @Entry
 def minimize_batch(
-    likelihood: Any, patterns: Patterns, rows: FitRows, search: Search, inputs: Inputs, minima: Minima, last: Evaluation
-) -> None:
-    size = len(search.point)
+    likelihood: Any, patterns: Patterns | None, rows: FitRows, search: Search, bfgs: Array | None,
+    inputs: Inputs, minima: Minima, last: Evaluation,
+) -> None:  # fmt: skip
+    """`bfgs` has room for a Hessian if the likelihood's is approximate. What None rules out is not compiled."""
+    point, starts, ends, size = search.point, inputs.starts, minima.ends, len(search.point)
     for b in range(len(inputs.totals)):
         total, best = inputs.totals[b], minima.parameters[b]
         if rows.is_expanded:
             for j in range(len(rows.quadratic)):
                 copy(inputs.quadratics[b, j], rows.quadratic[j])
-        elif len(patterns.codes):
+        elif patterns is not None:
             load_rows(patterns, inputs.weights[b], total, inputs.transforms[b], minima.levels[b], rows)
         lowest, lowest_status, lowest_failed = np.inf, FAILED, np.inf
-        for start in range(inputs.starts.shape[1]):
-            if math.isnan(inputs.starts[b, start, 0]):
+        for start in range(starts.shape[1]):
+            if math.isnan(starts[b, start, 0]):
                 continue
             for j in range(size):
-                search.point[j] = search.trial[j] = inputs.starts[b, start, j]
-            value, status = minimize(likelihood, rows, inputs.correlations[b], search, total, best, lowest)
+                point[j] = search.trial[j] = starts[b, start, j]
+            value, status = minimize(likelihood, rows, inputs.correlations[b], search, bfgs, total, best, lowest)
             if status == FAILED:
                 lowest_failed = min(lowest_failed, value)
             elif status != MERGED:
                 for j in range(search.angles):
-                    search.point[j] = principal_angle(search.point[j])
-                if len(minima.ends):
-                    minima.ends[b, start, 0] = value
-                    copy(search.point, minima.ends[b, start, 1:])
+                    point[j] = principal_angle(point[j])
+                if len(ends):
+                    ends[b, start, 0] = value
+                    copy(point, ends[b, start, 1:])
                 if value < lowest - 0.1 * min(search.tolerance, 1.0) / total:  # not a mere tie
                     lowest, lowest_status = value, status
-                    copy(search.point, best)
+                    copy(point, best)
         minima.values[b] = lowest
         # A search that broke down below the best minimum, by far more than the tolerance, shows it is not the best.
         margin = max(1e-3, min(500 * search.tolerance, 0.05)) / total

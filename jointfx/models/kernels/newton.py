@@ -29,7 +29,6 @@ class Search(NamedTuple):
     """The optimizer's settings and scratch space."""
 
     angles: int  # how many of the leading parameters are angles
-    secant: bool  # the likelihood's Hessian is only a first approximation, to be updated by BFGS
     tolerance: float  # on twice the log-likelihood still to be gained; infinite to evaluate without moving
     small_step: float  # a last step any longer, with nothing to gain, marks a FLAT minimum
     point: Array
@@ -39,13 +38,12 @@ class Search(NamedTuple):
     last_gradient: Array
     scratch: Array
     hessian: Array
-    bfgs_hessian: Array
     ldl: Array
 
     @classmethod
-    def new(cls, size: int, angles: int, secant: bool, tolerance: float) -> "Search":
+    def new(cls, size: int, angles: int, tolerance: float) -> "Search":
         small_step = max(SMALL_STEP, math.sqrt(tolerance))
-        return cls(angles, secant, tolerance, small_step, *np.zeros((6, size)), *np.zeros((3, size, size)))
+        return cls(angles, tolerance, small_step, *np.zeros((6, size)), *np.zeros((2, size, size)))
 
 
 @kernel
@@ -122,17 +120,17 @@ def _bfgs_update(hessian: Array, step: Array, length: float, change: Array, imag
 
 
 @inlined
-def _track_hessian(search: Search, is_start: bool, length: float) -> None:
+def _track_hessian(search: Search, bfgs: Array, is_start: bool, length: float) -> None:
     size = len(search.step)
     if is_start:
         for j in range(size):
             for k in range(size):
-                search.bfgs_hessian[j, k] = search.hessian[j, k]
-            search.bfgs_hessian[j, j] += 1e-3  # a ridge, since an outer product of scores can be singular
+                bfgs[j, k] = search.hessian[j, k]
+            bfgs[j, j] += 1e-3  # a ridge, since an outer product of scores can be singular
     else:
         for j in range(size):
             search.last_gradient[j] = search.gradient[j] - search.last_gradient[j]
-        _bfgs_update(search.bfgs_hessian, search.step, length, search.last_gradient, search.scratch)
+        _bfgs_update(bfgs, search.step, length, search.last_gradient, search.scratch)
     for j in range(size):
         search.last_gradient[j] = search.gradient[j]
 
@@ -156,37 +154,39 @@ def _lands_near(search: Search, known: Array) -> bool:
 
 @spliced
 def minimize(
-    likelihood: Any, rows: Any, correlation: Array, search: Search, total: float, known: Array, known_value: float
-) -> tuple[float, int]:
+    likelihood: Any, rows: Any, correlation: Array, search: Search, bfgs: Array | None,
+    total: float, known: Array, known_value: float,
+) -> tuple[float, int]:  # fmt: skip
     """Descend from `search.trial`, on rows of `total` weight, and leave the minimum in `search.point`."""
     size, tolerance = len(search.step), search.tolerance / total
+    point, trial, step = search.point, search.trial, search.step
     value, earlier_value, decrement, length = np.inf, np.inf, 0.0, 0.0
     for evaluation in range(MAX_EVALUATIONS):
         if evaluation % STALL_EVALUATIONS == STALL_EVALUATIONS - 1:
             if (earlier_value - value) * total < max(STALL_GAIN, 10 * search.tolerance):  # stalled
                 return value, FLAT
             earlier_value = value
-        found = evaluate(likelihood, rows, correlation, search.trial, search.gradient, search.hessian)
+        found = evaluate(likelihood, rows, correlation, trial, search.gradient, search.hessian)
         if tolerance == np.inf or (evaluation == 0 and not found < np.inf):
             return found, CONVERGED if found < np.inf else FAILED
         if found < value:
             value = found
-            if search.secant:
-                _track_hessian(search, evaluation == 0, length)
-            decrement, is_convex = _newton_step(search, search.bfgs_hessian if search.secant else search.hessian)
+            if bfgs is not None:
+                _track_hessian(search, bfgs, evaluation == 0, length)
+            decrement, is_convex = _newton_step(search, search.hessian if bfgs is None else bfgs)
             if not decrement < np.inf:
                 return value, FAILED
             longest = step_ratio = 0.0
             for j in range(size):
-                search.point[j] = search.trial[j]
-                limit = ANGLE_STEP if j < search.angles else 1 + abs(search.point[j])
-                longest = max(longest, abs(search.step[j]))
-                step_ratio = max(step_ratio, abs(search.step[j]) / limit)
-            if decrement < tolerance and longest < search.small_step and not search.secant:
+                point[j] = trial[j]
+                limit = ANGLE_STEP if j < search.angles else 1 + abs(point[j])
+                longest = max(longest, abs(step[j]))
+                step_ratio = max(step_ratio, abs(step[j]) / limit)
+            if decrement < tolerance and longest < search.small_step and bfgs is None:
                 for j in range(size):
-                    search.point[j] += search.step[j]
+                    point[j] += step[j]
                 return value - decrement / 2, CONVERGED
-            if decrement < (tolerance if search.secant else 1e-2 * tolerance):  # a long Newton step must gain far less
+            if decrement < (1e-2 * tolerance if bfgs is None else tolerance):  # a long Newton step must gain far less
                 return value, CONVERGED if longest < search.small_step else FLAT
             # A step well within its limit, in a convex region, predicts where the search will end.
             if is_convex and step_ratio < 0.5 and value > known_value and _lands_near(search, known):
@@ -199,7 +199,7 @@ def minimize(
                     return value, CONVERGED
                 return value, FLAT if _is_level(search, total) else FAILED
         for j in range(size):
-            search.trial[j] = search.point[j] + length * search.step[j]
+            trial[j] = point[j] + length * step[j]
     return value, FAILED
 
 

@@ -79,12 +79,14 @@ def _levels_present(patterns: Patterns, rows: FitRows, j: int) -> int:
 @inlined
 def _assign_thresholds(patterns: Patterns, rows: FitRows, j: int, present: int) -> None:
     """A level that is not present is merged away: its threshold bounds no row, and so never moves."""
+    pattern = rows.pattern
+    codes, is_censored = patterns.codes, patterns.censored
     code = censored = lower = upper = -1
     runs = 0
     for i in range(rows.used[0]):
-        if patterns.codes[j, rows.pattern[i]] != code or patterns.censored[j, rows.pattern[i]] != censored:
-            level = code = patterns.codes[j, rows.pattern[i]]
-            censored = patterns.censored[j, rows.pattern[i]]
+        if codes[j, pattern[i]] != code or is_censored[j, pattern[i]] != censored:
+            level = code = codes[j, pattern[i]]
+            censored = is_censored[j, pattern[i]]
             while level > 0 and not (present >> level) & 1:
                 level -= 1
             below = -1 if censored else level - 1
@@ -103,24 +105,25 @@ def _assign_thresholds(patterns: Patterns, rows: FitRows, j: int, present: int) 
 @inlined
 def load_rows(patterns: Patterns, weights: Array, total: float, transform: Array, levels: Array, rows: FitRows) -> None:
     """Pack the rows of one fit. `transform` turns a pattern's values into its design."""
-    fill(rows.weight, 0.0)
+    row_weights, pattern, design = rows.weight, rows.pattern, rows.design
+    fill(row_weights, 0.0)
     for i in range(len(weights)):
-        rows.weight[np.uint64(patterns.of_row[i])] += weights[i]
+        row_weights[np.uint64(patterns.of_row[i])] += weights[i]
     used, inverse = np.uint64(0), 1 / total
-    for i in range(len(rows.weight)):
-        weight = rows.weight[i]
-        rows.pattern[used], rows.weight[used] = i, weight * inverse
+    for i in range(len(row_weights)):
+        weight = row_weights[i]
+        pattern[used], row_weights[used] = i, weight * inverse
         used += np.uint64(weight > 0)
     count = rows.used[0] = np.int64(used)
     values = rows.log_probability  # borrowed as scratch space
     for d in range(len(transform)):
-        fill(rows.design[d, :count], transform[d, 0])
+        fill(design[d, :count], transform[d, 0])
     for k in range(1, transform.shape[1]):
         for i in range(count):
-            values[i] = patterns.values[k, np.uint64(rows.pattern[i])]
+            values[i] = patterns.values[k, np.uint64(pattern[i])]
         for d in range(len(transform)):
             if transform[d, k]:
-                add_multiple(rows.design[d, :count], transform[d, k], values)
+                add_multiple(design[d, :count], transform[d, k], values)
     for j in range(len(patterns.codes)):
         levels[j] = levels[j] or _levels_present(patterns, rows, j)
         _assign_thresholds(patterns, rows, j, levels[j])

@@ -4,7 +4,6 @@ Rows differ only in their linear predictor. So their weights can be spread over 
 and the probabilities computed only there.
 """
 
-
 import numpy as np
 
 from jointfx.models.kernels.compiled import Array, Entry, inlined

@@ -20,12 +20,15 @@ from jointfx.models.kernels.trivariate import Triple, box, prepare_triple
 from jointfx.models.kernels.vectors import dot_of_three
 
 
-class Pair(NamedTuple):
+class Rectangles(NamedTuple):
+    """For two endpoints or three, which share their compiled code: the diagnostics of three fit each pair."""
+
     rule: Array
+    triple: Triple
 
 
 class SeveralCategorical(NamedTuple):
-    integrator: Any  # a Pair, a Triple, or Nodes for errors that have unit variance given the factor
+    integrator: Any  # Rectangles, or Nodes for errors that have unit variance given the factor
     bounds: Array  # (2 * endpoints,)
     first: Array  # (3 * endpoints,) derivatives of a row's probability in its bounds, then in the associations
     second: Array
@@ -39,7 +42,7 @@ class SeveralCategorical(NamedTuple):
     @classmethod
     def new(cls, endpoints: int, patterns: int) -> "SeveralCategorical":
         size = 3 * endpoints
-        integrator = Pair(new_rule()) if endpoints == 2 else Triple.new() if endpoints == 3 else Nodes.new(endpoints)
+        integrator = Rectangles(new_rule(), Triple.new()) if endpoints <= 3 else Nodes.new(endpoints)
         bounds, first, second = np.zeros(2 * endpoints), np.zeros(size), np.zeros((size, size))
         slot, coefficient = np.zeros((2, size), np.int64)
         by_predictors = np.zeros((1 + endpoints, endpoints)), np.zeros((endpoints, endpoints, patterns))
@@ -55,18 +58,15 @@ def _by_quadrature(integrator: Nodes, i: int, bounds: Array, associations: Array
     return factor_integral(bounds, associations, integrator, first, second)
 
 
-@implements(row_probability, Pair)
-def _of_two(integrator: Pair, i: int, bounds: Array, associations: Array, first: Array, second: Array) -> float:
-    if i == 0:
-        prepare_rule(associations[0], integrator.rule)
-    return rectangle(bounds, associations[0], integrator.rule, first, second)
-
-
-@implements(row_probability, Triple)
-def _of_three(integrator: Triple, i: int, bounds: Array, associations: Array, first: Array, second: Array) -> float:
-    if i == 0 and not prepare_triple(integrator, associations):
+@implements(row_probability, Rectangles)
+def _by_corners(integrator: Rectangles, i: int, bounds: Array, rho: Array, first: Array, second: Array) -> float:
+    if len(rho) == 2:
+        if i == 0:
+            prepare_rule(rho[0], integrator.rule)
+        return rectangle(bounds, rho[0], integrator.rule, first, second)
+    if i == 0 and not prepare_triple(integrator.triple, rho):
         return 0.0
-    return box(integrator, bounds, first, second)
+    return box(integrator.triple, bounds, first, second)
 
 
 @inlined
@@ -87,6 +87,7 @@ def _add_row(
     likelihood: SeveralCategorical, rows: FitRows, i: int, probability: float, gradient: Array, hessian: Array
 ) -> None:
     """Carry row i's derivatives from its bounds and associations over to the coefficients."""
+    slots, places, first = likelihood.slot, likelihood.coefficient, likelihood.first
     endpoints, width, design = len(rows.lower), len(rows.design), rows.design
     first_slope = len(gradient) - endpoints * width
     used = _list_slots(likelihood, rows, i, first_slope - endpoints)
@@ -95,15 +96,15 @@ def _add_row(
         for k in range(j, endpoints):
             by_predictors[j, k] = 0.0
     for a in range(used):
-        u, row = likelihood.slot[a], np.uint64(likelihood.coefficient[a])
-        score = likelihood.first[u] * inverse
+        u, row = slots[a], np.uint64(places[a])
+        score = first[u] * inverse
         gradient[row] -= weight * score
         for k in range(endpoints):
             by_predictors[endpoints, k] = 0.0
         for b in range(used):
-            v = likelihood.slot[b]
-            entry = weight * inverse * (score * likelihood.first[v] - likelihood.second[min(u, v), max(u, v)])
-            hessian[row, np.uint64(likelihood.coefficient[b])] += entry
+            v = slots[b]
+            entry = weight * inverse * (score * first[v] - likelihood.second[min(u, v), max(u, v)])
+            hessian[row, np.uint64(places[b])] += entry
             if v < 2 * endpoints:
                 by_predictors[endpoints, v >> 1] += entry
         for k in range(endpoints):

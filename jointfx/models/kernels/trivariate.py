@@ -54,22 +54,23 @@ def others(j: int) -> tuple[int, int]:
 @inlined
 def prepare_triple(triple: Triple, correlations: Array) -> bool:
     """Tabulate what all rows share. False unless the matrix is positive definite."""
+    partials, precision = triple.partials, triple.precision
     rho, sds, pivot = triple.rho, triple.sds, 0
     for j in range(3):
         rho[j], sds[j] = correlations[j], math.sqrt(1 - correlations[j] ** 2)
         pivot = j if abs(rho[j]) > abs(rho[pivot]) else pivot  # the variable that the others explain least
     for j in range(3):
         k, m = others(j)
-        triple.partials[j] = (rho[j] - rho[k] * rho[m]) / (sds[k] * sds[m])
-        if not abs(triple.partials[j]) < 1:
+        partials[j] = (rho[j] - rho[k] * rho[m]) / (sds[k] * sds[m])
+        if not abs(partials[j]) < 1:
             return False
     for j in range(4):
-        prepare_rule(triple.partials[j] if j < 3 else rho[pivot], triple.rules[j])
-    determinant = (sds[1] * sds[2]) ** 2 * (1 - triple.partials[0] ** 2)
+        prepare_rule(partials[j] if j < 3 else rho[pivot], triple.rules[j])
+    determinant = (sds[1] * sds[2]) ** 2 * (1 - partials[0] ** 2)
     for j in range(3):
         k, m = others(j)
-        triple.precision[j, j] = sds[j] ** 2 / determinant
-        triple.precision[k, m] = triple.precision[m, k] = (rho[k] * rho[m] - rho[j]) / determinant
+        precision[j, j] = sds[j] ** 2 / determinant
+        precision[k, m] = precision[m, k] = (rho[k] * rho[m] - rho[j]) / determinant
     _set_path(triple, pivot)
     return True
 
@@ -77,9 +78,10 @@ def prepare_triple(triple: Triple, correlations: Array) -> bool:
 @inlined
 def _set_path(triple: Triple, pivot: int) -> None:
     """The pivot's correlations are t times their values. Nodes are even in its multiple correlation's z."""
+    rho = triple.rho
     k, m = others(pivot)
     multiple = math.sqrt(max(1 - 1 / triple.precision[pivot, pivot], 1e-12))
-    span, base = math.atanh(min(multiple, 1 - 1e-12)), triple.rho[pivot]
+    span, base = math.atanh(min(multiple, 1 - 1e-12)), rho[pivot]
     panels = min(int(span / PANEL) + 1, MOST_PANELS)
     triple.pivot[0], triple.pivot[1] = pivot, panels * len(NODES)
     for node in range(panels * len(NODES)):
@@ -87,7 +89,7 @@ def _set_path(triple: Triple, pivot: int) -> None:
         growth = math.exp(2 * span * (panel + NODES[i]) / panels)
         t, unexplained = (growth - 1) / (growth + 1) / multiple, 4 * growth / (growth + 1) ** 2
         for side in range(2):
-            own, other = (triple.rho[m], triple.rho[k]) if side == 0 else (triple.rho[k], triple.rho[m])
+            own, other = (rho[m], rho[k]) if side == 0 else (rho[k], rho[m])
             variance = 1 - (t * own) ** 2
             sd = triple.sds[pivot] * math.sqrt(unexplained / variance)  # of the third variable, given the two
             path = triple.path[side]
@@ -114,9 +116,10 @@ def _along_path(path: Array, nodes: int, h: float, k: float, third: float, sign:
 @kernel
 def _face(triple: Triple, j: int, h: float) -> float:
     """Variable j's density at h, times the chance that the others are on their sides given that."""
+    rho, sds = triple.rho, triple.sds
     (k, m), at, signs = others(j), triple.at, triple.signs
-    first = signs[k] * (at[k] - triple.rho[m] * h) / triple.sds[m]
-    second = signs[m] * (at[m] - triple.rho[k] * h) / triple.sds[k]
+    first = signs[k] * (at[k] - rho[m] * h) / sds[m]
+    second = signs[m] * (at[m] - rho[k] * h) / sds[k]
     return cdf_and_density(-abs(h))[1] * corner(
         first, second, signs[k] * signs[m] * triple.partials[j], triple.rules[j]
     )
@@ -125,13 +128,14 @@ def _face(triple: Triple, j: int, h: float) -> float:
 @kernel
 def _along_tallest_face(triple: Triple) -> float:
     """Where Plackett's terms cancel: the integral of the tallest face, which is log-concave, outwards."""
+    faces, edges, rho = triple.faces, triple.edges, triple.rho
     j = 0
     for other in range(1, 3):
-        j = other if abs(triple.faces[other]) > abs(triple.faces[j]) else j
+        j = other if abs(faces[other]) > abs(faces[j]) else j
     (k, m), sign = others(j), triple.signs[j]
-    if triple.faces[j] == 0:
+    if faces[j] == 0:
         return 0.0
-    slope = -triple.at[j] - (triple.rho[m] * triple.edges[m] + triple.rho[k] * triple.edges[k]) / triple.faces[j]
+    slope = -triple.at[j] - (rho[m] * edges[m] + rho[k] * edges[k]) / faces[j]
     width = 1 / (max(sign * slope, 0.0) / 6 + math.sqrt(triple.precision[j, j]) / 2.5)  # e^6, or 2.5 SDs
     total = tallest = height = 0.0
     for panel in range(MOST_FAR_PANELS):
@@ -163,6 +167,7 @@ def _corner_value(triple: Triple) -> float:
 @inlined
 def _add_corner(triple: Triple, weight: float, first: Array, second: Array) -> float:
     """Add its derivatives times `weight`, which is 1 or -1, to the upper triangle. Returns its probability."""
+    faces, edges = triple.faces, triple.edges
     at, signs, rho, precision, place = triple.at, triple.signs, triple.rho, triple.precision, triple.place
     for j in range(3):
         k, m = others(j)
@@ -172,7 +177,7 @@ def _add_corner(triple: Triple, weight: float, first: Array, second: Array) -> f
         pull_j = precision[j, j] * at[j] + precision[j, k] * at[k] + precision[j, m] * at[m]
         below, height = cdf_and_density(signs[j] * pull_j / spread)
         edge, density = pair * below, signs[j] * pair * height * spread
-        triple.faces[j], triple.edges[j] = signs[j] * _face(triple, j, at[j]), edge
+        faces[j], edges[j] = signs[j] * _face(triple, j, at[j]), edge
 
         # Derivatives in the correlation of k and m are those in their bounds, once in each.
         u_k, u_m = (at[k] - rho[j] * at[m]) * inverse**2, given * inverse
@@ -189,8 +194,8 @@ def _add_corner(triple: Triple, weight: float, first: Array, second: Array) -> f
         second[BOUNDS + min(k, m), BOUNDS + max(k, m)] -= weight * pull_j * density
     for j in range(3):
         k, m = others(j)
-        first[place[j]] += weight * triple.faces[j]
-        twice = at[j] * triple.faces[j] + rho[m] * triple.edges[m] + rho[k] * triple.edges[k]
+        first[place[j]] += weight * faces[j]
+        twice = at[j] * faces[j] + rho[m] * edges[m] + rho[k] * edges[k]
         second[place[j], place[j]] -= weight * twice
     return _corner_value(triple)
 
@@ -198,6 +203,7 @@ def _add_corner(triple: Triple, weight: float, first: Array, second: Array) -> f
 @inlined
 def box(triple: Triple, bounds: Array, first: Array, second: Array) -> float:
     """The probability within `bounds`, and its derivatives in them, then in `rho` (of `second`, the upper half)."""
+    signs, place = triple.signs, triple.place
     for u in range(BOUNDS + 3):
         first[u] = 0.0
         for v in range(BOUNDS + 3):
@@ -208,15 +214,15 @@ def box(triple: Triple, bounds: Array, first: Array, second: Array) -> float:
         for k in range(3):
             falls += triple.precision[j, k] * min(max(bounds[2 * k], 0.0), bounds[2 * k + 1])
         is_above = bounds[2 * j] > -np.inf and (bounds[2 * j + 1] == np.inf or falls > 0)
-        triple.signs[j] = -1.0 if is_above else 1.0
+        signs[j] = -1.0 if is_above else 1.0
     total = 0.0
     for far_sides in range(8):  # a bit for each variable
         weight = 1.0
         for j in range(3):
             is_far = (far_sides >> j) & 1
-            triple.place[j] = 2 * j + (is_far if triple.signs[j] < 0 else 1 - is_far)
-            reach = min(triple.signs[j] * bounds[triple.place[j]], -LOWEST)
-            triple.at[j] = triple.signs[j] * reach
+            place[j] = 2 * j + (is_far if signs[j] < 0 else 1 - is_far)
+            reach = min(signs[j] * bounds[place[j]], -LOWEST)
+            triple.at[j] = signs[j] * reach
             weight *= 0.0 if reach <= LOWEST else 1 - 2 * is_far
         if weight:
             total += weight * _add_corner(triple, weight, first, second)
