@@ -53,6 +53,7 @@ class RandomWork:
     seconds: float  # of one repetition, from `inference.cost`
     compute: Callable[[TrialModels, np.random.Generator, int], Chunk]  # so many repetitions
     size: int = 1  # the draws in one repetition
+    per_chunk: int | None = None  # repetitions, where that must not follow `seconds`
 
 
 class Estimator:

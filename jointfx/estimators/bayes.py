@@ -137,8 +137,8 @@ def convergence(fitted: FittedTrial, name: str, fixed_misfit: float | None = Non
 
 def is_withheld(fitted: FittedTrial, estimand: str, fixed_misfit: float | None = None) -> bool:
     """The effect depends on the misfit, so unless that is fixed its chains must agree too."""
-    names = [estimand, "misfit"] if fixed_misfit is None else [estimand]
-    return any(convergence(fitted, name, fixed_misfit).is_bad for name in names)
+    misfit_has_split = fixed_misfit is None and convergence(fitted, "misfit").has_split
+    return misfit_has_split or convergence(fitted, estimand, fixed_misfit).is_bad
 
 
 def _work_name(fixed_misfit: float | None) -> str:

@@ -13,6 +13,7 @@ from jointfx.inference.cost import split_seconds
 from jointfx.inference.cross_validation import HeldOut, cross_validate
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.resampling import Resamples, scheme_for
+from jointfx.inference.split_streams import splits_per_stream
 from jointfx.models.trial_models import ModelFits, TrialModels
 from jointfx.results.analysis import AnalysisResults
 
@@ -27,7 +28,8 @@ class SuperLearner(Average):
     def own_work(self, models: TrialModels) -> Iterator[RandomWork]:
         """One split into folds is noisy, so the reported weight pools the loss of many."""
         if models.has_converged:
-            yield RandomWork("splits", 0, models.settings.repeats, split_seconds(models), _splits)
+            seconds, per_chunk = split_seconds(models, is_exact=True), splits_per_stream(models)
+            yield RandomWork("splits", 0, models.settings.repeats, seconds, _splits, per_chunk=per_chunk)
 
     def trial_weights(self, fitted: FittedTrial, data_set: int, row: str) -> Weights:
         models, splits = fitted.data_sets[data_set], fitted.work[data_set].get("splits")
@@ -62,6 +64,6 @@ class SuperLearner(Average):
 
 def _splits(models: TrialModels, rng: np.random.Generator, count: int) -> Chunk:
     splits = scheme_for(models.trial).splits(models.trial, rng, count, models.settings.folds)
-    held_out = cross_validate(models, splits, models.whole)
+    held_out = cross_validate(models, splits, models.whole, is_exact=True)
     merged = held_out.merged(models)
     return {"counts": merged.counts[0], "terms": merged.terms[0], "converged": held_out.converged}

@@ -59,7 +59,8 @@ def plan_tasks(fitted: FittedTrial, seed: np.random.SeedSequence, **place: str |
     for number, models in enumerate(fitted.data_sets):
         fit_for_tasks(models)
         for work in random_work(models):
-            largest = max(1, int(CHUNK_SECONDS / work.seconds), -(-work.count // MOST_CHUNKS))
+            per_chunk = int(CHUNK_SECONDS / work.seconds) if work.per_chunk is None else work.per_chunk
+            largest = max(1, per_chunk, -(-work.count // MOST_CHUNKS))
             stream = substream(substream(seed, number), work.stream)
             holds = label(work=work.name, data_set=number, **place)
             for part, count in enumerate(_portions(work.count, largest)):

@@ -15,7 +15,7 @@ SHORTEST_WARM_UP, LONGEST_WARM_UP = 200, 6400  # iterations in its last round; e
 WARM_UP_EFFECTIVE_DRAWS = 15  # enough to gauge the mixing, and to forget the start
 TEMPERINGS_IN_WARM_UP = 12
 DRAWS_PER_TEMPERING = 12  # at most: a warm-up can miss a second mode
-MISFIT_SHARE = 1 / 3  # of the effect's effective draws that the misfit needs
+MISFIT_SHARE = 0.6  # of the effect's effective draws that the misfit needs
 MOST_THINNING = 50
 
 

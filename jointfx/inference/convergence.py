@@ -40,8 +40,13 @@ class Convergence:
         return not (self.r_hat <= self.r_hat_limit and self.effective_draws >= ENOUGH_DRAWS)
 
     @property
+    def has_split(self) -> bool:
+        """The chains are in different places."""
+        return not self.r_hat - 1 <= BAD_R_HAT * (self.r_hat_limit - 1)
+
+    @property
     def is_bad(self) -> bool:
-        return not (self.r_hat - 1 <= BAD_R_HAT * (self.r_hat_limit - 1) and self.effective_draws >= FEWEST_DRAWS)
+        return self.has_split or self.effective_draws < FEWEST_DRAWS
 
     def __str__(self) -> str:
         return f"R-hat {self.r_hat:.3f}, {self.effective_draws:,.0f} effective draws"

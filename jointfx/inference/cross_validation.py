@@ -41,9 +41,9 @@ class HeldOut:
         return HeldOut(counts[None], terms[None], np.ones(1, bool))
 
 
-def cross_validate(models: TrialModels, resamples: Resamples, parent: ModelFits) -> HeldOut:
+def cross_validate(models: TrialModels, resamples: Resamples, parent: ModelFits, is_exact: bool = False) -> HeldOut:
     splits = len(resamples.picks)
-    folds = models.fit_folds(resamples.training, parent)
+    folds = models.fit_folds(resamples.training, parent, is_exact)
     if _uses_log_loss(models):
         counts, terms = _level_probabilities(models, resamples, folds)
     elif isinstance(models.univariate, SurvivalUnivariate):

@@ -36,7 +36,8 @@ def central_differences(
         steps = STEP * np.eye(point.shape[1])[places[start : start + at_once], None]
         values = function(np.concatenate([point + steps, point - steps]).reshape(-1, point.shape[1]))
         ahead, behind = values.reshape(2, len(steps), len(point), *values.shape[1:])
-        found.append((ahead - behind) / (2 * STEP))
+        with np.errstate(invalid="ignore"):  # infinite on both sides; callers see the NaN
+            found.append((ahead - behind) / (2 * STEP))
     return np.concatenate(found)
 
 

@@ -23,13 +23,13 @@ RIVAL_MARGIN, RIVAL_SHARE = (
 
 
 def fit_folds(
-    layout: Layout, objective: Objective, folds: Batch, parent: Batch, fits: Fits, starts: np.ndarray
+    layout: Layout, objective: Objective, folds: Batch, parent: Batch, fits: Fits, starts: np.ndarray, is_exact: bool
 ) -> Fits:
     """The folds of each of the parent's fits come in a row. `starts` has an entry for each of those fits."""
     of_parent = np.arange(len(parent)).repeat(len(folds) // len(parent))
     starts = starts[of_parent, None]
-    if not layout.has_costly_rows:
-        return layout.fit(objective, folds, starts, FOLD)
+    if is_exact or not layout.has_costly_rows:
+        return layout.fit(objective, folds, starts, RESAMPLED if is_exact else FOLD)
 
     # One pass over the held-out rows expands every fold, since its training rows are those of the other folds.
     weights = parent.weights[:, None] - folds.weights.reshape(len(parent), -1, layout.sample.n)

@@ -76,7 +76,9 @@ class SurvivalUnivariate(Univariate):
             beta = np.where(np.isfinite(beta), log_hazard_ratio(ties.events, ties.at_risk, imbalance[:, 6]), beta)
         return _fit(arms_of(summaries, beta), batch)
 
-    def fit_folds(self, batch: Batch, tally: Tally, parent: Batch, near: UnivariateFit) -> UnivariateFit:
+    def fit_folds(
+        self, batch: Batch, tally: Tally, parent: Batch, near: UnivariateFit, is_exact: bool
+    ) -> UnivariateFit:
         """Cross-validation takes a fold's estimate from the pseudo-values."""
         return _fit(arms_of(np.full((len(batch), 2, 3), np.nan), np.full(len(batch), np.nan)), batch)
 

@@ -121,7 +121,7 @@ class TrialModels:
     def whole(self) -> ModelFits:
         batch, tally = self.sample.whole, self.outcome.tally(self.sample.whole.weights)
         univariate = self.univariate.fit(batch, tally, EXACT, self._needs_probit)
-        return self._completed(batch, tally, univariate, [joint.sem_fit for joint in self.joint], is_exact=True)
+        return self.completed(batch, tally, univariate, [joint.sem_fit for joint in self.joint], is_exact=True)
 
     @property
     def _needs_probit(self) -> bool:
@@ -161,18 +161,18 @@ class TrialModels:
         batch, tally = self.sample.weighted(weights), self.outcome.tally(weights)
         univariate = self.univariate.fit(batch, tally, tolerance, self._needs_probit, self.whole.univariate)
         found = [joint.fit_draws(batch, tolerance) for joint in self.joint]
-        fits = self._completed(batch, tally, univariate, [sem for sem, _ in found], is_exact=tolerance == EXACT)
+        fits = self.completed(batch, tally, univariate, [sem for sem, _ in found], is_exact=tolerance == EXACT)
         return replace(fits, saturated=[saturated for _, saturated in found])
 
-    def fit_folds(self, weights: np.ndarray, parent: ModelFits) -> ModelFits:
-        """The folds of each of the parent's fits come in a row, and start from that fit."""
+    def fit_folds(self, weights: np.ndarray, parent: ModelFits, is_exact: bool = False) -> ModelFits:
+        """The folds of each of the parent's fits come in a row, and start from that fit. A draw's take shortcuts."""
         batch, tally = self.sample.weighted(weights), self.outcome.tally(weights)
-        univariate = self.univariate.fit_folds(batch, tally, parent.batch, parent.univariate)
+        univariate = self.univariate.fit_folds(batch, tally, parent.batch, parent.univariate, is_exact)
         pairs = zip(self.joint, parent.sems, strict=True)
-        sems = [joint.sem.fit_folds(batch, parent.batch, fits) for joint, fits in pairs]
-        return self._completed(batch, tally, univariate, sems, is_exact=False)
+        sems = [joint.sem.fit_folds(batch, parent.batch, fits, is_exact) for joint, fits in pairs]
+        return self.completed(batch, tally, univariate, sems, is_exact)
 
-    def _completed(
+    def completed(
         self, batch: Batch, tally: Tally, univariate: UnivariateFit, sems: list[Fits], is_exact: bool
     ) -> ModelFits:
         """With what each SEM implies for the primary endpoint."""

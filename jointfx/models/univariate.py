@@ -62,14 +62,18 @@ class Univariate:
             fits[link] = self._mended(self.layout.fit(self.objective(link), batch, starts, tolerance), batch, link)
         return self._completed(fits, batch, tally, with_probit, is_exact=tolerance == EXACT)
 
-    def fit_folds(self, batch: Batch, tally: Tally, parent: Batch, near: UnivariateFit) -> UnivariateFit:
+    def fit_folds(
+        self, batch: Batch, tally: Tally, parent: Batch, near: UnivariateFit, is_exact: bool
+    ) -> UnivariateFit:
         """`near` has the parent's fits, whose folds come in a row."""
         fits = {}
         for link in self._links(with_probit=False):
             starts = self._starts(len(parent), near, link)
-            found = shortcuts.fit_folds(self.layout, self.objective(link), batch, parent, near.fits[link], starts)
+            found = shortcuts.fit_folds(
+                self.layout, self.objective(link), batch, parent, near.fits[link], starts, is_exact
+            )
             fits[link] = self._mended(found, batch, link)
-        return self._completed(fits, batch, tally, with_probit=False, is_exact=False)
+        return self._completed(fits, batch, tally, with_probit=False, is_exact=is_exact)
 
     def _links(self, with_probit: bool) -> set[Link]:
         is_latent = self.outcome.family.is_latent

@@ -23,7 +23,9 @@ def test_influence_is_the_derivative_in_a_rows_weight(types, covariates):
     def refit(weights):
         batch = models.sample.weighted(weights)
         fits = sem.layout.fit(sem.objective(), batch, np.tile(start, (len(batch), 1, 1)), EXACT)
-        refitted = models.complete(batch, [fits], EXACT)
+        tally = models.outcome.tally(weights)
+        univariate = models.univariate.fit(batch, tally, EXACT, with_probit=True)
+        refitted = models.completed(batch, tally, univariate, [fits], is_exact=True)
         return np.stack([refitted.contrasts(ESTIMANDS[name]) for name in estimands], axis=1)
 
     slopes = (refit(1 + NUDGE * np.eye(trial.n)) - refit(1 - NUDGE * np.eye(trial.n))) / (2 * NUDGE)

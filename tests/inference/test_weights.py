@@ -29,7 +29,9 @@ def held_out_predictions(trial, settings, picks, folds):
         fitted = TrialModels(training, settings).whole
         if trial.endpoints[0].type == "ordinal":
             by_model = [fitted.univariate.predictions, *fitted.sem_predictions]
-            predictions[held] = np.transpose([p[0, test.arm, 0, test.outcomes[:, 0].astype(int)] for p in by_model])
+            predictions[held] = np.transpose(
+                [p.by_row()[0, test.arm, 0, test.outcomes[:, 0].astype(int)] for p in by_model]
+            )
             continue
         designs = [np.column_stack([np.ones(t.n), t.arm, t.covariate_values]) for t in (training, test)]
         plain = designs[1] @ np.linalg.lstsq(designs[0], training.outcomes[:, 0])[0]

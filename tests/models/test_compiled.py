@@ -19,9 +19,8 @@ def no_cache(monkeypatch):
 
 
 def llvm_of(function):
-    entry, table = compiled.Entry(function), np.full((2, 2), -0.5)
-    entry(table)
-    return entry._compiled[""].inspect_llvm((numba.typeof(table),))
+    signature = (numba.typeof(np.zeros((2, 2))),)
+    return compiled.Entry(function)._compile("", signature).inspect_llvm(signature)
 
 
 def test_an_entry_counts_no_references(monkeypatch):
@@ -34,8 +33,9 @@ def test_an_entry_counts_no_references(monkeypatch):
 
 
 def test_an_entry_calls_its_own_copies_of_kernels(monkeypatch):
-    def calls_a_kernel(table):  # one that is too long to be merged into its caller
+    def calls_a_kernel(table):  # twice, so that it is not merged into its caller
         table[0, 0] = _far_corner(table[0, 0], table[0, 1], table[1, 0], table[1, 1])
+        table[0, 1] = _far_corner(table[1, 0], table[1, 1], table[0, 0], table[0, 1])
 
     def linkages():
         return re.findall(r"^define (\w+) .*far_corner", llvm_of(calls_a_kernel), re.MULTILINE)
@@ -43,3 +43,15 @@ def test_an_entry_calls_its_own_copies_of_kernels(monkeypatch):
     assert linkages() == ["internal"]
     monkeypatch.setitem(compiled.ENTRY_OPTIONS, "pipeline_class", Compiler)
     assert linkages() == ["linkonce_odr"]
+
+
+def test_a_callee_gets_no_machine_code_of_its_own():
+    def double(x):
+        return 2 * x
+
+    def linkage(**options):
+        dispatcher = numba.njit("float64(float64)", no_cpython_wrapper=True, **compiled.OPTIONS | options)(double)
+        return re.findall(r"^define (available_externally)?", dispatcher.inspect_llvm((numba.float64,)), re.MULTILINE)
+
+    assert linkage() == ["available_externally"]
+    assert linkage(pipeline_class=Compiler) == [""]

@@ -55,3 +55,13 @@ def test_saturated(types):
 def test_logistic_regression():
     plain = Univariate(Outcome(Sample.of(factor_trial("bcc", covariates=2)), 0))
     assert_derivatives(plain.layout, plain.objective("logit"), np.array([0.4, -0.3, 0.2, 0.5]))
+
+
+@pytest.mark.parametrize(
+    "angles", [(0.3, 0.5, 0.6), (-0.9, 0.5, 0.6), (0.1, 1.1, 1.2)], ids=["factor", "none", "steep"]
+)
+def test_three_ordinal_endpoints_by_either_integral(angles):
+    saturated = saturated_model(Sample.of(factor_trial("ooo", n=60, loadings=[0.8, 0.8, 0.8])), range(3))
+    point = saturated.fit_whole().fits.parameters[0]
+    point[saturated.associations] = angles
+    assert_derivatives(saturated.layout, saturated.objective(), point)

@@ -104,7 +104,7 @@ values <- list(
 )
 
 # Chains with ties, skewness, a drift and one that lies apart, and the diagnostics that `posterior` gives them.
-chains <- sapply(1:4, function(chain) round(exp(arima.sim(list(ar = 0.2 * chain), 101) / 2), 1) + 0.3 * (chain == 4))
+chains <- sapply(1:4, function(chain) round(exp(arima.sim(list(ar = 0.2 * chain), 101) / 2) + 0.3 * (chain == 4), 1))
 values$diagnostics <- list(
   chains = t(chains), r_hat = posterior::rhat(chains), bulk = posterior::ess_bulk(chains), tail = posterior::ess_tail(chains)
 )

@@ -35,7 +35,7 @@ class Nodes(NamedTuple):
 
 
 @inlined
-def _near_peak(bounds: Array, associations: Array) -> float:
+def near_peak(bounds: Array, associations: Array) -> float:
     """The t that minimizes t^2 plus the squared distance of each associations[j] t from its interval."""
     t, left, right = 0.0, -40.0, 40.0  # Newton's method, within a bracket that holds all of phi
     for _ in range(60):  # enough for bisection alone
@@ -87,7 +87,7 @@ def _lay_nodes(bounds: Array, associations: Array, nodes: Nodes) -> int:
     for j in range(len(associations)):
         precision += associations[j] ** 2
     gentle = precision < GENTLE
-    peak, used, tallest = _near_peak(bounds, associations), 0, 0.0
+    peak, used, tallest = near_peak(bounds, associations), 0, 0.0
     for direction in (1.0, -1.0):
         edge, height = peak, np.inf
         while height > NEGLIGIBLE * tallest:

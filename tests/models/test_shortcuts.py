@@ -1,0 +1,79 @@
+"""The quick ways to fit and predict under many weights, against the plain ones."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from trials import factor_trial
+
+from jointfx.core.settings import Settings
+from jointfx.core.trial import Variable
+from jointfx.inference.resampling import scheme_for
+from jointfx.models.layout import EXACT, RESAMPLED
+from jointfx.models.outcome import Outcome
+from jointfx.models.regression import Regression
+from jointfx.models.sample import Sample
+from jointfx.models.trial_models import TrialModels
+
+ESTIMAND = {"c": "mean_difference", "b": "risk_difference", "o": "concordance", "t": "hazard_ratio"}
+
+
+def root_mean_square(errors):
+    return np.sqrt(np.mean(errors**2))
+
+
+@pytest.mark.parametrize(("types", "n"), [("bcc", 900), ("cco", 600), ("tcc", 800), ("bbc", 300), ("obo", 250)])
+def test_draws_and_folds_are_within_a_hundredth_of_a_standard_error_of_exact_refits(types, n):
+    trial = factor_trial(types, n=n, covariates=2, direct=np.array([-0.3, 0, 0]))
+    models = TrialModels(trial, Settings((ESTIMAND[types[0]],)))
+    joint, resamples = models.joint[0], scheme_for(trial).draws(trial, np.random.default_rng(0), 3, 10)
+    assert joint.sem.screens_starts
+    draws = models.fit_draws(resamples.weights)
+    folds, std_error = models.fit_folds(resamples.training, draws), 2 / np.sqrt(n) * (2 if types[0] == "c" else 1)
+    for quick, weights in ((draws, resamples.weights), (folds, resamples.training)):
+        exact = models.fit_draws(weights, EXACT)
+        one, other = (joint.sem.regression(fits.batch, fits.sems[0].parameters, 0).effect for fits in (quick, exact))
+        assert root_mean_square(one - other) < 0.01 * std_error
+        if types[0] in "bo":
+            assert root_mean_square(quick.arms[0].distributions - exact.arms[0].distributions) < 0.004 * std_error
+    careful = joint.saturated.fit_again(draws.batch, joint.saturated_fit)
+    assert draws.saturated[0].log_likelihood == pytest.approx(careful.log_likelihood, abs=0.01)
+
+
+def test_screening_finds_the_maximum_that_a_full_search_does_among_rivals():
+    loadings, direct, second = np.array([0.0, 0.6, 0.5]), np.array([0.75, 0, 0]), np.zeros(3)
+    trial = factor_trial("bcc", n=400, loadings=loadings, gamma=0, direct=direct, second=second)
+    joint = TrialModels(trial, Settings(("risk_difference",))).joint[0]
+    batch = joint.sem.sample.weighted(scheme_for(trial).draws(trial, np.random.default_rng(0), 200, 0).weights)
+    (screened, saturated), (full, none) = (joint.fit_draws(batch, tolerance) for tolerance in (RESAMPLED, EXACT))
+    assert saturated and not none
+    assert 0.1 < np.mean(joint.sem.regression(batch, full.parameters, 0).effect > 0.4) < 0.9  # either can be highest
+    assert screened.log_likelihood == pytest.approx(full.log_likelihood, abs=1e-3)
+
+
+def test_an_absorbed_covariate_gives_least_squares_even_when_levels_are_empty():
+    trial, rng = factor_trial("ccc", n=300, covariates=1), np.random.default_rng(0)
+    site = rng.integers(9, size=300)
+    covariates = (Variable("site", "categorical", tuple("abcdefghi")), *trial.covariates)
+    sample = Sample.of(replace(trial, covariates=covariates, covariate_values=np.c_[site, trial.covariate_values]))
+    assert len(sample.absorbed) == 8
+    weights = rng.random((3, 300)) * [site >= 0, site != 4, ~np.isin(site, [0, 8])]
+    absorbed, plain = sample.weighted(weights), replace(sample, absorbed=sample.absorbed[:0]).weighted(weights)
+    assert (absorbed.usable == plain.usable).all()
+    for name in ("totals", "projections", "sds", "correlations"):
+        assert getattr(absorbed, name) == pytest.approx(getattr(plain, name), abs=1e-10)
+
+
+@pytest.mark.parametrize("link", ["probit", "logit"])
+def test_predictions_summed_on_a_grid_are_those_summed_row_by_row(link):
+    rng, outcome = np.random.default_rng(0), Outcome(Sample.of(factor_trial("occ", n=500, covariates=2)), 0)
+    weights = 1.0 * rng.poisson(size=(3, 500))
+    weights[1, outcome.sample.codes(0) == 1] = 0
+    baseline = rng.normal(size=(3, 3)) * [[1], [1], [25]]  # some rows of the last lie beyond the grid
+    regression, tally = (
+        Regression(link, baseline, rng.normal(size=3), np.sort(rng.normal(size=(3, 3)))),
+        outcome.tally(weights),
+    )
+    by_row = np.einsum("bn,no,banl->boal", weights, outcome.in_arm, outcome.predict(regression, tally).by_row())
+    for is_exact, error in ((True, 1e-9), (False, 1e-3)):
+        assert outcome.predict(regression, tally, is_exact).sums(weights) == pytest.approx(by_row, abs=error)
