@@ -29,6 +29,7 @@ nav:
   - Methods:
       - Models and intervals: methods.md
       - The guarded estimator: guarded.md
+      - Bayesian shrinkage: bayes.md
       - Times to an event: survival.md
       - Likelihoods: likelihoods.md
   - Evidence:

@@ -30,7 +30,7 @@ def borrowing_warnings(fitted: FittedTrial, rows: Sequence[Estimate], found: Dia
     if not _has_limits(fitted):
         return
     for sem in found.sems:
-        if estimands := [gap.estimand for gap in sem.gaps if _differs(gap)]:
+        if estimands := [gap.estimand for gap in sem.gaps if differs(gap)]:
             yield CodedWarning(
                 "estimates_disagree",
                 f"{_name(sem)} and the saturated estimate of {estimands[0]} differ by more than chance explains. "
@@ -53,7 +53,7 @@ def _weights_on_doubted(fitted: FittedTrial, rows: Sequence[Estimate], found: Di
         sem
         for sem in found.sems
         if (sem.fit_test and sem.fit_test.p_value < MISFIT_LEVEL)
-        or (_has_limits(fitted) and any(map(_differs, sem.gaps)))
+        or (_has_limits(fitted) and any(map(differs, sem.gaps)))
     ]
     names = dict.fromkeys(row.estimator for row in rows)
     return {name: sum(sem.weights.get(name) or float(sem.estimator == name) for sem in doubted) for name in names}
@@ -91,7 +91,7 @@ def _borrowed_findings(rows: Sequence[Estimate]) -> Iterator[CodedWarning]:
             break
 
 
-def _differs(gap: Gap) -> bool:
+def differs(gap: Gap) -> bool:
     null = 1.0 if ESTIMANDS[gap.estimand].is_ratio else 0.0
     return gap.conf_low is not None and gap.conf_high is not None and not gap.conf_low <= null <= gap.conf_high
 

@@ -26,7 +26,7 @@ SMALLEST_RESIDUAL = 1e-10  # keeps the implied correlation matrix invertible
 SMALLEST_INTEGRATED_RESIDUAL = 1e-6  # of several categorical endpoints: it limits how steep the integrand gets
 HEYWOOD = 1e-4  # a residual share of variance below this is reported as zero
 ANCHOR = 0.95  # a start's loading on the column that its factor is close to
-LOOSE_ANCHOR, TIGHT_ANCHOR = 0.6, 0.995
+FURTHER_ANCHORS = (0.6, 0.995)
 MOST_PAIRED = 8  # columns; more would take too many starts
 CLOSE_RIVAL = 4.0  # in log-likelihood
 FEW = 20  # participants outside an endpoint's commonest level
@@ -89,7 +89,7 @@ class Sem:
         blank[:, self.angles : self.angles + self.layout.thresholds] = self.layout.marginal_thresholds()
         starts = [self._anchored_starts(whole, blank, ANCHOR)]
         if self.angles <= MOST_PAIRED:
-            starts += [self._further_starts(whole, blank), self._anchored_starts(whole, blank, TIGHT_ANCHOR)]
+            starts.append(self._further_starts(whole, blank))
         return self.layout.fit(self.objective(), whole, np.hstack(starts), EXACT)
 
     @property
@@ -123,17 +123,17 @@ class Sem:
         return on_boundary.any(axis=1) & ((fits.lead < CLOSE_RIVAL) | is_separated)
 
     def _further_starts(self, batch: Batch, rest: np.ndarray) -> np.ndarray:
-        """With the factor loosely near each column, and midway between each two."""
-        loose = self._anchored_starts(batch, rest, LOOSE_ANCHOR)
+        """With the factor looser and tighter about each column, and midway between each two."""
+        around = np.hstack([self._anchored_starts(batch, rest, anchor) for anchor in FURTHER_ANCHORS])
         if self.angles > MOST_PAIRED:
-            return loose
+            return around
         anchored = np.sin(self._anchored_starts(batch, rest, ANCHOR)[..., : self.angles])
         one, other = np.triu_indices(self.angles, 1)
         correlations = anchored[:, one, other, None]
         midway = (anchored[:, one] + np.sign(correlations) * anchored[:, other]) / np.sqrt(2 + 2 * np.abs(correlations))
         paired = np.repeat(rest[:, None], len(one), axis=1)
         paired[..., : self.angles] = np.arcsin(midway.clip(-ANCHOR, ANCHOR))
-        return np.hstack([paired, loose])
+        return np.hstack([around, paired])
 
     def follow(self, batch: Batch, near: np.ndarray) -> Fits:
         """The maximum next to each of the (batch, parameters) fits `near`; a full search where that fails."""

@@ -1,6 +1,8 @@
 """Bayesian shrinkage: its limits, its modes, its warnings, and its work with every other feature."""
 
+import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from scipy import stats
 from trials import codes_of, endpoints_of, factor_trial, rows_of, run_analysis
 
 import jointfx
+from jointfx.cli import run
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial
@@ -234,3 +237,18 @@ def test_simulate_measures_it():
     assert bayes["rmse"] < 0.95 * saturated["rmse"]
     assert bayes["coverage"] > 0.8
     assert (bayes["failed"], bayes["rejection_rate_wald"]) == (0, None)
+
+
+def test_shards_and_threads_give_the_same_bytes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    trial = factor_trial("bcc", n=80)
+    pd.DataFrame(trial.outcomes, columns=["y", "a", "b"]).assign(arm=trial.arm).to_csv("trial.csv", index=False)
+    secondary = [{"column": name, "type": "continuous"} for name in "ab"]
+    spec = {"data": "trial.csv", "treatment": {"column": "arm"}, "primary": {"column": "y", "type": "binary"}}
+    Path("trial.yaml").write_text(json.dumps(spec | FEW | {"secondary": secondary}))
+    common = ["analyze", "trial.yaml", "--save-draws", "--no-report", "--quiet", "--out"]
+    assert run([*common, "threads", "-j", "3"]) == 0
+    assert [run([*common, "shards", "-j", "1", "--shard", f"{shard}/2"]) for shard in (2, 1)] == [0, 0]
+    assert run(["merge", "shards"]) == 0
+    for name in ("results.json", "posterior.csv"):
+        assert Path("threads", name).read_bytes() == Path("shards", name).read_bytes()

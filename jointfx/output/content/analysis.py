@@ -33,6 +33,7 @@ _ROWS = (
     "Saturated is the usual analysis, without borrowing. ESS is the number of participants that it would need to be "
     "as precise."
 )
+_CREDIBLE = "The line of Bayes is a credible interval, with no promised error rate."
 _SUBGROUPS = (
     "Subgroups differ by chance alone, and no allowance is made for their number. A small p for interaction suggests "
     "that the effect differs between them; a large one does not show that it is the same."
@@ -121,7 +122,8 @@ def _forest(results: AnalysisResults, estimands: Sequence[str], with_subgroups: 
 def _main_forest(results: AnalysisResults) -> Figure:
     """Only what the answer speaks of, so that it fits on the first screen."""
     star = " * The recommended way to borrow." if names.starred(results) else ""
-    return _forest(results, [results.estimates[0].estimand], False, f"{_MARKS} {_ROWS}{star}")
+    credible = f" {_CREDIBLE}" if any(row.interval == "credible" for row in results.estimates) else ""
+    return _forest(results, [results.estimates[0].estimand], False, f"{_MARKS} {_ROWS}{star}{credible}")
 
 
 def _further_forests(results: AnalysisResults) -> Section:

@@ -81,6 +81,8 @@ def _borrowing(shown: Estimate, words: Wording) -> Iterator[str]:
         yield f"Borrowing by {names.estimator_name(borrowed.estimator)} gives {words.in_brief(borrowed)}."
         if change:
             yield f"That range is {change}."
+        if borrowed.interval == "credible":
+            yield "It is a credible interval, with no promised error rate."
         if borrowed.conclusion and borrowed.conclusion != saturated.conclusion:
             yield "That finding rests on the borrowing, and cannot carry a main claim."
         if is_contradicted(whole, words.results):

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 from jointfx.core.wording import in_prose
-from jointfx.diagnostics.borrowing_warnings import MISFIT_LEVEL
+from jointfx.diagnostics.borrowing_warnings import MISFIT_LEVEL, differs
 from jointfx.estimators import estimator_of
 from jointfx.output import names
 from jointfx.output.blocks import Paragraph
 from jointfx.results.analysis import Analysis, AnalysisResults
-from jointfx.results.diagnostics import Gap, SemDiagnostics
+from jointfx.results.diagnostics import SemDiagnostics
 
 _ASSUMPTION = (
     "Borrowing uses the secondary endpoints to sharpen the estimate for the primary one. Its model, the SEM, assumes "
@@ -66,11 +66,6 @@ def _finding(sem: SemDiagnostics, results: AnalysisResults) -> str:
 def _objections(sem: SemDiagnostics, results: AnalysisResults) -> list[str]:
     objections = ["it fits them badly"] if sem.fit_test and sem.fit_test.p_value < MISFIT_LEVEL else []
     # With too few draws a gap's limits mean nothing, and then there is no such warning.
-    if any(warning.code == "estimates_disagree" for warning in results.warnings) and any(map(_differs, sem.gaps)):
+    if any(warning.code == "estimates_disagree" for warning in results.warnings) and any(map(differs, sem.gaps)):
         objections.append("it moves the estimate by more than chance explains")
     return objections
-
-
-def _differs(gap: Gap) -> bool:
-    same = 1 if names.is_ratio(gap.estimand) else 0
-    return gap.conf_low is not None and gap.conf_high is not None and not gap.conf_low <= same <= gap.conf_high
