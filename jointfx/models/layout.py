@@ -93,7 +93,7 @@ class Layout:
 
     @property
     def has_costly_rows(self) -> bool:
-        """Enough for an expansion to save time. In a trial that small it would not be accurate either."""
+        """Enough for an expansion to save time."""
         return self.pattern_count * (1 if len(self.categorical) < 2 else 4) >= COSTLY_ROWS
 
     @property

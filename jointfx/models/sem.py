@@ -29,6 +29,7 @@ ANCHOR = 0.95  # a start's loading on the column that its factor is close to
 FURTHER_ANCHORS = (0.6, 0.995)
 MOST_PAIRED = 8  # columns; more would take too many starts
 CLOSE_RIVAL = 4.0  # in log-likelihood
+FEWEST_SCREENED = 200  # participants; with fewer, an expansion can lack a maximum that the likelihood has
 FEW = 20  # participants outside an endpoint's commonest level
 STEEPEST_START = 1.45  # of a categorical endpoint's angle: any steeper, and a row of a new sample can be impossible
 
@@ -94,8 +95,9 @@ class Sem:
 
     @property
     def screens_starts(self) -> bool:
-        """Whether `search` gains from the saturated fits. With more endpoints those have other coefficients."""
-        return self.layout.has_costly_rows and len(self.layout.categorical) <= MOST_CORRELATED
+        """Whether `search` can use the saturated fits. With more endpoints those have other coefficients."""
+        has_its_coefficients = len(self.layout.categorical) <= MOST_CORRELATED
+        return has_its_coefficients and self.layout.has_costly_rows and self.sample.n >= FEWEST_SCREENED
 
     def search(
         self, batch: Batch, near: np.ndarray, tolerance: float = RESAMPLED, saturated: Fits | None = None
@@ -109,18 +111,20 @@ class Sem:
             fits = self.layout.fits_of(batch, self.layout.run(self.objective(), batch, starts, tolerance, "ends")[0])
         if (doubted := self._may_hide_a_maximum(fits)).any():
             again = batch.pick(doubted)
-            starts = np.hstack([fits.parameters[doubted, None], self._further_starts(again, near[doubted])])
+            unscreened = [starts[doubted]] if saturated else []
+            starts = np.hstack(
+                [fits.parameters[doubted, None], *unscreened, self._further_starts(again, near[doubted])]
+            )
             fits.replace(doubted, self.layout.fit(self.objective(), again, starts, tolerance))
         return fits
 
     def _may_hide_a_maximum(self, fits: Fits) -> np.ndarray:
-        """The first starts miss one only beside a boundary, where a few rows of a categorical endpoint can make it."""
+        """A few rows of a categorical endpoint can make a maximum that the first starts miss. These are its signs."""
         if not self.layout.categorical or fits.lead is None:
             return np.zeros(len(fits.parameters), bool)
-        on_boundary = self.on_boundary(fits.parameters)
         is_sparse = any(self.sample.n - self.sample.level_counts(j).max() < FEW for j in self.layout.categorical)
-        is_separated = is_sparse & on_boundary[:, len(self.layout.gaussian) :].any(axis=1)
-        return on_boundary.any(axis=1) & ((fits.lead < CLOSE_RIVAL) | is_separated)
+        is_separated = is_sparse & self.on_boundary(fits.parameters)[:, len(self.layout.gaussian) :].any(axis=1)
+        return (fits.lead < CLOSE_RIVAL) | is_separated
 
     def _further_starts(self, batch: Batch, rest: np.ndarray) -> np.ndarray:
         """With the factor looser and tighter about each column, and midway between each two."""
