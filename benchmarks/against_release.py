@@ -33,7 +33,7 @@ def seconds(source: Path, spec: Path, out: Path, *options: object) -> np.ndarray
 
 def both(other: Path, spec: Path, share: float, out: Path) -> tuple[np.ndarray, np.ndarray]:
     for source in (ROOT, other):  # so that neither is timed while it compiles
-        seconds(source, spec, out, "--draws", 1, *ONE_SPLIT, "--set", "missing=complete_case", "--no-report")
+        seconds(source, spec, out, "--draws", 1, *ONE_SPLIT, "--no-report")
     ours = seconds(ROOT, spec, out)
     if share == 1:
         return seconds(other, spec, out), ours

@@ -57,7 +57,7 @@ def main(folder: Path) -> None:
     print("| Command | Seconds | MB | |\n|---|---|---|---|")
     # A child's peak memory starts at its parent's, which is more than this command needs.
     print(f"| `--help` | {measure('--help', rounds=9)[0]:.2f} | | |")
-    for binary in range(4):
+    for binary in (0, 1, 3):
         spec, cache = write_spec(folder, binary, 250), folder / f"cache{binary}"
         first, later = analyze(spec, "--draws", 0, rounds=1, cache=cache), analyze(spec, "--draws", 0, cache=cache)
         show(f"no bootstrap, {binary} of 3 endpoints binary", later, f"the first run {first[0] - later[0]:.0f} s more")
@@ -65,12 +65,12 @@ def main(folder: Path) -> None:
     application = CONFIGS / "smoking.yaml"
     analyze(application, "--draws", 10, rounds=1)
     fixed = show("the paper's application with 50 draws", analyze(application, "--draws", 10))
-    one = show("the paper's application, 1 core", analyze(application, "--jobs", 1))
+    one = show("the paper's application, 1 core", analyze(application, "--jobs", 1, rounds=1))
     two = analyze(application, "--jobs", 2)
     gain = f"{one / two[0]:.2f} times as fast; {(one - fixed) / (two[0] - fixed):.2f} without the start-up"
     show("the paper's application, 2 cores", two, gain)
 
-    for binary, n, draws in ((0, 2500, 20_000), (1, 250, 10_000)):
+    for binary, n, draws in ((0, 2500, 10_000), (1, 1000, 5000)):
         small, large = write_spec(folder, binary, n), write_spec(folder, binary, 10 * n)
         base = show(f"{binary} binary, n = {n:,}, {draws:,} draws", analyze(small, "--draws", draws, rounds=1))
         for what, spec, count in (("rows", large, draws), ("draws", small, 10 * draws)):

@@ -12,7 +12,7 @@ from jointfx.models.kernels.gibbs import Chain
 from jointfx.models.posterior import Posterior
 
 SHORTEST_WARM_UP, LONGEST_WARM_UP = 200, 6400  # iterations in its last round; each round doubles them
-WARM_UP_EFFECTIVE_DRAWS = 15  # enough to gauge the mixing, and to forget the start
+GAUGING_DRAWS = 15  # effective ones that tell the mixing and forget the start; twice that with a misfit that wanders
 TEMPERINGS_IN_WARM_UP = 12
 DRAWS_PER_TEMPERING = 12  # at most: a warm-up can miss a second mode
 MISFIT_SHARE = 0.6  # of the effect's effective draws that the misfit needs
@@ -48,7 +48,7 @@ def warm_up(posterior: Posterior, chain: Chain, rng: np.random.Generator) -> int
         effective = min(effective_draws(each[None]) for each in (draws.correlation, draws.slopes[:, 0]))
         if chain.shrinkage.misfit_scale:
             effective = min(effective, effective_draws(draws.misfit[None]) / MISFIT_SHARE)
-        if effective >= WARM_UP_EFFECTIVE_DRAWS or length >= LONGEST_WARM_UP:
+        if effective >= GAUGING_DRAWS * (2 if chain.shrinkage.misfit_scale else 1) or length >= LONGEST_WARM_UP:
             thinning = max(length / max(effective, 1.0), chain.tempering_interval / DRAWS_PER_TEMPERING)
             return math.ceil(min(thinning, MOST_THINNING))
         length *= 2
