@@ -27,7 +27,9 @@ def seconds(source: Path, spec: Path, out: Path, *options: object) -> np.ndarray
     command = [sys.executable, "-P", "-m", "jointfx", "analyze", spec, "--out", out, "--quiet", *options]
     paths = os.pathsep.join(filter(None, [str(source), os.environ.get("PYTHONPATH")]))
     before, start = sum(os.times()[2:4]), time.perf_counter()
-    subprocess.run(list(map(str, command)), capture_output=True, check=True, env=os.environ | {"PYTHONPATH": paths})
+    subprocess.run(
+        list(map(str, command)), stdout=subprocess.DEVNULL, check=True, env=os.environ | {"PYTHONPATH": paths}
+    )
     return np.array([sum(os.times()[2:4]) - before, time.perf_counter() - start])
 
 

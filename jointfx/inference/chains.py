@@ -17,6 +17,7 @@ TEMPERINGS_IN_WARM_UP = 12
 DRAWS_PER_TEMPERING = 12  # at most: a warm-up can miss a second mode
 MISFIT_SHARE = 0.6  # of the effect's effective draws that the misfit needs
 MOST_THINNING = 50
+WANDERING_MARGIN = 1.5  # on the thinning: a warm-up sees only some of the misfits, and so understates it
 
 
 def run_chains(
@@ -50,5 +51,5 @@ def warm_up(posterior: Posterior, chain: Chain, rng: np.random.Generator) -> int
             effective = min(effective, effective_draws(draws.misfit[None]) / MISFIT_SHARE)
         if effective >= GAUGING_DRAWS * (2 if chain.shrinkage.misfit_scale else 1) or length >= LONGEST_WARM_UP:
             thinning = max(length / max(effective, 1.0), chain.tempering_interval / DRAWS_PER_TEMPERING)
-            return math.ceil(min(thinning, MOST_THINNING))
+            return math.ceil(min(thinning, MOST_THINNING) * (WANDERING_MARGIN if chain.shrinkage.misfit_scale else 1))
         length *= 2

@@ -8,8 +8,10 @@ import numpy as np
 from scipy import special
 
 from jointfx.models.kernels.compiled import compilable
+from jointfx.models.kernels.mixed_factor import MixedFactor
 from jointfx.models.kernels.multistart import Evaluation, Inputs, Minima, minimize_batch
 from jointfx.models.kernels.newton import FAILED, FLAT, Search
+from jointfx.models.kernels.one_categorical import OneCategorical
 from jointfx.models.kernels.patterns import FitRows, Patterns
 from jointfx.models.sample import Batch, Sample, distinct_rows
 
@@ -101,6 +103,12 @@ class Layout:
         """How many both joint models spend on intercepts, thresholds, variances and covariates."""
         thresholds = sum(np.count_nonzero(self.sample.level_counts(j)) - 1 for j in self.categorical)
         return int(thresholds) + 2 * len(self.continuous) + self.covariates * len(self.endpoints)
+
+    def one_regression(self, logistic: bool = False) -> Any:
+        """The likelihood of a lone categorical endpoint, in the form that adds least to the trial's compiling."""
+        regression = OneCategorical.new(self.pattern_count, logistic)
+        is_the_sems_too = np.count_nonzero(self.sample.levels) == 1 and len(self.sample.levels) > 2
+        return MixedFactor.alone(regression) if is_the_sems_too else regression
 
     def marginal_thresholds(self) -> np.ndarray:
         """Starting values, in strict order."""

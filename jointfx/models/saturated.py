@@ -14,7 +14,6 @@ import numpy as np
 from jointfx.models.kernels.correlated import MOST_CORRELATED, Correlated
 from jointfx.models.kernels.mixed_factor import MixedFactor
 from jointfx.models.kernels.newton import CONVERGED, FAILED
-from jointfx.models.kernels.one_categorical import OneCategorical
 from jointfx.models.layout import EXACT, Fits, Layout, Objective
 from jointfx.models.sample import Batch, Sample
 
@@ -58,12 +57,9 @@ class Saturated:
 
     def objective(self) -> Objective:
         assert 0 < self.count <= MOST_CORRELATED
-        patterns = self.layout.pattern_count
-        regression = (
-            OneCategorical.new(patterns)
-            if self.count == 1
-            else Correlated.new(self.count, patterns, self.size, by_angles=True)
-        )
+        if self.count == 1:
+            return Objective(self.layout.one_regression(), coefficients=self.size)
+        regression = Correlated.new(self.count, self.layout.pattern_count, self.size, by_angles=True)
         return Objective(MixedFactor.alone(regression), coefficients=self.size)
 
     def fit_whole(self) -> WholeFit:

@@ -141,15 +141,13 @@ class Sem:
 
     def follow(self, batch: Batch, near: np.ndarray) -> Fits:
         """The maximum next to each of the (batch, parameters) fits `near`; a full search where that fails."""
-        return self._mended(
-            self.layout.fit(self.objective(), batch, self._eased(near)[:, None], RESAMPLED), batch, near
-        )
+        fits = self.layout.fit(self.objective(), batch, self._eased(near)[:, None], RESAMPLED)
+        return self._mended(fits, batch, near)
 
     def fit_folds(self, folds: Batch, parent: Batch, fits: Fits, is_exact: bool) -> Fits:
         """The same for the folds of each of the parent's fits, which come in a row."""
-        found = shortcuts.fit_folds(
-            self.layout, self.objective(), folds, parent, fits, self._eased(fits.parameters), is_exact
-        )
+        starts = self._eased(fits.parameters)
+        found = shortcuts.fit_folds(self.layout, self.objective(), folds, parent, fits, starts, is_exact)
         return self._mended(found, folds, fits.parameters.repeat(len(folds) // len(parent), axis=0))
 
     def _mended(self, fits: Fits, batch: Batch, near: np.ndarray) -> Fits:

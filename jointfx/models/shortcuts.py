@@ -16,10 +16,8 @@ FARTHEST_FOLD = 0.05  # the typical change in a linear predictor up to which a f
 FARTHEST_START = 0.4  # and up to which its solution is the better start for a fit to the rows
 ONE_STEP = 0.1  # a tolerance that such a start usually meets at once
 MOST_CURVATURE = 0.6  # of one endpoint in its linear predictor; more comes from correlations, which bend it sooner
-RIVAL_MARGIN, RIVAL_SHARE = (
-    3.0,
-    0.5,
-)  # in log-likelihood, and of the misfit: how wrong an expansion may be about a rival
+RIVAL_MARGIN = 3.0  # how wrong an expansion may be about a rival maximum's log-likelihood,
+RIVAL_SHARE = 0.5  # and by this share more of its distance from the saturated one
 
 
 def fit_folds(

@@ -8,8 +8,6 @@ from jointfx.core.caching import cached_property
 from jointfx.core.estimands import Arms
 from jointfx.core.families import Link
 from jointfx.models import shortcuts
-from jointfx.models.kernels.mixed_factor import MixedFactor
-from jointfx.models.kernels.one_categorical import OneCategorical
 from jointfx.models.layout import EXACT, RESAMPLED, Fits, Layout, Objective
 from jointfx.models.outcome import NO_EVENTS, Outcome, Tally, separated
 from jointfx.models.predictions import AnyPredictions, Predictions
@@ -42,7 +40,7 @@ class Univariate:
         return Layout(self.outcome.sample, [self.outcome.endpoint])
 
     def objective(self, link: Link) -> Objective:
-        likelihood = MixedFactor.alone(OneCategorical.new(self.layout.pattern_count, logistic=link == "logit"))
+        likelihood = self.layout.one_regression(logistic=link == "logit")
         return Objective(likelihood, coefficients=self.layout.thresholds + self.layout.design, unit=UNITS[link])
 
     def linear(self, batch: Batch) -> Regression:

@@ -15,8 +15,7 @@ N = 60
 KINDS = {  # by the number of binary endpoints among four
     0: "continuous endpoints",
     1: "one categorical endpoint",
-    2: "two categorical endpoints",
-    3: "three categorical endpoints",
+    3: "two or three categorical endpoints",
     4: "four or more categorical endpoints",
 }
 

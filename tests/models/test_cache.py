@@ -46,7 +46,7 @@ def test_compile_leaves_no_kernel_for_a_later_run(monkeypatch, capsys):
     assert all(entry._compiled for entry in entries)
     likelihoods = " ".join(minimize_batch._compiled)
     assert all(name in likelihoods for name in ("GaussianFactor", "OneCategorical", "Rectangles", "Nodes", "Free"))
-    assert len(minimize_batch._compiled) == 5
+    assert len(minimize_batch._compiled) == 6
 
 
 def test_compile_refuses_when_nothing_could_be_kept(monkeypatch, capsys):

@@ -44,7 +44,7 @@ def _look_up(table: Array, x: float) -> tuple[float, float]:
     return value, derivative
 
 
-@inlined
+@kernel
 def cdf_and_density(x: float) -> tuple[float, float]:
     if LOWEST < x < HIGHEST:
         return _look_up(CDF_TABLE, x)
@@ -63,7 +63,7 @@ def log_cdf_and_mills(x: float) -> tuple[float, float]:
     return -0.5 * x * x - LOG_ROOT_TWO_PI - math.log(mills), mills
 
 
-@inlined
+@kernel
 def interval(lower: float, upper: float) -> tuple[float, float, float]:
     """The probability between two bounds, and the density at each."""
     sign = -1.0 if lower > 0 else 1.0
