@@ -158,7 +158,7 @@ def test_it_follows_a_shift_and_has_no_test_of_interaction(full):
     assert [test["estimator"] for test in results["interactions"]] == ["saturated", "sem"]
 
 
-def test_the_report_says_what_the_interval_is_and_shows_the_curve(full):
+def test_the_report_says_what_the_interval_is_and_shows_the_curve(full, capsys):
     results, folder = full
     report, points = (folder / "report.html").read_text(), results["analyses"][0]["posterior"]["curves"][0]["points"]
     assert "credible one, with no promised error rate" in report
@@ -167,7 +167,8 @@ def test_the_report_says_what_the_interval_is_and_shows_the_curve(full):
     rows = rows_of({"estimates": results["estimates"][:3]}, "mean_difference")
     for point, row in ((points[0], rows["sem"]), (points[-1], rows["saturated"])):
         assert point["estimate"] == pytest.approx(row["estimate"], abs=0.3 * row["std_error"])
-    assert "R-hat" in jointfx.load(folder).summary()
+    assert run(["report", str(folder), "--no-report"]) == 0
+    assert "R-hat and effective draws are" in " ".join(capsys.readouterr().out.split())
 
 
 def curve_of(lows):
@@ -201,7 +202,9 @@ def test_one_sentence_says_where_the_conclusion_changes(lows, sentence):
 @pytest.mark.parametrize(("apart", "code"), [(0.35, "bayes_poorly_mixed"), (5.0, "bayes_withheld")])
 def test_chains_that_disagree_are_warned_of_and_then_withheld(apart, code, monkeypatch):
     def chains_apart(posterior, estimands, misfit, is_fixed, draws, rng, count):
-        effects = rng.normal(size=(count, draws)) + apart * np.linspace(-1, 1, draws) * (misfit in (0, 0.1))
+        effects = rng.normal(size=(count, draws)) + apart * np.linspace(-1, 1, draws) * (
+            not is_fixed or (misfit == 0 and apart > 1)
+        )
         own = {
             "misfit": rng.random((count, draws)),
             "distributions": np.zeros((count, 2, 1)),

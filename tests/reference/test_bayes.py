@@ -12,6 +12,7 @@ JAGS = stored("bayes")
 DRAWS = 20_000
 
 
+@pytest.mark.filterwarnings("ignore::jointfx.JointfxWarning")
 @pytest.mark.parametrize(
     ("primary", "kind", "covariates"), [("y", "continuous", []), ("rare", "binary", []), ("grade", "ordinal", ["age"])]
 )
