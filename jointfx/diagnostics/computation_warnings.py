@@ -10,7 +10,6 @@ from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.wording import counted, duration
 from jointfx.estimators import ESTIMATORS, estimator_of
 from jointfx.estimators.average import SingleModel
-from jointfx.estimators.bayes import BAYES
 from jointfx.estimators.tasks import draw_seconds, estimators_in, random_work, reported_rows
 from jointfx.inference.bootstrap import MOST_FAILED, Draws
 from jointfx.inference.fitted import FittedTrial
@@ -98,10 +97,8 @@ def _named(rows: Sequence[Estimate]) -> str:
 
 
 def _fit_warnings(fitted: FittedTrial, rows: Sequence[Estimate]) -> Iterator[CodedWarning]:
-    failed = (
-        row.estimator for row in rows if _has_failed(row) and row.estimator != BAYES.name
-    )  # it gives its own reason
-    if names := dict.fromkeys(failed):
+    failed = dict.fromkeys(row.estimator for row in rows if _has_failed(row))
+    if names := [name for name in failed if not estimator_of(name).explains_failure]:
         yield CodedWarning(
             "fit_failed",
             f"A model did not converge, so there is no estimate for {', '.join(names)}. Look for endpoints or "

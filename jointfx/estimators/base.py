@@ -68,6 +68,7 @@ class Estimator:
     is_focused = False  # its weights differ from one estimand to the next
     has_formula = True  # for an interval without the bootstrap
     has_test = True  # and so p-values
+    explains_failure = False  # in its own warnings, when it has no estimate
     uses_bootstrap = False
     uses_folds = False  # within each draw
 
@@ -112,3 +113,8 @@ class Estimator:
 
     def warnings(self, fitted: FittedTrial) -> Iterable[CodedWarning]:
         return ()
+
+
+def first_candidate_note(spec: dict) -> str:
+    """For the key of an estimator that uses only one SEM."""
+    return f" It uses the first candidate, {next(iter(spec['candidates']))}." if spec.get("candidates") else ""

@@ -9,7 +9,7 @@ import numpy as np
 from jointfx.core.errors import CodedWarning
 from jointfx.core.estimands import Estimand
 from jointfx.core.wording import counted, in_prose
-from jointfx.estimators.base import Effect, Estimator, RandomWork
+from jointfx.estimators.base import Effect, Estimator, RandomWork, first_candidate_note
 from jointfx.execution.work import Chunk
 from jointfx.inference.chains import run_chains
 from jointfx.inference.convergence import Convergence
@@ -35,6 +35,7 @@ class Bayes(Estimator):
     )
     under_misfit = "Bayes allows for some misfit, but is still drawn towards the SEM."
     has_test = False
+    explains_failure = True
 
     def rows(self, models: TrialModels) -> list[str]:
         return [] if models.sample.clusters else [self.name]
@@ -101,7 +102,7 @@ class Bayes(Estimator):
             yield CodedWarning("misfit_curve_incomplete", message)
 
     def key(self, spec: dict) -> str:
-        first = f" It uses the first candidate, {next(iter(spec['candidates']))}." if spec.get("candidates") else ""
+        first = first_candidate_note(spec)
         return f"{self.meaning} Its estimate is the posterior median, and its SE the posterior SD.{first}"
 
     def methods(self, results: AnalysisResults) -> str:

@@ -16,7 +16,7 @@ import numpy as np
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.estimands import ESTIMANDS, Estimand
-from jointfx.estimators.base import Effect, Estimator
+from jointfx.estimators.base import Effect, Estimator, first_candidate_note
 from jointfx.estimators.saturated import SATURATED
 from jointfx.execution.workers import in_parallel
 from jointfx.inference.cost import influence_seconds, search_seconds
@@ -93,7 +93,7 @@ class Guarded(Estimator):
 
     def key(self, spec: dict) -> str:
         alpha, one_sided = _percentages(spec)
-        first = f" It uses the first candidate, {next(iter(spec['candidates']))}." if spec.get("candidates") else ""
+        first = first_candidate_note(spec)
         return (
             f"{self.meaning} Its two-sided error is {alpha}, as accurately as Saturated's is, but up to {one_sided} "
             "can fall on one side. It loses power when the secondary endpoints point the wrong way. It is jointfx's "

@@ -44,12 +44,14 @@ def run_chains(
 def warm_up(posterior: Posterior, chain: Chain, rng: np.random.Generator) -> int:
     """Returns how many iterations make one nearly independent draw. None of these draws is kept."""
     length = max(SHORTEST_WARM_UP, TEMPERINGS_IN_WARM_UP * chain.tempering_interval)
+    is_fixed = not chain.shrinkage.misfit_scale
+    enough, margin = (GAUGING_DRAWS, 1.0) if is_fixed else (2 * GAUGING_DRAWS, WANDERING_MARGIN)
     while True:
         draws = posterior.draw(chain, length, 1, rng)
         effective = min(effective_draws(each[None]) for each in (draws.correlation, draws.slopes[:, 0]))
-        if chain.shrinkage.misfit_scale:
+        if not is_fixed:
             effective = min(effective, effective_draws(draws.misfit[None]) / MISFIT_SHARE)
-        if effective >= GAUGING_DRAWS * (2 if chain.shrinkage.misfit_scale else 1) or length >= LONGEST_WARM_UP:
+        if effective >= enough or length >= LONGEST_WARM_UP:
             thinning = max(length / max(effective, 1.0), chain.tempering_interval / DRAWS_PER_TEMPERING)
-            return math.ceil(min(thinning, MOST_THINNING) * (WANDERING_MARGIN if chain.shrinkage.misfit_scale else 1))
+            return math.ceil(min(thinning, MOST_THINNING) * margin)
         length *= 2

@@ -171,11 +171,8 @@ class Layout:
         levels: np.ndarray | None = None,
     ) -> tuple[Minima, Evaluation]:
         """The kernel itself. `quadratics` stand in for the rows, and `levels` for those that the weights show."""
-        (count, searches, size), coefficients, is_expanded = (
-            starts.shape,
-            objective.coefficients,
-            quadratics is not None,
-        )
+        count, searches, size = starts.shape
+        coefficients, is_expanded = objective.coefficients, quadratics is not None
         transforms = self.transforms(batch) if self.categorical and not is_expanded else np.zeros((count, 0, 0))
         expansions = np.zeros((0, 0, 0)) if quadratics is None else quadratics
         arrays = batch.weights, batch.totals, transforms, self.gaussian_correlations(batch), starts, expansions
@@ -198,13 +195,9 @@ class Layout:
         )
         patterns = Patterns(*map(compilable, self.patterns))
         rows = FitRows.new(patterns, coefficients, is_expanded, has_quadratic=is_expanded or keep == "quadratics")
-        search, inputs = (
-            Search.new(size, objective.angles, tolerance),
-            Inputs(*map(compilable, arrays)),
-        )
-        bfgs, own_patterns = (
-            np.zeros((size, size)) if objective.secant else None,
-            patterns if self.categorical else None,
-        )
+        search = Search.new(size, objective.angles, tolerance)
+        inputs = Inputs(*map(compilable, arrays))
+        bfgs = np.zeros((size, size)) if objective.secant else None
+        own_patterns = patterns if self.categorical else None
         minimize_batch(objective.likelihood, own_patterns, rows, search, bfgs, inputs, minima, evaluation)
         return minima, evaluation

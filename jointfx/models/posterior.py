@@ -77,6 +77,7 @@ class Posterior:
             cuts[column, : levels[column]] = [-np.inf, *thresholds + slopes[column, 0]]
             values[column] += slopes[column, 0]
         shrinkage.log_sds[:] = -np.log(shrinkage.inverse_sds)
+        largest_misfit = misfit if is_fixed else 3 * misfit  # that its prior makes at all likely
         chain = Chain(
             design=self.design,
             design_squares=self.design_squares,
@@ -93,9 +94,7 @@ class Posterior:
             widths=Widths.new(int(levels.max()), sample.n),
             shrinkage=shrinkage,
             sweeps=self.sweeps,
-            tempering_interval=SWEEPS_PER_TEMPERING // self.sweeps
-            if misfit * (1 if is_fixed else 3) <= RIGID_MISFIT
-            else 0,
+            tempering_interval=SWEEPS_PER_TEMPERING // self.sweeps if largest_misfit <= RIGID_MISFIT else 0,
             iteration=np.zeros(1, np.int64),
         )
         self._anneal(chain, rng)

@@ -161,10 +161,8 @@ class Sample:
         usable = np.empty((len(within), self.leading), bool)
         usable[:, leading], usable[:, self.absorbed] = within.usable, is_seen[:, 1:]
         projections = np.empty((*within.sds.shape, self.leading))
-        projections[..., leading], projections[..., self.absorbed] = (
-            within.projections,
-            differences * self.scales[self.absorbed],
-        )
+        projections[..., leading] = within.projections
+        projections[..., self.absorbed] = differences * self.scales[self.absorbed]
         projections[..., 0] = intercepts[fits, :, reference] + differences @ self.centres[self.absorbed]
         return replace(within, usable=usable, projections=projections)
 

@@ -48,11 +48,11 @@ def trial_seconds(grid: Sequence[GridPoint]) -> list[float]:
             settings,
             *((margin.variable.type, len(margin.thresholds)) for margin in case.population.margins),
         )
+        imputations = case.imputations if case.population.has_missing_values else 0
         if shape not in costs:
-            costs[shape] = _costs(point, usable)
+            costs[shape] = _costs(point, usable, imputations)
         draw, own_work = costs[shape]
         draws = settings.draws * draw if uses_bootstrap(settings) else 0.0
-        imputations = case.imputations if case.population.has_missing_values else 0
         data_sets = max(imputations, 1) * (FIT_SECONDS + FIT_DRAWS * draw) + imputations * IMPUTATION_SECONDS
         seconds.append(draws + data_sets + own_work * max(imputations, 1))
     return seconds
@@ -70,10 +70,9 @@ def schedule(grid: Sequence[GridPoint], replicates: int) -> tuple[list[Task], li
     return tasks, [_long_run(replicates * len(grid), total)] if total > LONG_SECONDS else []
 
 
-def _costs(point: GridPoint, replicate: int) -> tuple[float, float]:
+def _costs(point: GridPoint, replicate: int, imputations: int) -> tuple[float, float]:
     """The seconds of a draw, and of the estimators' own work on a data set."""
     complete = replace(point.case, population=point.case.population.without_missing_values())
-    imputations = point.case.imputations if point.case.population.has_missing_values else 0
     settings = replace(point.case.settings, data_sets=max(imputations, 1))
     models = TrialModels(replace(point, case=complete).trial(replicate), settings)
     fits = sum(estimator.fit_seconds(models) for estimator in estimators_in(models))
