@@ -29,12 +29,12 @@ import click
 HERE = Path(__file__).resolve().parent
 NEUTRAL_FOLDER = "/nonexistent/trial"
 RUNS = {
-    "times": ["analyze", "times.yaml"],
-    "arms": ["analyze", "arms.yaml"],
-    "simulate_clusters": ["simulate", "simulate_clusters.yaml"],
-    "stress_clusters": ["stress", "arms.yaml"],
+    "bayes": ["analyze", "bayes.yaml"],
+    "covariate": ["analyze", "covariate.yaml"],
+    "simulate_bayes": ["simulate", "simulate_bayes.yaml"],
+    "stress_imputed": ["stress", "stress_imputed.yaml"],
 }
-SHARDED = ("times", "arms", "simulate_clusters")
+SHARDED = tuple(RUNS)
 
 
 def main(checkout):

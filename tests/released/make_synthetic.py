@@ -78,6 +78,10 @@ def main(folder):
 
     write_arms_and_times(complete, rng, folder)
 
+    no_age = complete[["arm", "age", "score", "marker", "walk"]].astype({"age": "Int64"})
+    no_age.loc[rng.choice(N, 15, replace=False), "age"] = None
+    no_age.to_csv(folder / "synthetic_covariate.csv", index=False, lineterminator="\n")
+
 
 if __name__ == "__main__":
     main(Path(sys.argv[1]))

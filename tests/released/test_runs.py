@@ -25,7 +25,8 @@ from jointfx.cli import run
 POINT_ESTIMATES = ("delta", "estimate", "weight_sem", "mean_control", "mean_treated")
 POINT_SUMMARIES = ("truth", "bias", "sd", "rmse", "mean_weight_sem", "replicates", "failed", "infinite")
 OPTIMIZER_ERROR = 1e-5
-ONLY_MERGED = ("times", "arms")  # `test_shards` fits them afresh, and takes the release's own draws and splits
+# `test_shards` fits these afresh, and takes the release's own draws, splits and chains.
+ONLY_MERGED = ("times", "arms", "bayes", "covariate")
 
 
 @pytest.fixture(scope="module", params=[each for each in runs() if each.name not in ONLY_MERGED], ids=str)
@@ -60,7 +61,7 @@ def test_point_estimates_are_the_releases(folders):
         assert_same_rows(rows_of(today), rows_of(released), POINT_ESTIMATES + POINT_SUMMARIES, OPTIMIZER_ERROR)
 
 
-@each_run("full", "long", "workbook", "provided", "stress", "times", "arms")
+@each_run("full", "long", "workbook", "provided", "stress", "times", "arms", "bayes", "covariate")
 def test_the_spec_that_results_hold_is_still_a_spec(pinned, tmp_path, monkeypatch):
     monkeypatch.chdir(unpack(pinned.version, tmp_path))
     Path("filled.yaml").write_text(json.dumps(read_json(f"saved/{pinned.name}/results.json")["spec"]))

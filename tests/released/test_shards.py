@@ -6,12 +6,15 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from released.pinned import (
     assert_same_headers,
     assert_same_rows,
+    close_to,
     contents,
     each_run,
+    leaves,
     lost_fields,
     read_json,
     rows_of,
@@ -19,6 +22,7 @@ from released.pinned import (
 )
 
 from jointfx.cli import run
+from jointfx.execution.software import software
 
 ANALYSES, SIMULATIONS = ("full", "plain"), ("simulate", "stress")
 FIGURES = ("estimate", "weight_sem", "std_error", "conf_low", "conf_high", "p_value", "p_value_adjusted")
@@ -29,6 +33,7 @@ OPTIMIZER_ERROR = 1e-5
 
 @pytest.fixture
 def output(pinned, tmp_path, monkeypatch):
+    monkeypatch.setitem(software(), "jointfx source", "upgraded")  # even while the source is the last release's
     monkeypatch.chdir(unpack(pinned.version, tmp_path))
     return Path("shards", pinned.name)
 
@@ -76,7 +81,7 @@ def test_an_analysis_merges_to_the_releases_intervals(pinned, output):
     assert_same_rows(percentile_rows(found), percentile_rows(expected), ("conf_low", "conf_high", "p_value"), ROUNDING)
 
 
-@each_run("times", "arms")
+@each_run("times", "arms", "bayes", "covariate")
 def test_an_analysis_merges_to_every_row_and_test_of_the_release(pinned, output):
     found, expected = merged(output, pinned), released_results(pinned)
     assert lost_fields(found, expected) == set()
@@ -87,13 +92,24 @@ def test_an_analysis_merges_to_every_row_and_test_of_the_release(pinned, output)
         assert_same_rows(found["interactions"], expected["interactions"], ("column", "p_value"), OPTIMIZER_ERROR)
 
 
-@each_run(*SIMULATIONS, "simulate_clusters")
+@each_run("bayes")
+def test_the_chains_merge_to_the_releases_posterior(pinned, output):
+    found, expected = merged(output, pinned), released_results(pinned)
+    for new, old in zip(found["analyses"], expected["analyses"], strict=True):
+        wanted = {path: close_to(value, OPTIMIZER_ERROR) for path, value in leaves(old["posterior"])}
+        assert {path: value for path, value in leaves(new["posterior"]) if path in wanted} == wanted
+    draws = pd.read_csv(output / "posterior.csv").query("subgroup == 'all'")["mean_difference"]
+    row = next(row for row in expected["estimates"] if row["estimator"] == "bayes")
+    assert (len(draws), draws.median()) == (400, pytest.approx(row["estimate"]))
+
+
+@each_run(*SIMULATIONS, "simulate_clusters", "simulate_bayes", "stress_imputed")
 def test_a_simulation_merges_to_the_releases_summary(pinned, output):
     found, expected = merged(output, pinned)["summary"], released_results(pinned)["summary"]
     assert_same_rows(found, expected, expected[0], ROUNDING)
 
 
-@each_run("plain", "arms")
+@each_run("plain", "arms", "covariate")
 def test_merging_reads_the_saved_draws(pinned, output):
     alter_values(output, lambda draws: 2 * draws)
     expected = [2 * row["conf_high"] for row in percentile_rows(released_results(pinned))]
@@ -109,7 +125,7 @@ def test_simulated_trials_saved_without_an_estimate_count_as_failed(pinned, outp
     assert ("trials_failed" in {warning["code"] for warning in results["warnings"]}) == bool(failed)
 
 
-@each_run(*ANALYSES, *SIMULATIONS, "arms")
+@each_run(*ANALYSES, *SIMULATIONS, "arms", "bayes")
 @pytest.mark.parametrize("lost", [0, -1])
 def test_an_incomplete_set_is_refused(pinned, output, capsys, lost):
     sorted(output.glob("chunks/*/*.npz"))[lost].unlink()
