@@ -1,22 +1,33 @@
 """R's .rds and .rda files. rdata parses them to a tree, of which only data frames are looked at: nothing is run."""
 
 import codecs
+import sys
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import IO, Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
 from jointfx.core.errors import InputError
 from jointfx.core.wording import quoted
-from jointfx.io.formats.containers import choose_table, read_whole
+from jointfx.io.formats.containers import check_expansion, choose_table, read_whole
 from jointfx.io.formats.frames import DECLARED_MISSING, cell_text, typed_table
-from jointfx.io.table import MAX_ROWS, TEXT, FileFormat, RawColumn, ReadOptions, Table, too_large
+from jointfx.io.table import TEXT, FileFormat, RawColumn, ReadOptions, Table
 from jointfx.spec.encoding import ELSE_WESTERN
 
 _LATIN1, _UTF8 = 1 << 2, 1 << 3  # the flags by which R marks a string's encoding
 _TIME_UNITS = {"Date": "D", "POSIXct": "s"}  # since 1970
+_CALENDAR = (-62e9, 253e9)  # the seconds that Python can place in a time zone: about the years 1 to 9999
+_WRAPPED_TYPES = ("logical", "integer", "real", "complex", "string", "raw", "list")
+_ARROW_TYPES = ("dbl_vector", "int_vector", "string_vector", "large_string_vector", "factor")
+
+
+class _Unreadable(Exception):
+    """Why one column cannot be read, and the cure."""
 
 
 def _read_r(file: IO[bytes], source: str, options: ReadOptions) -> Table:
@@ -37,41 +48,72 @@ def _read_r(file: IO[bytes], source: str, options: ReadOptions) -> Table:
     options.check_size(rows, source)
     columns = {}
     for position in options.positions(header):
-        column = objects.column(frame.value[position])
-        if column and len(column.text) == rows:
-            columns[position] = column
-        elif options.columns is not None:
-            raise InputError(f"{source}, column {quoted(header[position])}: is a list or a matrix. Make it a vector.")
+        try:
+            columns[position] = objects.column(frame.value[position], rows, options.max_rows)
+        except _Unreadable as cause:
+            if options.matches([header[position]]):
+                raise InputError(f"{source}, column {quoted(header[position])}: {cause}") from None
     return replace(typed_table(source, "R data frame", header, columns, rows, options), part=str(chosen))
 
 
 def _parse(content: bytes, source: str) -> Any:
     from rdata import parser
 
-    def sequence(name: bytes) -> Any:
-        def expand(state: Any) -> Any:
-            if state.value[0] > MAX_ROWS:  # 1:n takes a few bytes in the file
-                raise too_large(source, MAX_ROWS, "rows")
-            return parser.DEFAULT_ALTREP_MAP[name](state)
-
-        return expand
-
-    compact = {name: sequence(name) for name in (b"compact_intseq", b"compact_realseq")}
-    constructors = {**parser.DEFAULT_ALTREP_MAP, **compact, b"deferred_string": _deferred_string}
+    constructors = _Altrep(source, len(content)).constructors()
     try:
         with warnings.catch_warnings(action="ignore"):
             return parser.parse_data(content, altrep_constructor_dict=constructors)
-    except (LookupError, AssertionError, ValueError, NotImplementedError, RecursionError):
+    except (LookupError, AssertionError, ValueError, OverflowError, NotImplementedError, RecursionError):
         raise InputError(
             f"{source}: is damaged or cut short, or holds R objects that jointfx cannot pass over. "
             "Save the data frame alone, with saveRDS()."
         ) from None
 
 
-def _deferred_string(state: Any) -> Any:
-    """as.character() of numbers that R has yet to convert. They are as good as their text, and keep their NA."""
-    numbers = state.value[0]
-    return replace(numbers.info, attributes=False), numbers.value
+class _Altrep:
+    """Expands the vectors that R saves in an alternative representation: each gives an object's type and its values."""
+
+    def __init__(self, source: str, stored: int) -> None:
+        self.source, self.stored = source, stored
+        self.expanded = 0  # bytes, of all the file's sequences
+
+    def constructors(self) -> dict[bytes, Any]:
+        known = {
+            "compact_intseq": lambda state: self._sequence(state, "INT"),
+            "compact_realseq": lambda state: self._sequence(state, "REAL"),
+            "deferred_string": self._deferred_string,
+            **{f"wrap_{kind}": lambda state: self._as_saved(state.value[0]) for kind in _WRAPPED_TYPES},
+            **{f"arrow::array_{kind}": self._as_saved for kind in _ARROW_TYPES},
+        }
+        return defaultdict(lambda: self._unknown, {name.encode(): expand for name, expand in known.items()})
+
+    def _sequence(self, state: Any, kind: str) -> tuple[Any, Any]:
+        """Such as 1:n or n:1, which take a few bytes in the file."""
+        length, first, step = map(int, state.value)
+        self.expanded += 8 * abs(length)
+        check_expansion(self.expanded, self.stored, self.source, "Save only the rows and columns that you need.")
+        return _typed(state, kind), first + step * np.arange(length, dtype=np.int32 if kind == "INT" else float)
+
+    def _deferred_string(self, state: Any) -> tuple[Any, Any]:
+        """as.character() of numbers that R has yet to convert. They are as good as their text, and keep their NA."""
+        info, numbers = self._as_saved(state.value[0])
+        if info.type.name == "REAL":
+            distinct, codes = np.unique(numbers, return_inverse=True)
+            numbers = np.array([float(f"{number:.15g}") for number in distinct])[codes]  # R's digits
+        return info, numbers
+
+    @staticmethod
+    def _as_saved(vector: Any) -> tuple[Any, Any]:
+        return replace(vector.info, attributes=False), vector.value
+
+    @staticmethod
+    def _unknown(state: Any) -> tuple[Any, Any]:
+        """A package's own form, which matters only in a column that is used."""
+        return _typed(state, "ALTREP"), None
+
+
+def _typed(node: Any, kind: str) -> Any:
+    return replace(node.info, type=type(node.info.type)[kind], attributes=False)
 
 
 def _pairs(pairlist: Any) -> Iterator[tuple[str, Any]]:
@@ -83,6 +125,28 @@ def _pairs(pairlist: Any) -> Iterator[tuple[str, Any]]:
 
 def _attributes(vector: Any) -> dict[str, Any]:
     return dict(_pairs(vector.attributes))
+
+
+def _time_zone(tzone: list[str]) -> tzinfo | None:
+    """None is this computer's, in which R shows a time that names no zone."""
+    if not (tzone and tzone[0]):
+        return None
+    try:
+        return UTC if tzone[0] in ("UTC", "GMT") else ZoneInfo(tzone[0])
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise _Unreadable(
+            f"has the time zone {quoted(tzone[0])}, which is not known here. Make the column text, with format()."
+        ) from None
+
+
+def _utc_offsets(seconds: np.ndarray, zone: tzinfo | None) -> np.ndarray:
+    """How many seconds the zone's clocks were ahead at each of these moments."""
+    moments, codes = np.unique(np.clip(seconds, *_CALENDAR), return_inverse=True)
+    if zone is None and sys.platform == "win32":  # which knows no local time before 1970, or after 3000
+        moments = np.clip(moments, 2e5, 32e9)
+    times = (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=moment) for moment in moments.tolist())
+    offsets = [time.astimezone(zone).utcoffset() or timedelta() for time in times]
+    return np.array([offset.total_seconds() for offset in offsets], np.int64)[codes]
 
 
 class _Objects:
@@ -113,7 +177,12 @@ class _Objects:
         return [text.removesuffix(".0") if column.numeric else text for text in column.text.tolist()] if column else []
 
     @np.errstate(invalid="ignore")  # R's NA is a signalling NaN
-    def column(self, vector: Any) -> RawColumn | None:
+    def column(self, vector: Any, rows: int, max_rows: int) -> RawColumn:
+        if vector.info.type.name == "ALTREP":
+            raise _Unreadable("is in a form that only an R package reads. Save it with saveRDS(..., version = 2).")
+        if vector.info.type.name not in ("LGL", "INT", "REAL", "STR") or len(vector.value) != rows:
+            raise _Unreadable("is a list or a matrix. Make it a vector.")
+        vector = replace(vector, value=vector.value[:max_rows])
         classes, attributes = self.attribute(vector, "class"), _attributes(vector)
         if "factor" in classes:
             levels = self.attribute(vector, "levels")
@@ -122,12 +191,15 @@ class _Objects:
         if "integer64" in classes:  # bit64 keeps its integers in the bits of doubles
             whole = vector.value.view(np.int64)
             return RawColumn(np.where(whole == np.iinfo(np.int64).min, "", whole.astype(TEXT)), numeric=True)
-        if (column := self._plain(vector)) is None:
-            return None
+        column = self._plain(vector)
+        assert column is not None
         if column.numeric and (unit := next((_TIME_UNITS[name] for name in classes if name in _TIME_UNITS), None)):
             numbers = np.ma.filled(vector.value.astype(float), np.nan)
             known = np.abs(numbers) < 1e15
-            dates = np.where(known, numbers, 0).astype(np.int64).astype(f"datetime64[{unit}]").astype(str).astype(TEXT)
+            whole = np.floor(np.where(known, numbers, 0)).astype(np.int64)
+            if unit == "s":
+                whole += _utc_offsets(whole, _time_zone(self.attribute(vector, "tzone")))
+            dates = whole.astype(f"datetime64[{unit}]").astype(str).astype(TEXT)
             return RawColumn(np.where(known, np.strings.replace(dates, "T", " "), column.text))
         # What haven keeps of a file from SPSS, Stata or SAS.
         if (codes := attributes.get("na_values")) is not None and (missing := self._plain(codes)):
