@@ -88,7 +88,10 @@ def _table(
 
     def as_text() -> Iterator[Row]:
         wanted = options.positions(header)
-        for line, row in rows:
+        for line, record in rows:
+            # The standard for compressed files allows a record to be an object.
+            is_named = isinstance(record, dict) and record.keys() == set(header)
+            row = [record[name] for name in header] if is_named else record
             if not isinstance(row, list) or len(row) != len(header):
                 cause = f"is not a list of {counted(len(header), 'value')}, one for each column"
                 raise InputError(f"{source}, {unit} {line}: {cause}. Export the data again.")

@@ -16,7 +16,7 @@ from typing import IO, TYPE_CHECKING, Any, TypeAlias, cast
 from jointfx.core.errors import InputError, RunError
 from jointfx.core.wording import in_prose, nearest, quoted
 from jointfx.io.formats import FORMATS
-from jointfx.io.formats.containers import check_expansion
+from jointfx.io.formats.containers import check_expansion, is_zlib, zlib_as_gzip
 from jointfx.io.formats.delimited import NotText
 from jointfx.io.formats.frames import read_frame
 from jointfx.io.table import ReadOptions, Table
@@ -33,7 +33,7 @@ _UNREADABLE = {
     rb"\x00{12}\xc2\xea\x81\x63": "is a SAS catalogue of formats. Name the .sas7bdat file",
     rb"%PDF": "is a PDF. Export the table as CSV",
     rb"ARROW1": "is an Arrow file. Save it as Parquet",
-    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|x[\x01\x9c\xda]": "is compressed, but not by gzip, bzip2 or xz. Unpack it",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "is compressed, but not by gzip, bzip2 or xz. Unpack it",
     rb"\s*(?i:<!doctype|<html|<\?xml|<table)": "is HTML or XML, whatever its name says. Save it as CSV or .xlsx",
     rb"\s*\[\s*\{\s*\"": "is JSON, but not CDISC Dataset-JSON. Save it as CSV",
     rb"version https://git-lfs": "is a Git LFS pointer, not the data. Run `git lfs pull`",
@@ -90,6 +90,7 @@ def _read_path(path: str | Path, options: ReadOptions) -> Table:
 
 def _expanded(file: IO[bytes], name: str, stack: ExitStack) -> IO[bytes]:
     """A compressed file is first measured, which takes no memory."""
+    file = zlib_as_gzip(file, name) if is_zlib(file) else file
     size = file.seek(0, os.SEEK_END)
     if (module := _recognize(file, _COMPRESSIONS)) is None:
         return file
