@@ -245,3 +245,10 @@ ESTIMANDS = Registry(
 def estimands_for(family: Family) -> tuple[str, ...]:
     """The first is the default."""
     return tuple(name for name, estimand in ESTIMANDS.items() if estimand.suits(family))
+
+
+def reference_for(estimand: Estimand, family: Family) -> Estimand:
+    """Contrasts of the same pair of means have one hypothesis of no effect. The first of them stands for all."""
+    if not estimand.contrasts_means:
+        return estimand
+    return next(each for each in ESTIMANDS.values() if each.suits(family) and each.contrasts_means)

@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from jointfx.core.errors import CodedWarning
 from jointfx.core.estimands import ESTIMANDS
-from jointfx.core.wording import in_prose
+from jointfx.core.wording import in_prose, quoted
 from jointfx.estimators import SATURATED, estimator_of
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import tail_rank
+from jointfx.models.sample import Sample
 from jointfx.results.analysis import Estimate
 from jointfx.results.diagnostics import Diagnostics, Gap, SemDiagnostics
 
 MISFIT_LEVEL = 0.05
+MUCH_SKEWNESS = 1.0
 LEANING_WEIGHT = 0.25  # a row with more on doubted SEMs shares a large part of their bias
 
 
@@ -27,6 +31,8 @@ def borrowing_warnings(fitted: FittedTrial, rows: Sequence[Estimate], found: Dia
             yield CodedWarning(
                 "boundary_fit", f"{_name(sem)} has its maximum on a boundary. {' '.join(sem.boundaries)}"
             )
+    yield from _unrelated_primary(rows)
+    yield from _skewed_endpoints(fitted, rows)
     if not _has_limits(fitted):
         return
     for sem in found.sems:
@@ -37,6 +43,46 @@ def borrowing_warnings(fitted: FittedTrial, rows: Sequence[Estimate], found: Dia
                 f"{advice}",
             )
     yield from _borrowed_findings(rows)
+
+
+def _unrelated_primary(rows: Sequence[Estimate]) -> Iterator[CodedWarning]:
+    if names := dict.fromkeys(row.estimator for row in rows if row.only_shrinks):
+        valid = [_label(name) for name in names if estimator_of(name).keeps_coverage]
+        yield CodedWarning(
+            "primary_unrelated",
+            "The SEM ties the primary endpoint so weakly to the others that there is next to nothing to borrow: it "
+            f"only pulls the estimate towards no effect. A shorter interval or a larger `ess` for "
+            f"{in_prose([*map(_label, names)])} is that pull, and no information gained. "
+            + f"{in_prose(valid)} keeps its coverage, but has less power for a real effect. " * bool(valid)
+            + "Use the saturated row, or secondary endpoints that correlate with the primary one.",
+        )
+
+
+def _skewed_endpoints(fitted: FittedTrial, rows: Sequence[Estimate]) -> Iterator[CodedWarning]:
+    trusting = dict.fromkeys(row.estimator for row in rows if not estimator_of(row.estimator).keeps_coverage)
+    used = {j for row in trusting for joint in estimator_of(row).sems(fitted.first, row) for j in joint.endpoints}
+    skewed = []
+    for j in (j for j in sorted(used) if not fitted.first.sample.is_latent(j)):
+        skewness = np.mean([_residual_skewness(models.sample, j) for models in fitted.data_sets])
+        if abs(skewness) > max(MUCH_SKEWNESS, 3 * np.sqrt(6 / fitted.n)):  # three standard errors, if it were normal
+            skewed.append(f"{quoted(fitted.first.trial.endpoints[j].name)} (skewness {skewness:.1f})")
+    if skewed:
+        yield CodedWarning(
+            "skewed_endpoint",
+            f"The joint models take {in_prose(skewed)} to be normal, given arm and covariates. That can bias "
+            f"{in_prose([*map(_label, trusting)])} without any sign in the fit test. Give such an endpoint a "
+            "`transform`, or rely on `saturated` or `guarded`.",
+        )
+
+
+def _residual_skewness(sample: Sample, endpoint: int) -> float:
+    residuals = sample.residuals(sample.columns[sample.column_of(endpoint)])
+    return float(np.mean(residuals**3) / max(np.mean(residuals**2), 1e-100) ** 1.5)
+
+
+def _label(row: str) -> str:
+    estimator = estimator_of(row)
+    return estimator.label + row.removeprefix(estimator.name)
 
 
 def distrusted_rows(fitted: FittedTrial, rows: Sequence[Estimate], found: Diagnostics) -> list[str]:
@@ -61,9 +107,7 @@ def _weights_on_doubted(fitted: FittedTrial, rows: Sequence[Estimate], found: Di
 
 def _advice(rows: Sequence[Estimate], weights: dict[str, float]) -> str:
     def described(row: str) -> str:
-        estimator = estimator_of(row)
-        weight = "" if estimator.has_formula else f" (weight {weights[row]:.2f})"
-        return estimator.label + row.removeprefix(estimator.name) + weight
+        return _label(row) + ("" if estimator_of(row).has_formula else f" (weight {weights[row]:.2f})")
 
     estimated = dict.fromkeys(row.estimator for row in rows if row.estimate is not None)
     leaning = [described(row) for row in estimated if weights[row] > LEANING_WEIGHT]

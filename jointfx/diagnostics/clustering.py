@@ -12,7 +12,7 @@ from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.trial import Trial
 from jointfx.core.wording import in_prose
 from jointfx.estimators import estimator_of
-from jointfx.inference.cluster_robust import inflated, inflation_factors
+from jointfx.inference.cluster_robust import inflated, inflation_factors, intraclass_correlation
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.robust import robust_variance, unclustered_variance
 from jointfx.models.sample import Sample
@@ -47,27 +47,6 @@ def clustering(trial: Trial, fitted: FittedTrial | None) -> Clustering | None:
 def _arm_clusters(sizes: np.ndarray) -> ArmClusters:
     smallest, median, largest = np.quantile(sizes, [0, 0.5, 1]) if len(sizes) else (0, 0, 0)
     return ArmClusters(count=len(sizes), smallest=smallest, median=median, largest=largest)
-
-
-def intraclass_correlation(sample: Sample, endpoint: int) -> float:
-    """By analysis of variance, given arm and covariates. Categories and times count as their normal scores.
-
-    The residuals' sums of squares, in all and between clusters, are equated to their expectations.
-    """
-    clusters, basis, column = sample.clusters, sample.orthonormal_design, sample.columns[sample.column_of(endpoint)]
-    assert clusters
-    residuals, sizes, projected = sample.residuals(column), clusters.sizes, clusters.sums(basis.T)
-    fitted = np.square(projected).sum(axis=0)
-    fitted_twice = (projected @ projected.T @ projected * projected).sum(axis=0)
-    expectations = [
-        [sample.residual_df, (sizes - fitted).sum()],
-        [(1 - fitted / sizes).sum(), (sizes - 2 * fitted + fitted_twice / sizes).sum()],
-    ]
-    observed = [residuals @ residuals, (clusters.sums(residuals) ** 2 / sizes).sum()]
-    if abs(np.linalg.det(expectations)) < 1e-6 or not observed[0] > 0:
-        return math.nan
-    within, between = np.linalg.solve(expectations, observed)
-    return float(between / (within + between))
 
 
 def scaled_fit_test(joint: JointModels) -> FitTest | None:

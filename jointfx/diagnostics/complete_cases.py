@@ -1,42 +1,37 @@
-"""What a complete-case analysis gives up: the ordinary analysis of everyone whose primary endpoint is known."""
+"""The ordinary analysis of everyone whose primary endpoint is known: a check on imputing, and on `complete_case`."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from jointfx.core.errors import CodedWarning
+from jointfx.core.estimands import ESTIMANDS, reference_for
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial
 from jointfx.core.wording import counted
 from jointfx.estimators import SATURATED
-from jointfx.estimators.effects import estimate_rows
+from jointfx.imputation import with_covariates_filled
 from jointfx.inference.fitted import FittedTrial
+from jointfx.inference.saturated_tests import saturated_test
 from jointfx.results.analysis import Estimate
 
+DISAGREEMENT_LEVEL = 0.05
 
-def all_with_primary(trial: Trial | None, settings: Settings, subgroup: str) -> list[Estimate]:
-    """A missing covariate is set to the mean, or to a level of its own, which is valid in a randomized trial."""
-    if trial is None:
-        return []
-    trial = trial.rows(
-        np.lexsort([*trial.covariate_values.T, trial.censored[:, 0], trial.outcomes[:, 0], trial.arm])
-    )  # whatever the file's order
-    values, covariates = trial.covariate_values.copy(), list(trial.covariates)
-    for place, (covariate, column) in enumerate(zip(trial.covariates, values.T, strict=True)):
-        column[np.isnan(column)] = len(covariate.levels) if covariate.levels else np.nanmean(column)
-        covariates[place] = replace(covariate, levels=(*covariate.levels, "missing"))
-    alone = Trial.of(
-        trial.arm, trial.outcomes[:, :1], trial.endpoints[:1], values, tuple(covariates), trial.censored[:, :1]
-    )
-    alone = replace(alone, cluster_labels=trial.cluster_labels)
-    return estimate_rows(FittedTrial([alone], replace(settings, estimators=(SATURATED.name,), candidates=())), subgroup)
+
+def fit_primary_alone(trial: Trial, settings: Settings) -> FittedTrial:
+    """`trial` is of those whose primary endpoint is known."""
+    trial = trial.primary_alone()
+    order = np.lexsort([*trial.covariate_values.T, trial.censored[:, 0], trial.outcomes[:, 0], trial.arm])
+    alone = with_covariates_filled(trial.rows(order))  # whatever the file's order
+    return FittedTrial([alone], replace(settings, estimators=(SATURATED.name,), candidates=()))
 
 
 def complete_case_warnings(
     rows: Sequence[Estimate], everyone: Sequence[Estimate], can_impute: bool
 ) -> Iterator[CodedWarning]:
-    if not everyone:
+    if not everyone or everyone[0].n <= rows[0].n:
         return
     saturated, full = rows[0], everyone[0]
     worth = ""
@@ -49,3 +44,36 @@ def complete_case_warnings(
         f"`complete_case` leaves out {counted(full.n - saturated.n, 'participant')} whose primary endpoint is known, "
         f"which can cost precision and bias every row.{worth} {cure}",
     )
+
+
+def disagreement_warnings(trial: Trial, imputed: FittedTrial, observed: FittedTrial) -> Iterator[CodedWarning]:
+    """Whether the imputed estimate is further from the observed primary endpoint's than chance explains.
+
+    The two differ by how far the imputed rows lie from the observed ones. With psi a row's influence, averaged over
+    the imputations, and values missing by chance alone, that gap has the variance
+
+        sum over arms of (n / observed) * (sum over imputed rows of psi^2)
+
+    which includes the Monte Carlo error of the imputations. With clusters, psi is summed within each.
+    """
+    missing = np.isnan(trial.outcomes[:, 0])
+    if not (missing.any() and imputed.imputations):
+        return
+    estimand = reference_for(ESTIMANDS[imputed.settings.estimands[0]], trial.endpoints[0].family)
+    first, second = (saturated_test(each, estimand).pooled.estimate for each in (imputed, observed))
+    influences = np.mean([each.univariate_influences[estimand.name].rows[0] for each in imputed.data_sets], axis=0)
+    factors = np.bincount(trial.arm) / np.bincount(trial.arm, ~missing)
+    terms = influences * missing * np.sqrt(factors)[trial.arm]
+    variance = np.square(trial.clusters.sums(terms) if trial.clusters else terms).sum()
+    if not (variance > 0 and np.isfinite(first - second)):
+        return
+    p_value = 2 * special.stdtr(max(missing.sum() - 2, 1), -abs(first - second) / np.sqrt(variance))
+    if p_value < DISAGREEMENT_LEVEL:
+        yield CodedWarning(
+            "imputation_disagrees",
+            f"The saturated {estimand.label} is {estimand.natural(first):.3g} with the imputed values, and "
+            f"{estimand.natural(second):.3g} among the {observed.n:,} in whom it was observed: further apart "
+            f"than chance explains (p = {p_value:.1g}). Imputing corrects a bias if dropout follows the other columns, "
+            "and makes one if those are themselves missing for reasons tied to their values. Report both estimates, "
+            "and try `missing.delta`.",
+        )

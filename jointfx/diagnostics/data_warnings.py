@@ -10,7 +10,7 @@ from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.trial import Trial
 from jointfx.core.wording import counted, quoted
 from jointfx.diagnostics.event_times import LogRank
-from jointfx.estimators import estimator_of
+from jointfx.estimators import SATURATED, estimator_of
 from jointfx.inference.fitted import FittedTrial
 from jointfx.models.sample import Sample
 from jointfx.models.trial_models import TrialModels
@@ -47,14 +47,12 @@ def _leaning_rows(rows: Sequence[Estimate]) -> bool:
 
 
 def _event_warnings(trial: Trial, rows: Sequence[Estimate]) -> Iterator[CodedWarning]:
-    has_score = rows[0].interval_method == "score"
+    has_score = any(row.interval_method == "score" for row in rows)
     for value, what in ((1, "events"), (0, "participants without the event")):
         control, treated = np.bincount(trial.arm[trial.outcomes[:, 0] == value], minlength=2)
         counts = f"{treated} in the treated arm, {control} in the control arm"
         if min(control, treated) == 0:
-            consequence = (
-                "The adjusted intervals see no uncertainty in its risk, and are too narrow. Drop `covariates`."
-            )
+            consequence = "Intervals see no uncertainty in its risk, and are too narrow or absent."
             if has_score:
                 others = " The SEM's and the bootstrap's do not, and are too narrow." if _leaning_rows(rows) else ""
                 consequence = f"The saturated row's score interval allows for that.{others}"
@@ -77,10 +75,12 @@ def _timed_event_warnings(trial: Trial, rows: Sequence[Estimate]) -> Iterator[Co
     control, treated = np.bincount(trial.arm[events], minlength=2)
     counts = f"{treated} in the treated arm, {control} in the control arm"
     if min(control, treated) == 0:
-        consequences = ["Intervals of differences see no uncertainty in its curve, and are too narrow."] * bool(when)
-        if when or not every_arm_has_one:
-            interval = "has no interval" if trial.clusters else "its saturated interval is an unadjusted score test's"
-            consequences.append(f"A ratio is zero or infinite, and {interval}.")
+        methods = {row.interval_method for row in rows if row.estimator == SATURATED.name}
+        consequences = ["A ratio is zero, infinite or undefined."] * bool(when or not every_arm_has_one)
+        if methods & {"score", "cox_score"}:
+            consequences.append("The saturated row's score interval allows for that.")
+        if when and _leaning_rows(rows):
+            consequences.append("The SEM's and the bootstrap's intervals do not, and are too narrow or absent.")
         message = f"An arm has no events{when} ({counts}). {' '.join(consequences)}"
         yield CodedWarning("no_events", message)
     if min(control, treated) < FEW_EVENTS:

@@ -1,7 +1,7 @@
 """The interface of an estimator. A new one needs a name, its words, and `effect`; the rest have defaults."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,7 @@ from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import Interval
 from jointfx.inference.pooling import Pooled
 from jointfx.inference.resampling import Resamples
-from jointfx.models.trial_models import ModelFits, TrialModels
+from jointfx.models.trial_models import JointModels, ModelFits, TrialModels
 from jointfx.results.analysis import AnalysisResults
 
 
@@ -87,6 +87,10 @@ class Estimator:
     def rows(self, models: TrialModels) -> list[str]:
         """The names of its rows in the results; none if it cannot be had for this trial."""
         return [self.name]
+
+    def sems(self, models: TrialModels, row: str) -> Sequence[JointModels]:
+        """Those that this row borrows through."""
+        return models.joint if self.borrows else ()
 
     def own_work(self, models: TrialModels) -> Iterable[RandomWork]:
         return ()

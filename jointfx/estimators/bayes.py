@@ -1,7 +1,7 @@
 """The posterior of the saturated model, under a prior that shrinks its correlations towards the SEM's."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,7 @@ from jointfx.inference.cost import chain_seconds
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import credible
 from jointfx.models.posterior import Posterior
-from jointfx.models.trial_models import TrialModels
+from jointfx.models.trial_models import JointModels, TrialModels
 from jointfx.results.analysis import AnalysisResults
 
 FIXED_MISFITS = (0.0, 0.01, 0.025, 0.05, 0.1, 0.25, math.inf)  # from the SEM to the saturated model
@@ -39,6 +39,9 @@ class Bayes(Estimator):
 
     def rows(self, models: TrialModels) -> list[str]:
         return [] if models.sample.clusters else [self.name]
+
+    def sems(self, models: TrialModels, row: str) -> Sequence[JointModels]:
+        return models.joint[:1]
 
     def own_work(self, models: TrialModels) -> Iterator[RandomWork]:
         settings, posterior = models.settings, posterior_of(models)

@@ -15,8 +15,11 @@ from jointfx.estimators.tasks import collect, plan_tasks, reported_rows
 from jointfx.execution.work import by_label
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import wald
+from jointfx.models.parameters import primary_ties
 from jointfx.results.analysis import Estimate
 from jointfx.results.base import number
+
+WEAK_LOADING, WEAK_CORRELATION = 0.3, 0.2  # of the primary endpoint: on the factor, and with all the others together
 
 
 def estimate_effects(data_sets: Sequence[Trial], settings: Settings, seed: np.random.SeedSequence) -> list[Estimate]:
@@ -34,9 +37,20 @@ def estimate_rows(fitted: FittedTrial, subgroup: str = "all") -> list[Estimate]:
         for row, effect in effects.items():
             found = _fields(fitted, estimand, effect, effects[SATURATED.name]) if effect else {}
             found |= {} if estimator_of(row).has_test else {"p_value_wald": None}
+            found["only_shrinks"] = only_shrinks(fitted, row)
             key = {"subgroup": subgroup, "estimand": name, "estimator": row, "n": fitted.n}
             estimates.append(Estimate.model_validate(key | found))
     return estimates
+
+
+def only_shrinks(fitted: FittedTrial, row: str) -> bool:
+    """Whether it borrows through a SEM in which the primary endpoint has next to no part.
+
+    That SEM's estimate is the factor's effect times a loading near zero, and so near zero whatever the truth is.
+    """
+    sems = zip(*(estimator_of(row).sems(models, row) for models in fitted.data_sets), strict=True)
+    ties = (np.mean([primary_ties(each.sem, each.sem_fit.parameters) for each in joints], axis=0) for joints in sems)
+    return any(loading < WEAK_LOADING or correlation < WEAK_CORRELATION for loading, correlation in ties)
 
 
 def _fields(fitted: FittedTrial, estimand: Estimand, effect: Effect, saturated: Effect | None) -> dict[str, object]:

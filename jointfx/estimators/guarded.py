@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jointfx.core.errors import CodedWarning
-from jointfx.core.estimands import ESTIMANDS, Estimand
+from jointfx.core.estimands import ESTIMANDS, Estimand, reference_for
 from jointfx.estimators.base import Effect, Estimator, first_candidate_note
 from jointfx.estimators.saturated import SATURATED
 from jointfx.execution.workers import in_parallel
@@ -25,14 +25,13 @@ from jointfx.inference.intervals import Interval
 from jointfx.inference.moved import MovedTrials, move
 from jointfx.inference.saturated_tests import SMALLEST_RISK, TTest, saturated_test
 from jointfx.inference.tilted_test import ErrorSplit, TiltedTest
-from jointfx.models.trial_models import TrialModels
+from jointfx.models.trial_models import JointModels, TrialModels
 from jointfx.results.analysis import AnalysisResults
 
 ONE_SIDED_SHARE = 0.9  # of the two-sided error, by default
 NOTHING_BORROWED = 1e-6  # Var(R - U) / Var U below which the two differ by the optimizer's error alone
 SKEWNESS_MARGIN = 2.0  # a small sample understates it; with no margin, lopsided trials erred 0.7 points too often
 FARTHEST_MOVE = 4.0  # in z; the p-value is then below 0.0004 with any tilt
-FAR_LINK = 100.0  # on every link's scale, beyond any risk
 MOVES = 8
 PYTHON_SECONDS = 5e-3
 
@@ -40,7 +39,7 @@ PYTHON_SECONDS = 5e-3
 @dataclass(frozen=True)
 class Borrowing:
     test: TiltedTest
-    weight: float  # on R - U in the estimate, before that is bounded
+    step: float  # from U towards R, as far as this estimand by itself would go
     gap: float  # R - U in the trial itself
     failed_moves: int
 
@@ -60,22 +59,25 @@ class Guarded(Estimator):
         if saturated.interval is None:
             return effect
         effect = replace(effect, interval=replace(saturated.interval, kind=self.name, method=None), efficiency=1.0)
-        if (borrowing := _borrowing(fitted, estimand)) is None:
+        if (tilted := _tilted_test(fitted, estimand)) is None:
             return effect
 
-        test, tilted = saturated_test(fitted, estimand), borrowing.test
+        test = saturated_test(fitted, estimand)
         low, high = (test.effect_at(tilted.limit(side)) for side in (1, -1))
-        bound = tilted.split.largest_tilt * math.sqrt(saturated.variance) / 2
-        estimate = np.clip(saturated.estimate + np.clip(borrowing.weight * borrowing.gap, -bound, bound), low, high)
-        weight = (estimate - saturated.estimate) / borrowing.gap if borrowing.gap else 0.0
+        distributions = _distributions(fitted, reference_for(estimand, fitted.first.outcome.family))
+        borrowing, change = _borrowing(fitted, estimand), _change(fitted, estimand)
+        length = high - low
         return replace(
             effect,
-            estimate=float(estimate),
+            estimate=float(np.clip(saturated.estimate + change, low, high)),
             interval=Interval(self.name, low, high, tilted.p_value(test.z(0.0))),
-            efficiency=((saturated.interval.high - saturated.interval.low) / (high - low)) ** 2,
-            weight_sem=min(weight, 1.0),
-            distributions=_moved_apart(fitted, estimand, estimate - saturated.estimate, weight),
+            efficiency=((saturated.interval.high - saturated.interval.low) / length) ** 2 if length < math.inf else 1.0,
+            weight_sem=float(np.clip(change / borrowing.gap, 0, 1)) if borrowing and borrowing.gap else 0.0,
+            distributions=distributions,
         )
+
+    def sems(self, models: TrialModels, row: str) -> Sequence[JointModels]:
+        return models.joint[:1]
 
     def fit_seconds(self, models: TrialModels) -> float:
         each_move = search_seconds(models) + influence_seconds(models, models.joint[0].sem)
@@ -96,7 +98,8 @@ class Guarded(Estimator):
         first = first_candidate_note(spec)
         return (
             f"{self.meaning} Its two-sided error is {alpha}, as accurately as Saturated's is, but up to {one_sided} "
-            "can fall on one side. It loses power when the secondary endpoints point the wrong way. It is jointfx's "
+            "can fall on one side. That needs the strata of the randomization, if it had any, under `strata`. "
+            "It loses power when the secondary endpoints point the wrong way. It is jointfx's "
             f"extension of the published method.{first}"
         )
 
@@ -149,10 +152,20 @@ def _borrow(fitted: FittedTrial, estimand: Estimand) -> Borrowing | None:
     knots = np.array([test.z(effect) for effect in effects])
     quantile_shifts = test.quantile_shift(split.nearest, SKEWNESS_MARGIN * np.nan_to_num(moved.skewness))
     order = np.argsort(knots)
-    weight, gap = (max(var_u[0] - cov[0], 0.0) / var_gap[0], gaps[0]) if borrows[0] else (0.0, 0.0)
-    return Borrowing(
-        TiltedTest(split, knots[order], tilts[order], quantile_shifts[order]), weight, gap, int(failed.sum())
-    )
+    weight, gap = (np.clip((var_u[0] - cov[0]) / var_gap[0], 0, 1), gaps[0]) if borrows[0] else (0.0, 0.0)
+    bound = split.largest_tilt * math.sqrt(test.pooled.variance) / 2
+    tilted = TiltedTest(split, knots[order], tilts[order], quantile_shifts[order])
+    return Borrowing(tilted, float(np.clip(weight * gap, -bound, bound)), gap, int(failed.sum()))
+
+
+def _tilted_test(fitted: FittedTrial, estimand: Estimand) -> TiltedTest | None:
+    """No effect is one hypothesis, however the arms' means are contrasted, and so it has one tilt: the reference's."""
+    reference = reference_for(estimand, fitted.first.outcome.family)
+    own, shared = _borrowing(fitted, estimand), _borrowing(fitted, reference)
+    if shared is None or own is None or own is shared:
+        return shared and shared.test
+    theirs, ours = (saturated_test(fitted, each).z(0.0) for each in (reference, estimand))
+    return own.test.agreeing_with(shared.test, theirs, ours) if math.isfinite(theirs + ours) else own.test
 
 
 def _shifts(test: TTest, split: ErrorSplit) -> np.ndarray:
@@ -176,21 +189,67 @@ def _pooled(moved: Sequence[MovedTrials]) -> MovedTrials:
     return MovedTrials(mean, within + (1 + 1 / m) * between, slopes, skewness)
 
 
-def _moved_apart(fitted: FittedTrial, estimand: Estimand, change: float, weight: float) -> np.ndarray:
-    """The saturated distributions with their contrast changed as the estimate was, and the trial's overall one kept."""
-    saturated, sem = np.mean([[arms.distributions[0] for arms in each.whole.arms[:2]] for each in fitted.data_sets], 0)
-    shares, family = fitted.first.whole.tally.counts[0] / fitted.n, fitted.first.outcome.family
-    if not change:
+def _contrasts_of_risks(fitted: FittedTrial) -> list[Estimand]:
+    """Every estimand, asked for or not, that is a function of the arms' two risks."""
+    outcome = fitted.first.outcome
+    return [
+        each
+        for each in ESTIMANDS.values()
+        if outcome.family.has_risk and each.suits(outcome.family) and each.contrasts_means
+        if not (each.is_coefficient and outcome.has_covariates)
+    ]
+
+
+def _change(fitted: FittedTrial, estimand: Estimand) -> float:
+    """From U to the guarded estimate. A contrast of risks is that of the one guarded pair."""
+    contrasts = _contrasts_of_risks(fitted)
+    if estimand not in contrasts:
+        borrowing = _borrowing(fitted, estimand)
+        return borrowing.step if borrowing else 0.0
+    risks, saturated = _distributions(fitted, contrasts[0])[:, 1], _mean_distributions(fitted)[0, :, 1]
+    if np.array_equal(risks, saturated):
+        return 0.0
+    control, treated = estimand.link(risks) - estimand.link(saturated)
+    return float(treated - control)
+
+
+def _mean_distributions(fitted: FittedTrial) -> np.ndarray:
+    """(2, arms, levels): the saturated estimator's and the SEM's."""
+    return np.mean([[arms.distributions[0] for arms in each.whole.arms[:2]] for each in fitted.data_sets], axis=0)
+
+
+def _distributions(fitted: FittedTrial, reference: Estimand) -> np.ndarray:
+    """The saturated ones, moved apart to match the estimate, with that of the whole trial kept."""
+    (saturated, sem), contrasts = _mean_distributions(fitted), _contrasts_of_risks(fitted)
+    shares = fitted.first.whole.tally.counts[0] / fitted.n
+    if any(each.name in fitted.settings.estimands for each in contrasts):
+        reference = contrasts[0]  # the same pair beside every other estimand too
+    if not ((borrowing := _borrowing(fitted, reference)) and borrowing.step):
         return saturated
-    if not (family.has_risk and estimand.contrasts_means):
-        return saturated + weight * (sem - saturated - shares @ (sem - saturated))
-    observed = saturated[:, 1].clip(SMALLEST_RISK, 1 - SMALLEST_RISK)
-    contrast = np.diff(estimand.link(observed))[0] + change
+    if reference not in contrasts:
+        return saturated + borrowing.step / borrowing.gap * (sem - saturated - shares @ (sem - saturated))
+    risks = _guarded_risks(fitted, saturated[:, 1], shares, borrowing.step)
+    return np.column_stack([1 - risks, risks])
 
-    def risks(control: float) -> np.ndarray:
-        return estimand.inverse_link(control + np.array([0.0, contrast])).clip(0, 1)
 
+def _guarded_risks(fitted: FittedTrial, observed: np.ndarray, shares: np.ndarray, step: float) -> np.ndarray:
+    """The risks' difference takes this step, but stops where any of their contrasts would pass the SEM's."""
     from scipy.optimize import brentq  # slow to import
 
-    control = brentq(lambda link: shares @ (risks(link) - observed), -FAR_LINK, FAR_LINK)
-    return np.column_stack([1 - risks(control), risks(control)])
+    def moved(share: float) -> np.ndarray:
+        return (observed + share * step * shares[::-1] * [-1, 1]).clip(SMALLEST_RISK, 1 - SMALLEST_RISK)
+
+    def room(share: float, estimand: Estimand, gap: float) -> float:
+        change = np.diff(estimand.link(moved(share)) - estimand.link(moved(0.0)))[0]
+        return np.sign(step) * (gap - change)
+
+    share = 1.0
+    for estimand in _contrasts_of_risks(fitted):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            linked = [[estimand.link(arms.means[0]) for arms in each.whole.arms[:2]] for each in fitted.data_sets]
+            gap = float(np.diff(np.diff(np.mean(linked, axis=0))[:, 0])[0])
+        if not (math.isfinite(gap) and gap * step > 0):
+            return observed
+        if room(share, estimand, gap) < 0:
+            share = brentq(room, 0.0, share, (estimand, gap))
+    return moved(share)

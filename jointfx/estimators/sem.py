@@ -12,7 +12,7 @@ from jointfx.inference.cluster_robust import inflated
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import wald
 from jointfx.inference.pooling import pool
-from jointfx.models.trial_models import TrialModels
+from jointfx.models.trial_models import JointModels, TrialModels
 from jointfx.results.analysis import AnalysisResults
 
 
@@ -27,6 +27,9 @@ class SemEstimator(SingleModel):
 
     def place(self, models: TrialModels, row: str) -> int:
         return 1 + self.rows(models).index(row)
+
+    def sems(self, models: TrialModels, row: str) -> Sequence[JointModels]:
+        return [models.joint[self.place(models, row) - 1]]
 
     def by_formula(self, fitted: FittedTrial, estimand: Estimand, row: str, estimates: Sequence[float]) -> Effect:
         """The delta method, from the observed information; with clusters, from the sandwich."""

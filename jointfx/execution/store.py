@@ -26,7 +26,7 @@ from jointfx.core.errors import RunError
 from jointfx.execution.software import software
 from jointfx.execution.work import Chunk, Work
 
-FORMAT = 2
+FORMAT = 3
 CHUNKS_FOLDER = "chunks"
 SAVE_SECONDS = 1.0  # a shorter run saves nothing
 SAVE_SHARE = 0.01  # of the time so far: what a kill may lose, so that a day's run makes hundreds of files and no more

@@ -3,14 +3,17 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.trial import Trial
 from jointfx.imputation.arm_variables import ArmVariable, arm_variables, variables_of
+from jointfx.imputation.predictors import with_covariates_filled
 
 _ARMS = ("control", "treated")
 _MUCH_MISSING = 0.4  # of a column's values in one arm
 _ROWS_PER_COEFFICIENT = 3  # with fewer observed rows, an imputation model is called sparse
+_UNEQUAL_LEVEL = 0.01  # of the test that the arms lack a covariate equally often
 
 
 def unimputable(trial: Trial) -> str | None:
@@ -31,7 +34,24 @@ def unimputable(trial: Trial) -> str | None:
 
 def imputation_warnings(trial: Trial) -> list[CodedWarning]:
     """Warnings about imputing a trial that can be imputed."""
-    return [warning for arm in (0, 1) for warning in _arm_warnings(trial, arm)]
+    filled = with_covariates_filled(trial)
+    return [*_covariate_warnings(trial), *(warning for arm in (0, 1) for warning in _arm_warnings(filled, arm))]
+
+
+def _covariate_warnings(trial: Trial) -> Iterator[CodedWarning]:
+    """Filling in is valid if what makes a covariate missing came before randomization."""
+    units = trial.clusters.codes if trial.clusters else np.arange(trial.n)
+    for covariate, missing in zip(trial.covariates, np.isnan(trial.covariate_values).T, strict=True):
+        scores = np.bincount(units, (trial.arm - trial.arm.mean()) * (missing - missing.mean()))
+        under_chance = trial.n * trial.arm.var() * missing.var()
+        if scores.sum() ** 2 > special.chdtri(1, _UNEQUAL_LEVEL) * max(under_chance, scores @ scores):
+            control, treated = np.bincount(trial.arm[missing], minlength=2)
+            yield CodedWarning(
+                "covariate_missing_by_arm",
+                f'"{covariate.name}" is missing more often in one arm than chance explains ({treated:,} treated, '
+                f"{control:,} control). If it was recorded or lost after randomization, adjusting for it can bias "
+                "every row. Compare with the analysis without it.",
+            )
 
 
 def _arm_warnings(trial: Trial, arm: int) -> Iterator[CodedWarning]:

@@ -11,6 +11,7 @@ from jointfx.imputation.arm_variables import arm_variables
 from jointfx.imputation.chains import run_chains
 from jointfx.imputation.checks import unimputable
 from jointfx.imputation.conditionals import ImputedValues
+from jointfx.imputation.predictors import prepared
 
 
 @dataclass(frozen=True)
@@ -71,5 +72,6 @@ def draw_imputations(trial: Trial, imputations: int, seed: np.random.SeedSequenc
 def impute(
     trial: Trial, imputations: int, seed: np.random.SeedSequence, shift: Shift | None = None
 ) -> tuple[Trial, ...]:
-    """Completed copies of a trial. For several shifts, call `draw_imputations` once instead."""
-    return draw_imputations(trial, imputations, seed).completed(shift)
+    """The complete data sets of a trial: one, if it lacks no endpoint. For several shifts, use `draw_imputations`."""
+    trial = prepared(trial)
+    return (trial,) if trial.complete_rows.all() else draw_imputations(trial, imputations, seed).completed(shift)

@@ -31,13 +31,13 @@ def percentile(draws: np.ndarray, confidence: float) -> Interval | None:
     """Order statistics, so that the interval excludes zero exactly when p is at most 1 - confidence.
 
     A draw of 0/0 (NaN) could be anything, and so counts in both tails. There is no interval without draws, or
-    if both limits are the same infinity.
+    if both limits are the same: draws that do not vary say nothing of the uncertainty.
     """
     if not len(draws):
         return None
     rank = max(tail_rank(len(draws), confidence), 1)
     lows, highs = _from_each_end(draws)
-    if lows[rank - 1] == np.inf or highs[rank - 1] == -np.inf:
+    if lows[rank - 1] >= highs[rank - 1]:
         return None
     beyond = min(np.count_nonzero(lows <= 0), np.count_nonzero(highs >= 0))
     return Interval("percentile", lows[rank - 1], highs[rank - 1], min(1.0, 2 * (beyond + 1) / (len(draws) + 1)))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jointfx.core.estimands import Estimand
-from jointfx.inference.cluster_robust import cr2, inflated, inverse_share
+from jointfx.inference.cluster_robust import cr2, inflated, inverse_share, satterthwaite
 from jointfx.models.influence import least_squares_influence
 from jointfx.models.sample import Sample
 from jointfx.models.trial_models import TrialModels
@@ -34,7 +34,9 @@ def robust_variance(models: TrialModels, estimand: Estimand) -> RobustVariance:
 
 def unclustered_variance(models: TrialModels, estimand: Estimand) -> RobustVariance:
     rows = _influence(models, estimand)
-    return _adjusted(models, rows) if models.outcome.has_covariates else _by_arm(models, rows)
+    if not models.outcome.has_covariates:
+        return _by_arm(models, rows)
+    return _augmented(models.sample, rows) if models.outcome.family.is_censored else _adjusted(models, rows)
 
 
 def _influence(models: TrialModels, estimand: Estimand) -> np.ndarray:
@@ -50,11 +52,14 @@ def _inflation(sample: Sample) -> np.ndarray:
 def _by_arm(models: TrialModels, rows: np.ndarray) -> RobustVariance:
     """Welch's for means, and Brunner and Munzel's for the concordance: each arm's variance, and Satterthwaite's df."""
     sizes, variances = models.whole.tally.counts[0], rows**2 @ models.outcome.in_arm
-    if models.outcome.family.has_risk:  # the binomial variance, Greenwood's, or Lin and Wei's
+    if models.outcome.family.has_event:  # the binomial variance
         return RobustVariance("robust", variances.sum(), math.inf)
-    variances *= sizes / (sizes - 1)
+    if not models.outcome.family.is_censored:  # Greenwood's, and Lin and Wei's, stay as other software has them
+        variances *= sizes / (sizes - 1)
     total = variances.sum()
     degrees = total**2 / (variances**2 / (sizes - 1)).sum() if total > 0 else math.nan
+    if models.outcome.family.is_censored:
+        return RobustVariance("robust", total, degrees)
     return RobustVariance("satterthwaite" if models.outcome.family.is_latent else "welch", total, degrees)
 
 
@@ -64,7 +69,7 @@ def _adjusted(models: TrialModels, rows: np.ndarray) -> RobustVariance:
     HC2 is unbiased for least squares. Logistic and probit fits overfit more than that allows for, and get HC3.
     """
     basis, whole = models.sample.orthonormal_design, models.whole
-    leverage, inflation = (basis**2).sum(axis=1), _inflation(models.sample)
+    inflation = _inflation(models.sample)
     if models.outcome.family.is_latent:
         method, terms = "hc3", (rows * inflation) ** 2
     else:  # as other software has it: not centred within arm
@@ -73,11 +78,19 @@ def _adjusted(models: TrialModels, rows: np.ndarray) -> RobustVariance:
             least_squares_influence(models.univariate, whole.batch, whole.univariate)[0] ** 2 * inflation,
         )
     variance = terms.sum() if models.sample.residual_share >= LEAST_RESIDUAL_SHARE else math.nan
-    return RobustVariance(method, variance, _bell_mccaffrey(basis, leverage, basis[:, -1] ** 2 * inflation))
+    return RobustVariance(method, variance, satterthwaite(basis, basis[:, -1] * np.sqrt(inflation)))
 
 
-def _bell_mccaffrey(basis: np.ndarray, leverage: np.ndarray, weights: np.ndarray) -> float:
-    """Satterthwaite's df of sum(weights * residuals^2) under equal variances: tr(WM)^2 / tr(WMWM), M = I - H."""
-    trace = weights @ (1 - leverage)
-    trace_of_square = weights**2 @ (1 - 2 * leverage) + np.square(basis.T * weights @ basis).sum()
-    return trace**2 / trace_of_square if trace_of_square > 0 else math.nan
+def _augmented(sample: Sample, rows: np.ndarray) -> RobustVariance:
+    """The same where each arm has a regression of its own, and so its own leverages."""
+    covariates = sample.columns[: sample.leading].T
+    by_arm = np.hstack([covariates * (sample.arm == arm)[:, None] for arm in (0, 1)])
+    axes, roots, directions = np.linalg.svd(by_arm, full_matrices=False)
+    kept = roots > 1e-7 * roots[0]
+    basis, means = axes[:, kept], covariates.mean(axis=0)
+    inflation = inverse_share(1 - (basis**2).sum(axis=1))
+    weights = basis @ (directions[kept] @ np.concatenate([-means, means]) / roots[kept])
+    # An influence takes each row to have the weight 1 / n of its arm. Imbalanced covariates make the weights uneven.
+    terms = (rows * weights * np.bincount(sample.arm)[sample.arm]) ** 2 * inflation
+    variance = terms.sum() if sample.residual_share >= LEAST_RESIDUAL_SHARE else math.nan
+    return RobustVariance("hc2", variance, satterthwaite(basis, weights * np.sqrt(inflation)))

@@ -8,7 +8,7 @@ above that effect. With a tilt b that is independent of z, the p-value
 is uniform, whatever b is. A positive tilt spends more of the error on positive z.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from scipy import special
 from scipy.optimize import brentq
 
 GRID_POINTS = 65  # between the nearest and the farthest place for a limit
+CLEARANCE = 0.25  # in z: a knot this near to a borrowed one gives way to it
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,21 @@ class TiltedTest:
     tilts: np.ndarray  # at those, before they are bounded; linear in between
     quantile_shifts: np.ndarray  # at those, how far skewness raises the saturated test's true quantiles
 
+    def agreeing_with(self, other: "TiltedTest", theirs: float, ours: float) -> "TiltedTest":
+        """With the tilt that the other test has at `theirs`, at `ours`: where the two test the same hypothesis."""
+        kept = np.abs(self.knots - ours) > CLEARANCE
+        place = np.searchsorted(self.knots[kept], ours)
+
+        def inserted(own: np.ndarray, others: np.ndarray) -> np.ndarray:
+            return np.insert(own[kept], place, np.interp(theirs, other.knots, others))
+
+        return replace(
+            self,
+            knots=np.insert(self.knots[kept], place, ours),
+            tilts=inserted(self.tilts, other.tilts),
+            quantile_shifts=inserted(self.quantile_shifts, other.quantile_shifts),
+        )
+
     def p(self, z: np.ndarray | float) -> np.ndarray:
         """A tilt that favours rejection is bounded so that, for all the skewness, its tail keeps to its error."""
         tilt = np.interp(z, self.knots, self.tilts)
@@ -76,5 +92,7 @@ class TiltedTest:
         return float(self.p(z) if self.p(z) > self.split.alpha or farther <= self.split.alpha else farther)
 
     def _grid(self, side: float) -> np.ndarray:
-        """A little past both ends, where the p-value can be exactly alpha."""
-        return side * np.linspace(self.split.nearest - 1e-6, self.split.farthest + 1e-6, GRID_POINTS)
+        """A little past both ends, where the p-value can be exactly alpha, and every knot between them."""
+        nearest, farthest = self.split.nearest - 1e-6, self.split.farthest + 1e-6
+        knots = (side * self.knots).clip(nearest, farthest)
+        return side * np.union1d(np.linspace(nearest, farthest, GRID_POINTS), knots)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import TypeVar
 
+import numpy as np
+
 from jointfx.core.estimands import estimands_for
 from jointfx.core.families import FAMILIES
 from jointfx.core.trial import Trial
@@ -42,7 +44,8 @@ def after_reading(
         missing = Missing(method="provided", column=spec.missing.column, imputations=provided)
     elif not trial.complete_rows.all() and spec.missing.method != "complete_case":
         auxiliary = _settled(spec.missing.auxiliary, assembled.auxiliaries)
-        imputations = spec.missing.imputations or DEFAULT_IMPUTATIONS
+        lacks_endpoints = np.isnan(trial.outcomes).any()  # covariates are filled in once
+        imputations = spec.missing.imputations or (DEFAULT_IMPUTATIONS if lacks_endpoints else None)
         missing = spec.missing.model_copy(
             update={"method": "impute", "imputations": imputations, "auxiliary": auxiliary}
         )

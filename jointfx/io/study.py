@@ -14,7 +14,7 @@ from jointfx.spec.analysis import AnalysisSpec
 @dataclass(frozen=True)
 class Cohort:
     subgroup: str  # "all", or "sex=F"
-    trial: Trial  # holds NaN only where values are to be imputed
+    trial: Trial  # holds NaN only where endpoints are to be imputed, or covariates filled in
     provided: tuple[Trial, ...]  # the user's own imputations, row for row with `trial`
     left_out: tuple[Count, ...]
     missing: tuple[Count, ...]
@@ -24,7 +24,7 @@ class Cohort:
 
     @property
     def needs_imputing(self) -> bool:
-        return not self.provided and not self.trial.complete_rows.all()
+        return not self.provided and bool(np.isnan(self.trial.outcomes).any())
 
     def in_standard_order(self) -> "Cohort":
         """So that not even the Monte Carlo error depends on the order of the rows in the file."""

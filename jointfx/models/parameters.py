@@ -65,3 +65,14 @@ def oriented(sem: Sem, parameters: np.ndarray, like: np.ndarray | None = None) -
     angles = parameters[0, : sem.angles]
     agreement = angles[1 + sem.order.index(0)] if like is None else angles @ like[0, : sem.angles]
     return parameters * np.where((np.arange(sem.size) < sem.angles) & (agreement < 0), -1, 1)
+
+
+def primary_ties(sem: Sem, parameters: np.ndarray) -> tuple[float, float]:
+    """The size of the primary endpoint's standardized loading, and its multiple correlation with the secondary ones.
+
+    The second is the first times sqrt(I / (1 + I)), where I sums loading^2 / (1 - loading^2) over the secondaries.
+    """
+    loadings = within_arm_loadings(sem, parameters)
+    own, squares = abs(loadings.pop(0)), np.square(list(loadings.values()))
+    information = (squares / (1 - squares).clip(1e-12)).sum()
+    return own, float(own * np.sqrt(information / (1 + information)))

@@ -110,16 +110,24 @@ class SurvivalUnivariate(Univariate):
         """Of the trial itself, with an entry for each event."""
         return self._untied(self._risk_sets(self.outcome.sample.whole.weights))
 
-    def risks_and_effective_sizes(self) -> tuple[np.ndarray, np.ndarray]:
-        """By arm, at the horizon. Peto's effective size is the number whose fate by then would be known."""
-        timeline, found = self.outcome.timeline, []
+    def effective_sizes(self) -> np.ndarray:
+        """By arm: S (1 - S) over Greenwood's variance at the horizon, which without censoring is the arm's size.
+
+        Where S is 0 or 1, it is Peto's: the number whose fate by then would be known.
+        """
+        timeline, sizes = self.outcome.timeline, []
         horizon = timeline.times.max() if timeline.horizon is None else timeline.horizon
         for own in self.outcome.in_arm.T > 0:
             times, censored = timeline.times[own], timeline.censored[own]
-            known = own.sum() * KaplanMeier.of_censoring(times, censored).survival_before(horizon)
-            found.append((1 - KaplanMeier.of(times, censored).survival(horizon), known))
-        risks, sizes = np.transpose(found)
-        return risks, sizes
+            curve = KaplanMeier.of(times, censored)
+            survival = float(curve.survival(horizon))
+            if 0 < survival < 1:
+                events, at_risk = curve.events[curve.times <= horizon], curve.at_risk[curve.times <= horizon]
+                sizes.append((1 - survival) / survival / (events / at_risk / (at_risk - events)).sum())
+            else:
+                end = min(horizon, times.max())
+                sizes.append(own.sum() * KaplanMeier.of_censoring(times, censored).survival_before(end))
+        return np.array(sizes)
 
     def _risk_sets(self, weights: np.ndarray) -> RiskSets:
         size = 2 * (self.times + 1)

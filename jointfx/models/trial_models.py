@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jointfx.core.caching import cached_property
-from jointfx.core.estimands import ESTIMANDS, Arms, Estimand
+from jointfx.core.estimands import ESTIMANDS, Arms, Estimand, reference_for
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial
 from jointfx.models.influence import Influences, sem_influence, univariate_influence
@@ -143,9 +143,10 @@ class TrialModels:
 
     @cached_property
     def univariate_influences(self) -> Influences:
-        """The first of `whole_influences`, which most estimators can do with."""
-        whole = self.whole
-        return univariate_influence(self.univariate, whole.batch, whole.tally, whole.univariate, self.estimands)
+        """The first of `whole_influences`, which most estimators can do with; also of the estimands' references."""
+        references = [reference_for(ESTIMANDS[name], self.outcome.family).name for name in self.estimands]
+        whole, estimands = self.whole, list(dict.fromkeys([*self.estimands, *references]))
+        return univariate_influence(self.univariate, whole.batch, whole.tally, whole.univariate, estimands)
 
     def with_first_sem(self, estimand: str) -> "TrialModels":
         """For fits to new weights that need no more than that."""

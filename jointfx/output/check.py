@@ -74,7 +74,10 @@ def _plan(study: Study, spec: AnalysisSpec) -> str:
     imputations, work = spec.missing.imputations, forecast(study, spec)
     origin = "from the file" if spec.missing.method == "provided" else "by chained equations"
     cases = "complete cases" if spec.missing.method else "everyone, with nothing imputed"
-    data = f"{imputations} imputations {origin}" if imputations else cases
+    if spec.missing.method == "impute":
+        cases = "everyone, with missing covariates filled in"
+    is_imputed = study.cohorts[0].needs_imputing or study.cohorts[0].provided
+    data = f"{imputations} imputations {origin}" if is_imputed else cases
     plan = f"Plan: {in_prose(spec.estimands)} by {in_prose(spec.estimators)}, on {data}."
     each = {
         "draws": (spec.bootstrap.draws, "bootstrap draw"),

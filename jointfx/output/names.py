@@ -134,3 +134,13 @@ def contrast_title(estimand: str, results: OfTrial) -> str:
 
 def confidence_name(confidence: float) -> str:
     return f"{100 * confidence:g}%"
+
+
+def filled_covariates(results: AnalysisResults) -> list[Column]:
+    """Those of which a missing value was filled in from both arms together."""
+    lacking = {row.what for row in results.analyses[0].missing if row.treated or row.control}
+    return [
+        column
+        for column in results.design.covariates
+        if column.name in lacking and results.analyses[0].covariates_filled
+    ]

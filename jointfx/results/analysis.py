@@ -47,6 +47,13 @@ class Estimate(Record):
     """Holm's, over the comparisons."""
     probability_positive: float | None = None
     """Of `bayes`: the posterior probability that the effect is above none."""
+    only_shrinks: bool = False
+    """The row's SEM hardly involves the primary endpoint, so `ess` is a pull towards no effect, and no gain."""
+
+    @property
+    def ess_gained(self) -> float | None:
+        """The ESS that may be shown as a gain."""
+        return None if self.only_shrinks else self.ess
 
     @property
     def conclusion(self) -> int | None:
@@ -159,13 +166,15 @@ class Analysis(Record):
     distrusted: list[str] = []
     """The estimators that lean on a SEM which these data contradict."""
     all_with_primary: list[Estimate] = []
-    """If `complete_case` left out anyone whose primary endpoint is known: the saturated rows with them."""
+    """The saturated rows of everyone whose primary endpoint is known, if it was imputed or any of them left out."""
     event_times: list[EventTimes] = []
     """For each endpoint that is a time to an event."""
     clusters: Clustering | None = None
     comparison: str | None = None
     posterior: PosteriorSummary | None = None
     """With `bayes`."""
+    covariates_filled: bool = False
+    """Missing covariates were filled in once, from both arms together."""
 
 
 class Comparison(Record):

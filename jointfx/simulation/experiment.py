@@ -85,11 +85,9 @@ class GridPoint:
         trial, settings, imputations = self._analysed(replicate), self.case.settings, self.case.imputations
         if why_not_fitted(trial):
             return []
-        if trial.complete_rows.all():
-            return estimate_effects([trial], settings, self._stream(replicate, INFERENCE))
         completed = impute(trial, imputations, self._stream(replicate, IMPUTATION))
         # Each imputation needs two draws to have a variance.
-        draws = max(math.ceil(settings.draws / imputations), min(settings.draws, 2))
+        draws = max(math.ceil(settings.draws / len(completed)), min(settings.draws, 2))
         return estimate_effects(completed, replace(settings, draws=draws), self._stream(replicate, INFERENCE))
 
     def simulate(self, replicates: range) -> Chunk:

@@ -18,10 +18,10 @@ from jointfx.core.kaplan_meier import KaplanMeier
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable, stack
 from jointfx.core.wording import listed
-from jointfx.diagnostics.clustering import intraclass_correlation
 from jointfx.diagnostics.observed import joint_correlations, observed_regression
 from jointfx.execution.work import substream
-from jointfx.imputation import draw_imputations
+from jointfx.imputation import draw_imputations, prepared
+from jointfx.inference.cluster_robust import intraclass_correlation
 from jointfx.io.study import Cohort
 from jointfx.models.outcome import LARGEST_PROBIT, separated
 from jointfx.models.sample import Sample
@@ -49,9 +49,9 @@ class Imitation:
         return replace(self.population, margins=(primary.with_effect(effect, self.share_treated), *secondary))
 
 
-def imitate(cohort: Cohort, spec: AnalysisSpec, settings: Settings) -> Imitation:
+def imitate(cohort: Cohort, spec: AnalysisSpec, settings: Settings, chunk_format: int) -> Imitation:
     cohort = cohort.in_standard_order()
-    data_sets = completed_data_sets(cohort, spec)
+    data_sets = completed_data_sets(cohort, spec, chunk_format)
     sample = Sample.of(_with_all_columns(stack(data_sets), cohort.trial))
     variables = (*cohort.trial.endpoints, *(cohort.trial.auxiliaries[j] for j in _numeric_auxiliaries(cohort.trial)))
     margins = [observed_margin(sample, cohort.trial, variable, j) for j, variable in enumerate(variables)]
@@ -91,11 +91,14 @@ def _clustering(trial: Trial) -> Clustering | None:
     return Clustering(trial.n / len(trial.clusters), tuple(shares))
 
 
-def completed_data_sets(cohort: Cohort, spec: AnalysisSpec) -> Sequence[Trial]:
+def completed_data_sets(cohort: Cohort, spec: AnalysisSpec, chunk_format: int) -> Sequence[Trial]:
     """The analysis's own imputations. One fit to them all estimates what the mean of their fits does."""
-    trial, most = cohort.trial, max(ENOUGH_ROWS // cohort.trial.n, 1)
-    if not cohort.needs_imputing:
-        return cohort.provided[:most] or [trial]
+    most = max(ENOUGH_ROWS // cohort.trial.n, 1)
+    if cohort.provided:
+        return cohort.provided[:most]
+    trial = cohort.trial if chunk_format < 3 else prepared(cohort.trial)
+    if trial.complete_rows.all():
+        return [trial]
     seed = substream(np.random.SeedSequence(spec.seed), 0)
     return draw_imputations(trial, min(spec.missing.imputations or 1, most), seed).completed(with_auxiliaries=True)
 
@@ -128,7 +131,7 @@ def _with_all_columns(stacked: Trial, trial: Trial) -> Trial:
         np.hstack([stacked.outcomes, auxiliary_values]),
         (*trial.endpoints, *(Variable(trial.auxiliaries[j].name, "continuous") for j in numeric)),
         np.column_stack([stacked.covariate_values, stacked.strata * _has_large_strata(trial)]),
-        (*trial.covariates, strata),
+        (*stacked.covariates, strata),
         np.hstack([stacked.censored, np.zeros(auxiliary_values.shape, bool)]),
     )
 
@@ -237,11 +240,11 @@ def _unlike_the_spec(cohort: Cohort, spec: AnalysisSpec) -> Iterator[str]:
         yield "Differences between strata: they are too small to tell, so only the randomization is stratified."
     if not trial.complete_rows.all():
         yield "The causes of missing values: each arm has your patterns of them, but completely at random."
-        if trial.clusters:
+        if trial.clusters and cohort.provided:
             yield "Your own imputations: simulated trials with clusters are analysed as complete cases."
         elif cohort.provided:
             yield f"Your own imputation model: simulated trials get {spec.stress.imputations} by chained equations."
-        elif spec.stress.imputations != spec.missing.imputations:
+        elif cohort.needs_imputing and spec.stress.imputations != spec.missing.imputations:
             yield (
                 f"Your {spec.missing.imputations} imputations: each simulated trial has {spec.stress.imputations}, "
                 "which widens intervals a little. `stress.imputations` sets this."

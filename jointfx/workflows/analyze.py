@@ -11,8 +11,9 @@ from jointfx.core.errors import CodedWarning
 from jointfx.core.settings import Candidate, Settings
 from jointfx.core.trial import Trial
 from jointfx.diagnostics.borrowing_warnings import borrowing_warnings, distrusted_rows
+from jointfx.diagnostics.censoring import censoring_warnings
 from jointfx.diagnostics.clustering import cluster_warnings, clustering
-from jointfx.diagnostics.complete_cases import all_with_primary, complete_case_warnings
+from jointfx.diagnostics.complete_cases import complete_case_warnings, disagreement_warnings, fit_primary_alone
 from jointfx.diagnostics.computation_warnings import computation_warnings, early_warnings, wald_warnings
 from jointfx.diagnostics.data_warnings import adjustment_warnings, data_warnings, missing_after_event_warnings
 from jointfx.diagnostics.event_times import event_times
@@ -23,10 +24,19 @@ from jointfx.diagnostics.sem_fit import diagnose
 from jointfx.diagnostics.tipping_points import sensitivity
 from jointfx.estimators.effects import estimate_rows
 from jointfx.estimators.tasks import collect, fit_for_tasks, plan_tasks
+from jointfx.execution.store import FORMAT
 from jointfx.execution.work import ChunksByLabel, Task, Work, substream
 from jointfx.execution.workers import in_parallel
-from jointfx.imputation import Shift, draw_imputations, imputation_warnings, unimputable
+from jointfx.imputation import (
+    Shift,
+    draw_imputations,
+    imputation_warnings,
+    prepared,
+    unimputable,
+    with_covariates_filled,
+)
 from jointfx.inference.fitted import FittedTrial
+from jointfx.io.estimability import why_not_fitted
 from jointfx.io.study import Cohort, Study
 from jointfx.models.lattice import MOST_CATEGORICAL
 from jointfx.models.trial_models import TrialModels
@@ -48,14 +58,22 @@ class FittedCohort:
     cohort: Cohort
     by_delta: dict[float, FittedTrial]  # by the shift of the imputed primary endpoint; empty if it is not fitted
     early_warnings: list[CodedWarning]
+    primary_alone: FittedTrial | None  # of everyone whose primary endpoint is known, if those are other people
+    covariates_filled: bool = False
 
 
-def analyze(study: Study, spec: AnalysisSpec) -> Work[AnalysisResults]:
-    """Impute and fit now. The resampling is left as tasks, after which `_finish` makes the results."""
+def analyze(study: Study, spec: AnalysisSpec, chunk_format: int = FORMAT) -> Work[AnalysisResults]:
+    """Impute and fit now. The resampling is left as tasks, after which `_finish` makes the results.
+
+    `chunk_format` is that of the shards, when older ones are merged.
+    """
     settings, seed = settings_of(spec, study), np.random.SeedSequence(spec.seed)
     cohorts = [_with_obstacle(cohort.in_standard_order()) for cohort in study.cohorts]
-    imputed = [_impute(cohort, spec, substream(seed, IMPUTATION)) for cohort in cohorts]
-    fitted = [_fit(cohort, data_sets, spec, settings) for cohort, data_sets in zip(cohorts, imputed, strict=True)]
+    imputed = [_impute(cohort, spec, substream(seed, IMPUTATION), chunk_format) for cohort in cohorts]
+    fitted = [
+        _fit(cohort, data_sets, spec, settings, chunk_format)
+        for cohort, data_sets in zip(cohorts, imputed, strict=True)
+    ]
     tasks = [task for each in fitted for task in _resample(each, substream(seed, RESAMPLING))]
     warnings = [warning for each in fitted for warning in each.early_warnings]
     return Work(tasks, "resamples", spec, study.sha256, partial(_finish, study, spec, fitted), warnings)
@@ -112,13 +130,19 @@ def _with_obstacle(cohort: Cohort) -> Cohort:
     return cohort
 
 
-def _impute(cohort: Cohort, spec: AnalysisSpec, seed: np.random.SeedSequence) -> dict[float, Sequence[Trial]]:
+def _impute(
+    cohort: Cohort, spec: AnalysisSpec, seed: np.random.SeedSequence, chunk_format: int
+) -> dict[float, Sequence[Trial]]:
     """The complete data sets, by delta."""
     if cohort.not_fitted:
         return {}
-    if not cohort.needs_imputing:
-        return {0.0: cohort.provided or [cohort.trial]}
-    imputations = draw_imputations(cohort.trial, spec.missing.imputations or 0, seed)
+    if cohort.provided:
+        return {0.0: cohort.provided}
+    # Older shards hold draws from imputations of the trial as it was read.
+    trial = cohort.trial if chunk_format < 3 else prepared(cohort.trial)
+    if trial.complete_rows.all():
+        return {0.0: [trial]}
+    imputations = draw_imputations(trial, spec.missing.imputations or 0, seed)
     return {0.0: imputations.completed()} | {
         each.delta: imputations.completed(each) for each in shifts_of(cohort, spec)
     }
@@ -132,20 +156,34 @@ def shifts_of(cohort: Cohort, spec: AnalysisSpec) -> list[Shift]:
     return [Shift(arm, float(value)) for value in delta.values] if delta and has_missing else []
 
 
-def _fit(cohort: Cohort, imputed: dict[float, Sequence[Trial]], spec: AnalysisSpec, settings: Settings) -> FittedCohort:
+def _fit(
+    cohort: Cohort, imputed: dict[float, Sequence[Trial]], spec: AnalysisSpec, settings: Settings, chunk_format: int
+) -> FittedCohort:
     if imputed and 3 < sum(endpoint.family.is_latent for endpoint in cohort.trial.endpoints) <= MOST_CATEGORICAL:
         logging.getLogger("jointfx").info(INTEGRATING, cohort.subgroup)
-    settings = shared_among(cohort, spec, settings)
+    settings = shared_among(len(imputed.get(0.0, ())), spec, settings)
     by_delta = {
         delta: FittedTrial(each, replace(settings, has_misfit_curve=not delta)) for delta, each in imputed.items()
     }
     in_parallel(fit_for_tasks, [models for fitted in by_delta.values() for models in fitted.data_sets])
-    return FittedCohort(cohort, by_delta, _placed(early_warnings(list(by_delta.values())) if by_delta else (), cohort))
+    if not by_delta:
+        return FittedCohort(cohort, {}, [], None)
+    warnings = _placed(early_warnings(list(by_delta.values())), cohort)
+    is_filled = chunk_format >= 3 and not cohort.provided and bool(np.isnan(cohort.trial.covariate_values).any())
+    return FittedCohort(cohort, by_delta, warnings, _fit_primary_alone(cohort, settings), is_filled)
 
 
-def shared_among(cohort: Cohort, spec: AnalysisSpec, settings: Settings) -> Settings:
+def _fit_primary_alone(cohort: Cohort, settings: Settings) -> FittedTrial | None:
+    known = ~np.isnan(cohort.trial.outcomes[:, 0])
+    if known.all():
+        return cohort.with_primary and fit_primary_alone(cohort.with_primary, settings)
+    observed = cohort.trial.primary_alone().rows(known)
+    return None if why_not_fitted(observed) else fit_primary_alone(observed, settings)
+
+
+def shared_among(data_sets: int, spec: AnalysisSpec, settings: Settings) -> Settings:
     """A complete subgroup of a trial that needs imputing gets the draws and splits that imputations would share."""
-    shares = 1 if cohort.needs_imputing or cohort.provided else spec.missing.imputations or 1
+    shares = 1 if data_sets > 1 else spec.missing.imputations or 1
     return replace(
         settings,
         draws=settings.draws * shares,
@@ -189,10 +227,11 @@ def _diagnose(each: FittedCohort, rows: dict[float, list[Estimate]], spec: Analy
         diagnostics=diagnostics,
         sensitivity=sensitivity(delta.arm, delta.values, rows) if fitted and delta else None,
         distrusted=distrusted_rows(fitted, rows[0.0], diagnostics) if fitted and diagnostics else [],
-        all_with_primary=all_with_primary(cohort.with_primary, fitted.settings, cohort.subgroup) if fitted else [],
+        all_with_primary=estimate_rows(each.primary_alone, cohort.subgroup) if each.primary_alone else [],
         event_times=event_times(cohort.trial, fitted),
         clusters=clustering(cohort.trial, fitted),
         posterior=posterior_summary(fitted) if fitted else None,
+        covariates_filled=each.covariates_filled,
     )
 
 
@@ -203,8 +242,10 @@ def _warn(
     if diagnostics is None:
         return [CodedWarning("subgroup_not_fitted", str(cohort.not_fitted))]
     fitted = each.by_delta[0.0]
-    warnings = imputation_warnings(cohort.trial) if cohort.needs_imputing else []
+    warnings = [] if cohort.provided else imputation_warnings(cohort.trial)
     warnings += complete_case_warnings(rows[0.0], analysis.all_with_primary, can_impute=not spec.cluster)
+    warnings += disagreement_warnings(cohort.trial, fitted, each.primary_alone) if each.primary_alone else []
+    warnings += censoring_warnings(with_covariates_filled(cohort.provided[0] if cohort.provided else cohort.trial))
     warnings += cluster_warnings(cohort.trial, rows[0.0])
     warnings += data_warnings(cohort.trial, rows[0.0])
     warnings += missing_after_event_warnings(cohort.with_primary or cohort.trial)

@@ -20,8 +20,8 @@ from jointfx.workflows.analyze import analyze
 R = TypeVar("R", bound=Record)
 
 
-def analyze_comparisons(study: Study, spec: AnalysisSpec) -> Work[AnalysisResults]:
-    works = {name: analyze(*own) for name, own in study.comparisons.items()}
+def analyze_comparisons(study: Study, spec: AnalysisSpec, chunk_format: int) -> Work[AnalysisResults]:
+    works = {name: analyze(*own, chunk_format) for name, own in study.comparisons.items()}
     tasks = [replace(task, label=_label(name, task.label)) for name, work in works.items() for task in work.tasks]
     warnings = of_comparisons({name: work.early_warnings for name, work in works.items()})
     return Work(tasks, "resamples", spec, study.sha256, partial(_finish, study, spec, works), warnings)

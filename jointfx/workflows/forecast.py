@@ -23,7 +23,7 @@ def forecast(study: Study, spec: AnalysisSpec) -> Forecast:
     counts, seconds = Counter[str](), 0.0
     for cohort in (cohort for cohort in study.cohorts if not cohort.not_fitted):
         data_sets = spec.missing.imputations or 1 if cohort.needs_imputing else len(cohort.provided) or 1
-        settings = replace(shared_among(cohort, spec, settings_of(spec, study)), data_sets=data_sets)
+        settings = replace(shared_among(data_sets, spec, settings_of(spec, study)), data_sets=data_sets)
         shifts = shifts_of(cohort, spec) if cohort.needs_imputing else []
         for delta in {0.0, *(each.delta for each in shifts)}:
             models = TrialModels(_filled(cohort.trial), replace(settings, has_misfit_curve=not delta))

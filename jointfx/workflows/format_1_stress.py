@@ -22,7 +22,7 @@ NOT_IMITATED = (
 
 
 def imitate_as_format_1(cohort: Cohort, spec: AnalysisSpec) -> Imitation:
-    trial, stacked = cohort.trial, stack(completed_data_sets(cohort.in_standard_order(), spec))
+    trial, stacked = cohort.trial, stack(completed_data_sets(cohort.in_standard_order(), spec, chunk_format=1))
     sample = Sample.of(Trial.of(stacked.arm, stacked.outcomes, stacked.endpoints))
     margins = [observed_margin(sample, trial, variable, j) for j, variable in enumerate(trial.endpoints)]
     without_df = np.sqrt((trial.n - 2) / trial.n)

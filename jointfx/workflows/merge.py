@@ -15,6 +15,7 @@ from jointfx.workflows import format_1
 from jointfx.workflows.request import Request
 
 EFFORT = (
+    ("missing", "imputations"),
     ("bootstrap", "draws"),
     ("super_learner", "repeats"),
     ("stress", "replicates"),

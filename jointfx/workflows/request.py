@@ -61,4 +61,5 @@ class Request:
         from jointfx.workflows.analyze import analyze
         from jointfx.workflows.comparisons import analyze_comparisons
 
-        return analyze_comparisons(study, spec) if study.comparisons else analyze(study, spec)
+        workflow = analyze_comparisons if study.comparisons else analyze
+        return workflow(study, spec, self.chunk_format)

@@ -37,12 +37,12 @@ def stress(study: Study, spec: AnalysisSpec, chunk_format: int = FORMAT) -> Work
     if len(spec.secondary) < 2:
         raise InputError("`stress` tests the borrowing from `secondary` endpoints. List two or more in the spec.")
     if study.comparisons:
-        return _of_one_comparison(study, spec)
+        return _of_one_comparison(study, spec, chunk_format)
     spec = _with_imputations(spec, study)
     if chunk_format == 1:
         imitation = imitate_as_format_1(study.cohorts[0], spec)
     else:
-        imitation = imitate(study.cohorts[0], spec, settings_of(spec, study))
+        imitation = imitate(study.cohorts[0], spec, settings_of(spec, study), chunk_format)
     check_size(max(len(spec.stress.sizes), 1) * spec.stress.points, spec.stress.replicates or 1)
     spec = _with_defaults(study, spec, imitation)
     grid, replicates = _grid(study, spec, imitation), spec.stress.replicates or 0
@@ -51,13 +51,13 @@ def stress(study: Study, spec: AnalysisSpec, chunk_format: int = FORMAT) -> Work
     return Work(tasks, "trials", spec, study.sha256, partial(_finish, study, spec, imitation, grid), warnings)
 
 
-def _of_one_comparison(study: Study, spec: AnalysisSpec) -> Work[StressResults]:
+def _of_one_comparison(study: Study, spec: AnalysisSpec, chunk_format: int) -> Work[StressResults]:
     if (name := spec.stress.comparison) is None:
         raise InputError(
             f"`stress` imitates two arms. Choose one of {listed(list(study.comparisons))} with `--comparison NAME`, or "
             "under `stress.comparison` in the spec."
         )
-    work = stress(*study.comparisons[name])
+    work = stress(*study.comparisons[name], chunk_format)
     assert isinstance(work.spec, AnalysisSpec)
     return replace(
         work, spec=spec.model_copy(update={"stress": work.spec.stress.model_copy(update={"comparison": name})})
@@ -121,8 +121,10 @@ def _grid(study: Study, spec: AnalysisSpec, imitation: Imitation) -> list[GridPo
 
 
 def _with_imputations(spec: AnalysisSpec, study: Study) -> AnalysisSpec:
-    given, own = spec.stress.imputations, spec.missing.imputations
-    imputations = (given or min(own, IMPUTATIONS)) if own and not study.cohorts[0].trial.clusters else None
+    given, own, cohort = spec.stress.imputations, spec.missing.imputations, study.cohorts[0]
+    imputations = (given or min(own, IMPUTATIONS)) if own and not cohort.trial.clusters else None
+    if not (imputations or cohort.provided or cohort.trial.complete_rows.all()):
+        imputations = given or IMPUTATIONS  # only covariates are missing, and no one is to be left out for that
     return spec.model_copy(update={"stress": spec.stress.model_copy(update={"imputations": imputations})})
 
 

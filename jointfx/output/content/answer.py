@@ -15,6 +15,10 @@ from jointfx.results.analysis import AnalysisResults, Estimate
 
 _UNDECIDED = "the trial neither shows a difference nor rules one out"
 _STAYS_VALID = "by a method that stays valid even if its model is wrong"
+_ONLY_SHRINKS = (
+    "The secondary endpoints say next to nothing about this one, so borrowing only pulls the result towards "
+    "\u201cno difference\u201d, and adds no information."
+)
 
 
 def answer(results: AnalysisResults) -> Answer:
@@ -66,7 +70,9 @@ def _borrowing(shown: Estimate, words: Wording) -> Iterator[str]:
         yield f"Without borrowing: {words.in_brief(saturated)}."
         if saturated.conclusion != shown.conclusion and saturated.conclusion is not None:
             yield f"That range {'does not include' if saturated.conclusion else 'includes'} \u201cno difference\u201d."
-        if change:
+        if shown.only_shrinks:
+            yield _ONLY_SHRINKS
+        elif change:
             yield f"Borrowing made the range {change}."
         return
     if not others:
@@ -79,7 +85,9 @@ def _borrowing(shown: Estimate, words: Wording) -> Iterator[str]:
     else:
         change = _change_in_width(borrowed, saturated)
         yield f"Borrowing by {names.estimator_name(borrowed.estimator)} gives {words.in_brief(borrowed)}."
-        if change:
+        if borrowed.only_shrinks:
+            yield _ONLY_SHRINKS
+        elif change:
             yield f"That range is {change}."
         if borrowed.interval == "credible":
             yield "It is a credible interval, with no promised error rate."
@@ -120,6 +128,8 @@ def _allowances(results: AnalysisResults) -> str:
     adjusted = in_prose(covariates) if len(covariates) <= 4 else counted(len(covariates), "covariate")
     sentences = [f"Adjusted for {adjusted}."] if covariates else []
     wholes = [own.analyses[0] for own in results.two_arm()]
+    if any(names.filled_covariates(own) for own in results.two_arm()):
+        sentences.append("Missing covariates were filled in.")
     if any(whole.imputations for whole in wholes):
         sentences.append("Missing values were imputed (filled in by a statistical model).")
     if any(row.treated or row.control for whole in wholes for row in whole.left_out):

@@ -6,7 +6,7 @@ from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.wording import counted
 from jointfx.output import names
 from jointfx.output.blocks import Table
-from jointfx.output.content.estimates import shown_p_value
+from jointfx.output.content.estimates import cautions, shown_p_value
 from jointfx.output.content.participants import participant_counts
 from jointfx.output.rows import effect_digits, grouped
 from jointfx.output.text import count, p_value
@@ -45,17 +45,18 @@ def effects(results: AnalysisResults) -> Iterator[Table]:
                 digits(row.estimate),
                 digits.span(row.conf_low, row.conf_high, ESTIMANDS[name].no_effect),
                 *_p_values(row, analyses[row.comparison, subgroup], 1 - confidence),
-                count(row.ess),
+                count(row.ess_gained),
             ]
             for place, row in enumerate(rows)
         ]
+        holm = f"Holm's p allows for {counted(len(order), 'comparison')}; the intervals do not."
         yield Table(
             names.contrast_title(name, results) + ("" if subgroup == "all" else f": {subgroup}"),
             ["", "", "Estimate", f"{names.confidence_name(confidence)} interval", "p", "Holm's p", "ESS"],
             cells,
             labels=2,
             stressed=[place for place, row in enumerate(rows) if row.estimator == starred],
-            note=f"Holm's p allows for {counted(len(order), 'comparison')}; the intervals do not.",
+            note=" ".join([holm, *cautions(rows, results)]),
         )
 
 

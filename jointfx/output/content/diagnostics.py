@@ -126,9 +126,13 @@ def _correlations(sem: SemDiagnostics, design: Design) -> Table:
 
 
 def _omissions(sem: SemDiagnostics, rows: Sequence[Estimate], design: Design) -> Table:
-    digits = effect_digits(rows)
+    digits, only_shrinks = effect_digits(rows), any(row.only_shrinks for row in rows)
     cells = [
-        [names.label_of(row.without, design) if row.without else "(none)", digits(row.estimate), count(row.ess)]
+        [
+            names.label_of(row.without, design) if row.without else "(none)",
+            digits(row.estimate),
+            ABSENT if only_shrinks else count(row.ess),
+        ]
         for row in sem.omissions
     ]
     return Table(

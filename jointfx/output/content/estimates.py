@@ -38,13 +38,14 @@ def arm_means(rows: Sequence[Estimate], results: AnalysisResults) -> Table:
         scale = f" ({design.primary.levels[0]} = 0 to {design.primary.levels[-1]} = {len(design.primary.levels) - 1})"
     if family.is_latent:
         digits = Digits(max(Digits.showing(chain(*means), 2).decimals, 3 if family.has_risk else 2))
+    notes = ["Saturated's are 1 - Kaplan-Meier."] * family.is_censored
+    if any(estimator_of(row.estimator).is_focused for row in rows) and results.spec["estimands"][1:]:
+        notes.append(f"Where weights differ by estimand, these are for the {names.estimand_name(rows[0].estimand)}.")
     return Table(
         f"{family.mean_name.capitalize()}{scale}, by arm" + (", adjusted for covariates" if design.covariates else ""),
         ["", *(names.estimator_name(row.estimator) for row in rows)],
         [[arm, *(digits(pair[place]) for pair in means)] for place, arm in enumerate((treated, control))],
-        note=f"Where weights differ by estimand, these are for the {names.estimand_name(rows[0].estimand)}."
-        if any(estimator_of(row.estimator).is_focused for row in rows) and results.spec["estimands"][1:]
-        else "",
+        note=" ".join(notes),
     )
 
 
@@ -67,8 +68,8 @@ def effects(rows: Sequence[Estimate], analysis: Analysis, results: AnalysisResul
         ]
 
     lines, notes = (
-        [cells(names.marked_name(row.estimator, starred), row, row.ess) for row in rows],
-        [_missing_information(rows)],
+        [cells(names.marked_name(row.estimator, starred), row, row.ess_gained) for row in rows],
+        [_missing_information(rows), *cautions(rows, results)],
     )
     if not estimand.needs_horizon:
         notes[:0] = [
@@ -76,8 +77,9 @@ def effects(rows: Sequence[Estimate], analysis: Analysis, results: AnalysisResul
         ]
     for row in (row for row in analysis.all_with_primary if row.estimand == estimand.name):
         ess = rows[0].n * (rows[0].std_error / row.std_error) ** 2 if rows[0].std_error and row.std_error else None
-        lines.append(cells(f"All {count(row.n)}", row, ess))
-        notes.append(f"All {count(row.n)}: the saturated estimate from everyone whose primary endpoint is known.")
+        label = f"{'Observed' if analysis.imputations else 'All'} {count(row.n)}"
+        lines.append(cells(label, row, ess))
+        notes.append(f"{label}: the saturated estimate from everyone whose primary endpoint is known.")
     interval, spread = f"{names.confidence_name(confidence)} interval", "SE of log" if estimand.is_ratio else "SE"
     return Table(
         names.contrast_title(estimand.name, results),
@@ -86,6 +88,22 @@ def effects(rows: Sequence[Estimate], analysis: Analysis, results: AnalysisResul
         stressed=[index for index, row in enumerate(rows) if row.estimator == starred],
         note=" ".join(filter(None, notes)),
     )
+
+
+def cautions(rows: Sequence[Estimate], results: AnalysisResults) -> Iterator[str]:
+    """What one estimand's table could be taken for, and is not."""
+    estimand, design = ESTIMANDS[rows[0].estimand], results.design
+    if estimand.is_ratio and design.covariates:
+        yield (
+            f"This {estimand.label} is marginal: it compares the whole trial under each arm, and is not the "
+            "conditional one that a regression on the covariates reports."
+        )
+    if not estimand.needs_horizon and results.spec["strata"]:
+        yield f"`strata` stratify neither the {estimand.label} nor the log-rank test."
+    if design.primary.family.is_censored and estimand.contrasts_means:
+        yield f"Saturated's risks are 1 - Kaplan-Meier{', adjusted for the covariates' * bool(design.covariates)}."
+    if any(row.only_shrinks for row in rows):
+        yield "No ESS is shown where borrowing only pulls the estimate towards no effect: see the warnings."
 
 
 def shown_p_value(row: Estimate, analysis: Analysis, level: float) -> str:

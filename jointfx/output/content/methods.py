@@ -154,8 +154,15 @@ def _censoring(results: AnalysisResults) -> Iterator[str]:
 def _missing_data(results: AnalysisResults) -> Iterator[str]:
     settings, design = results.spec["missing"], results.design
     imputations = max(analysis.imputations for analysis in results.analyses)
+    if filled := names.filled_covariates(results):
+        yield (
+            f"Missing values of {in_prose([names.column_name(column) for column in filled])} were filled in from both "
+            "arms together (White and Thompson, 2005): a number by its mean, and a category by a level of its own or, "
+            "if under five lacked it, by the commonest."
+        )
     if not imputations:
-        if any(row.treated or row.control for row in results.analyses[0].missing) and not _lacks_follow_up(results):
+        is_incomplete = any(row.treated or row.control for row in results.analyses[0].missing)
+        if is_incomplete and settings["method"] == "complete_case":
             lacking = "an endpoint or covariate" if design.covariates else "an endpoint"
             yield f"Participants who lacked {lacking} were left out (complete-case analysis)."
         return
@@ -176,6 +183,8 @@ def _missing_data(results: AnalysisResults) -> Iterator[str]:
         f"Estimates were averaged over imputations{logs}, and variances combined by Rubin's rules, "
         "with Barnard-Rubin degrees of freedom."
     )
+    if results.analyses[0].all_with_primary:
+        yield "The saturated analysis was repeated among those whose primary endpoint was observed."
     if sensitivity := next((analysis.sensitivity for analysis in results.analyses if analysis.sensitivity), None):
         shifts = in_prose(
             [f"{delta:g}" for delta in sorted({row.delta for row in sensitivity.estimates} - {0})] or ["0"]
@@ -193,7 +202,8 @@ def _intervals(results: AnalysisResults) -> Iterator[str]:
     borrowing = [estimator for estimator in _borrowing(results) if estimator.uses_bootstrap]
     if not borrowing:
         return
-    if draws := results.spec["bootstrap"]["draws"]:
+    whole = results.analyses[0]
+    if draws := whole.bootstrap and whole.bootstrap.draws // (whole.imputations or 1):
         rescaled = "" if results.provenance.jointfx == "0.1.0" else " (by Rao and Wu's rescaled bootstrap)"
         strata = f" and stratum of {in_prose(results.spec['strata'])}" if results.spec["strata"] else ""
         strata += rescaled if strata or results.design.cluster_column else ""

@@ -80,6 +80,8 @@ def participants(analysis: Analysis, results: AnalysisResults) -> Table:
         for label, row in rows
     ]
     notes = [] if left_out else ["No one was left out."]
+    if analysis.covariates_filled:
+        notes.append("Missing covariates were filled in from both arms together.")
     if analysis.imputations:
         notes.append(f"Results are pooled over {counted(analysis.imputations, 'imputed data set')}.")
     elif not missing:

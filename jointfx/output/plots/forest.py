@@ -62,7 +62,7 @@ def _panel(
     }
     heading = "" if narrow else f"Estimate ({names.confidence_name(results.spec['confidence'])} interval)"
     labels_width = min(page.measure(*labels.values(), weight="bold"), page.width / 3.2)
-    numbers_end = page.width - 12 - page.measure("ESS", *{count(row.ess) for row in rows}, weight="bold")
+    numbers_end = page.width - 12 - page.measure("ESS", *{count(row.ess_gained) for row in rows}, weight="bold")
     left, right = labels_width + 16, numbers_end - page.measure(heading, *numbers.values(), weight="bold") - 6
 
     page.write(0, names.contrast_title(estimand.name, results), right, weight="bold")
@@ -81,7 +81,7 @@ def _panel(
             page.y += 4.5
             page.write(9, labels[row.estimator], labels_width, weight=weight)
             page.put(numbers_end, numbers.get(row, ""), "right", weight=weight)
-            page.put(page.width, count(row.ess), "right", weight=weight)
+            page.put(page.width, count(row.ess_gained), "right", weight=weight)
             draw_interval(axes, page.y - 3, row, style_of(row.estimator, estimators))
         page.y += 7
         page.rule(RULE)
