@@ -26,6 +26,23 @@ _FIXED = {
     "list_type": "a list is needed here, as in [a, b].",
     "bool_parsing": "write true or false.",
     "bool_type": "write true or false.",
+    "string_type": "one name or value is needed here. Put it in quotes if it holds any of : , [ ] { } #.",
+}
+# Keys that ask for an analysis that jointfx lacks. The nearest known key would be a wrong cure.
+_UNSUPPORTED = {
+    r"(delayed|late)?(entry|enter)(time|age|column)?|(left)?trunc(ation|ated)?(time)?|t?start(time)?|time[01]|t0": (
+        "Delayed entry (left truncation) is not supported: everyone is at risk from time 0. If the times count from "
+        "randomization, remove the key."
+    ),
+    r"time2|t?stop(time)?|(interval|left)cens\w*": (
+        "Times that come as intervals are not supported. Give one time from randomization in `column`, and its "
+        "`status`."
+    ),
+    r"competing\w*": (
+        "Competing risks have no model here. For the time to the first event of any kind, list them all in the "
+        "`event` of `status`."
+    ),
+    r"(case|sampling|survey)?weights?": "Weights are not supported: every participant counts once. Remove the key.",
 }
 
 
@@ -63,7 +80,11 @@ def _message(detail: ErrorDetails) -> str:
             return "--set cannot add a key here. To set an item of a list, give its number, counted from 0."
         if re.search(r"\S:\S", str(key)):
             return "unknown key. Put a space after the colon."
-        return f"unknown key. {suggestion(key, value.known)}"
+        word = re.sub(r"[ _.-]", "", str(key).casefold())
+        unsupported = (cure for pattern, cure in _UNSUPPORTED.items() if re.fullmatch(pattern, word))
+        return f"unknown key. {next(unsupported, None) or suggestion(key, value.known)}"
+    if kind == "too_long":
+        return f"the list is past the limit of {context['max_length']:,} items. Drop some."
     if kind == "value_error":
         return str(context["error"])
     if kind in ("literal_error", "union_tag_invalid"):
