@@ -9,11 +9,11 @@ import numpy as np
 
 from jointfx.core.errors import CodedWarning, InputError
 from jointfx.core.trial import Trial, Variable
-from jointfx.core.wording import counted, listed, quoted, refusal
+from jointfx.core.wording import counted, in_prose, listed, quoted, refusal
 from jointfx.io import roles
 from jointfx.io.arms import CONTROL, TREATED, Allocation, count_by_arm
 from jointfx.io.cells.blanks import has_value
-from jointfx.io.cells.levels import read_levels
+from jointfx.io.cells.levels import Levels, read_levels
 from jointfx.io.cells.limits import SIDES, side_of
 from jointfx.io.dataset import Filter, blank_cure
 from jointfx.io.join import Joined
@@ -37,7 +37,7 @@ class Assembled:
     auxiliaries: list[Measured]
     subgroups: list[Measured]
     strata: list[Measured]
-    clusters: list[Measured]  # one column, or none
+    clusters: list[Measured]  # one, made of all the columns of `cluster`; or none
 
     def trial(self, arm: np.ndarray) -> Trial:
         def block(group: list[Measured]) -> tuple[np.ndarray, tuple[Variable, ...]]:
@@ -78,12 +78,13 @@ class Assembler:
         covariates = self._each(partial(self._measurement, roles.COVARIATE), spec.covariates)
         auxiliaries = self._each(partial(self._measurement, roles.AUXILIARY), spec.missing.auxiliary)
         subgroups, strata = self._each(self._subgroup, spec.subgroups), self._each(self._stratum, spec.strata)
-        clusters = self._each(self._cluster, [spec.cluster] if spec.cluster else [])
+        clusters = self._each(self._cluster, spec.cluster_columns)
         imputable = [one for one in (*endpoints, *covariates) if one.status is None]
         if any(np.isnan(one.values).any() for one in imputable):  # else auxiliaries go unused
             self.problems.extend(filter(None, map(_one_value, auxiliaries)))
         if problems := [*self.problems, *roles.clashes(main, self.uses)]:
             raise refusal(problems)
+        clusters = [_combined(clusters)] if len(clusters) > 1 else clusters
         return Assembled(endpoints, covariates, auxiliaries, subgroups, strata, clusters)
 
     def _each(self, read: Callable[[T], Measured], items: Sequence[T]) -> list[Measured]:
@@ -233,11 +234,36 @@ class Assembler:
         warnings = levels.warnings()
         warnings += [CodedWarning("emptied_by_where", emptied.replace("\n", " "))] if emptied else []
         warnings += levels.probable_missing(column) if code == "subgroup_missing" else []
+        warnings += _unknown_clusters(levels) if column in file.dataset.spec.cluster_columns else []
         if absent := int((np.isnan(values) & self.arms.counted).sum()):
             flag = f" {blank_cure(cells.name)}" * (len(levels.levels) == 1)
             message = f"{quoted(column)} is missing for {counted(absent, 'participant')}. {consequence}{flag}"
             warnings.append(CodedWarning(code, message))
         return Measured(Variable(column, "categorical", tuple(levels.names)), values[self.arms.analysed], {}, warnings)
+
+
+def _unknown_clusters(levels: Levels) -> Iterator[CodedWarning]:
+    """`missing_values` is no cure here, since everyone needs a cluster."""
+    for warning in levels.probable_missing(levels.cells.name):
+        found = warning.message.rpartition(" If ")[0]
+        consequence = (
+            "If that means unknown, participants of different clusters are analysed as one cluster, and the intervals "
+            "are wrong. Fill in their clusters, or leave them out with `where`."
+        )
+        yield replace(warning, message=f"{found} {consequence}")
+
+
+def _combined(columns: list[Measured]) -> Measured:
+    """A level for each combination that occurs."""
+    known = np.nan_to_num(np.column_stack([one.values for one in columns])).astype(np.int64)
+    combinations, codes = np.unique(known, axis=0, return_inverse=True)
+    levels = tuple(
+        " / ".join(one.variable.levels[code] for one, code in zip(columns, combination, strict=True))
+        for combination in combinations
+    )
+    variable = Variable(in_prose([one.variable.name for one in columns]), "categorical", levels)
+    warnings = [warning for one in columns for warning in one.warnings]
+    return Measured(variable, codes.astype(float), warnings=warnings)
 
 
 def _missing_codes(file: Joined, spec: Measurement) -> list[str]:

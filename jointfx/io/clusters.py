@@ -1,6 +1,8 @@
 """The unit of randomization: what a `cluster` column must be like, and signs that one is lacking."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -9,29 +11,73 @@ from jointfx.core.errors import CodedWarning
 from jointfx.core.trial import Trial
 from jointfx.core.wording import counted, listed, quoted
 from jointfx.io.assemble import Assembled
+from jointfx.io.cells.missing import says_missing
+from jointfx.io.dataset import Dataset
+from jointfx.io.measurements import Measured, names_a_place
 from jointfx.io.table import Cells
+from jointfx.spec.analysis import AnalysisSpec
 
 
-def check_clusters(assembled: Assembled, arm: np.ndarray, column: Cells) -> None:
-    [measured] = assembled.clusters
-    clusters, names = Clusters.of(measured.values), np.array(measured.variable.levels)
-
-    def split_by(values: np.ndarray) -> str:
-        split = clusters.first_rows[clusters.varies_within(np.nan_to_num(values, nan=-1))]
-        found = names[measured.values[split].astype(int)].tolist()
-        return f"{counted(len(found), 'cluster')} ({listed(found, 3)})" if found else ""
-
-    if split := split_by(arm):
-        raise column.error(
-            f"both arms are in {split}, but a `cluster` is randomized as a whole.\nIf participants were randomized "
-            "within these groups, list the column under `strata` and `covariates` instead. If clusters are numbered "
-            "afresh in each arm or site, give each a label of its own."
-        )
+def check_clusters(assembled: Assembled, arm: np.ndarray, main: Dataset) -> None:
+    [measured], spec = assembled.clusters, main.spec
+    column = main.cells(spec.cluster_columns[-1])
+    if split := _split_by(measured, arm):
+        if any(map(says_missing, split)):
+            cure = "Fill in the clusters that are unknown, or leave those participants out with `where`."
+        else:
+            cure = (
+                "If participants were randomized within these groups, list the column under `strata` and `covariates` "
+                f"instead. If clusters are numbered afresh in each arm, write {_within(spec.treatment.column, spec)}; "
+                f"if in each site, add the site's column, as in {_within(_likely_site(assembled, arm), spec)}."
+            )
+        raise column.error(f"both arms are in {_some(split)}, but a `cluster` is randomized as a whole.\n{cure}")
     for stratum in assembled.strata:
-        if split := split_by(stratum.values):
+        if split := _split_by(measured, stratum.values):
+            name = stratum.variable.name
             raise column.error(
-                f"the stratum {quoted(stratum.variable.name)} varies within {split}. Whole clusters are randomized "
-                "within `strata`: list that column under `covariates` instead."
+                f"the stratum {quoted(name)} varies within {_some(split)}, but whole clusters are randomized within "
+                f"`strata`.\nIf clusters are numbered afresh in each stratum, write {_within(name, spec)}. Only if "
+                "members of one cluster really differ in it, list that column under `covariates` instead."
+            )
+
+
+def _split_by(measured: Measured, values: np.ndarray) -> list[str]:
+    """The levels whose members differ in these values."""
+    groups = Clusters.of(np.nan_to_num(measured.values, nan=-1))
+    codes = measured.values[groups.first_rows[groups.varies_within(np.nan_to_num(values, nan=-1))]]
+    return [measured.variable.levels[int(code)] for code in codes if code >= 0]
+
+
+def _some(clusters: list[str]) -> str:
+    return f"{counted(len(clusters), 'cluster')} ({listed(clusters, 3)})"
+
+
+def _within(column: str, spec: AnalysisSpec) -> str:
+    return f"`cluster: [{', '.join([column, *spec.cluster_columns])}]`"
+
+
+def _likely_site(assembled: Assembled, arm: np.ndarray) -> str:
+    """A column that, with `cluster`, names groups of one arm each."""
+    [measured] = assembled.clusters
+    for one in (*assembled.strata, *assembled.subgroups, *assembled.covariates):
+        pairs = np.column_stack([measured.values, np.nan_to_num(one.values, nan=-1)])
+        groups = Clusters.of(np.unique(pairs, axis=0, return_inverse=True)[1])
+        if 2 * len(groups) <= len(arm) and not groups.varies_within(arm).any():
+            return one.variable.name
+    return "site"
+
+
+def reused_label_warnings(assembled: Assembled, spec: AnalysisSpec) -> Iterator[CodedWarning]:
+    """Sites may lie within clusters, or clusters within sites. If neither, cluster 1 is likely one in each site."""
+    for cluster, one in product(assembled.clusters, (*assembled.covariates, *assembled.subgroups)):
+        name, known = one.variable.name, ~np.isnan(one.values)
+        if not names_a_place(name) or not Clusters.of(one.values[known]).varies_within(cluster.values[known]).any():
+            continue
+        if split := _split_by(replace(cluster, values=cluster.values[known]), one.values[known]):
+            yield CodedWarning(
+                "clusters_span_sites",
+                f"{quoted(name)} varies within {_some(split)}. If clusters are numbered afresh in each, different "
+                f"clusters are analysed as one: write {_within(name, spec)}.",
             )
 
 

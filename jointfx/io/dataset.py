@@ -1,8 +1,10 @@
 """A table as its spec reads it: with the levels, missing codes and blanks that the spec gives its columns anywhere."""
 
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +27,8 @@ from jointfx.spec.document import KeyPath
 from jointfx.spec.load import Places
 
 _MOST_UNKNOWN_NAMES = 100
+# A whole number as software writes it: 7.00, or R's 1e+05. Not 1.000, which may be a thousand, nor the code 1E5.
+_WRITTEN_NUMBER = re.compile(r"(0|[1-9]\d*)[.,]00?|\d([.,]\d+e\+?|e\+)\d\d?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +67,20 @@ class Dataset:
             return [], np.arange(len(self.table.lines))
         return distinct_ids(self.table.cells(self.spec.id))
 
+    @cached_property
+    def id_labels(self) -> list[str] | None:
+        """The value label of each distinct id, if most have one. A label that several share names nobody."""
+        ids, keys = self.table.cells(str(self.spec.id)), self.people[0]
+        labels = {_id_key(code): _id_key(label) for code, label in ids.raw.value_labels.items()}
+        if 2 * sum(key in labels for key in keys) <= len(keys):
+            return None
+        names = [labels.get(key, key) for key in keys]
+        uses = Counter(names)
+        return [name if uses[name] == 1 else "" for name in names]
+
+    def numbers_mean(self, column: str) -> str | None:
+        return next(iter(self._settings("numbers_mean", column)), None)
+
     def _settings(self, key: str, column: str) -> list[Any]:
         """What the file's own `data`, then the top-level one, says of a column."""
         found = []
@@ -98,7 +116,7 @@ class Dataset:
                 any(one.as_order for one in named),
                 any(one.transformed for one in named),
             )
-            meaning = next(iter(self._settings("numbers_mean", column)), None)
+            meaning = self.numbers_mean(column)
             self._cells[position], warnings = settle_labels(self.table.cells(column), meaning, uses)
             self._warnings += warnings
         return self._cells[position]
@@ -199,4 +217,12 @@ def blank_cure(column: str) -> str:
 
 
 def distinct_ids(ids: Cells) -> tuple[list[str], np.ndarray]:
-    return factorize([fold(text).removesuffix(".0") for text in ids.texts])
+    return factorize(list(map(_id_key, ids.texts)))
+
+
+def _id_key(text: str) -> str:
+    """The same for every way of writing one id."""
+    key = fold(text)
+    if _WRITTEN_NUMBER.fullmatch(key) and (number := Decimal(key.replace(",", "."))) == int(number):
+        return str(int(number))
+    return key.removesuffix(".0")

@@ -1,6 +1,7 @@
 """The rows of each file, matched to the participants by `id`."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -38,7 +39,8 @@ def join(datasets: list[Dataset], participants: Participants, arms: Allocation) 
 
 
 def _joined(dataset: Dataset, main: Dataset, participants: Participants, arms: Allocation) -> Joined:
-    (keys, key_of_row), (main_keys, main_key_of_row) = dataset.people, main.people
+    keys, main_keys = _ids_to_match(dataset, main)
+    key_of_row, main_key_of_row = dataset.people[1], main.people[1]
     ids, nobody = dataset.table.cells(str(main.spec.id)), len(main_keys)
     known = {key: position for position, key in enumerate(main_keys) if key not in MISSING_TEXTS}
     owner = np.array([known.get(key, nobody) for key in keys])[key_of_row]
@@ -64,6 +66,42 @@ def _joined(dataset: Dataset, main: Dataset, participants: Participants, arms: A
     everyone = np.arange(nobody + 1)
     owners = Participants(ids, owner, [], np.ones(len(owner), bool), strays, everyone, np.zeros_like(everyone))
     return Joined(dataset, owners, owner_of_entry, warnings)
+
+
+def _ids_to_match(dataset: Dataset, main: Dataset) -> tuple[list[str], list[str]]:
+    """The distinct ids of both files: their codes or their value labels, whichever the files have in common."""
+    codes = dataset.people[0], main.people[0]
+    labelled = [one for one in (dataset, main) if one.id_labels]
+    if not labelled:
+        return codes
+    labels = dataset.id_labels or codes[0], main.id_labels or codes[1]
+    by_code, by_label = _pairs(*codes), _pairs(*labels)
+    if not by_code or (by_label and len(labelled) == 2):  # each file may have numbered its own labels
+        return labels
+    alike = by_label or _pairs(*(map(_digits, keys) for keys in labels))  # the label S007 may be the id 7
+    either = by_code | alike
+    if all(len(set(side)) == len(either) for side in zip(*either, strict=True)):  # nobody has two partners
+        return labels if len(by_label) > len(by_code) else codes
+    file, column = labelled[-1], str(main.spec.id)
+    if meaning := file.numbers_mean(column):
+        return labels if meaning == "labels" else codes
+    ids, other = file.table.cells(column), main if file is dataset else dataset
+    pairs = [f"{code} = {label}" for code, label in ids.raw.value_labels.items() if code != label]
+    raise ids.error(
+        f"the ids in {other.table.source} could be this column's codes or its value labels, which are different "
+        f"participants (code = label: {listed(pairs, 4)}).\nSay which: "
+        f"`data: {{path: ..., numbers_mean: {{{ids.name}: labels}}}}`, or `codes`."
+    )
+
+
+def _pairs(keys: Iterable[str], main_keys: Iterable[str]) -> set[tuple[int, int]]:
+    """The positions of the ids that match."""
+    known = {key: position for position, key in enumerate(main_keys) if key not in MISSING_TEXTS}
+    return {(position, known[key]) for position, key in enumerate(keys) if key in known}
+
+
+def _digits(key: str) -> str:
+    return " ".join(part.lstrip("0") or "0" for part in re.findall(r"\d+", key))
 
 
 def _loosely(key: str) -> str:

@@ -15,7 +15,7 @@ from jointfx.io.cells.levels import Levels, read_levels
 from jointfx.io.cells.missing import undeclared_codes
 from jointfx.io.cells.quantities import Quantities, read_quantities, transformed
 from jointfx.io.cells.ranges import in_range, range_words
-from jointfx.io.table import Cells
+from jointfx.io.table import Cells, follows_on, in_words
 from jointfx.spec.base import MAX_ORDINAL_LEVELS
 from jointfx.spec.columns import Endpoint, Measurement, Range, has_event, has_levels, is_ordered
 
@@ -49,7 +49,7 @@ def measure(cells: Cells, spec: Measurement, missing_codes: Sequence[str]) -> Me
         quantities = read_quantities(cells, missing_codes, spec, is_guess)
         measured = _threshold(spec, quantities, event) if isinstance(event, Range) else _continuous(spec, quantities)
         warnings = [*undeclared_codes(str(spec.name), quantities.measured, cells), *measured.warnings]
-        warnings += _probable_categories(spec, measured.values) if is_guess else []
+        warnings += _probable_categories(spec, measured.values, cells) if is_guess else []
         return replace(measured, warnings=warnings, quantities=quantities)
     declared = (*spec.levels, *(event or ()), *filter(None, [spec.blank]))
     levels = read_levels(cells, declared, missing_codes)
@@ -86,16 +86,27 @@ def _continuous(spec: Measurement, quantities: Quantities) -> Measured:
     return Measured(_variable(spec), values, {"type": spec.type}, warnings)
 
 
-def _probable_categories(spec: Measurement, values: np.ndarray) -> list[CodedWarning]:
-    """Sites that are numbered 1, 2, 3 are no quantity. With two, it makes no difference."""
-    words = " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", spec.column)).lower()
-    if not _GROUP_NAME.search(words):
+def names_a_place(column: str) -> bool:
+    """Such as a site or a region."""
+    found = _GROUP_NAME.search(in_words(column))
+    return found is not None and not re.search("race|ethnic", found[0])
+
+
+def _probable_categories(spec: Measurement, values: np.ndarray, cells: Cells) -> list[CodedWarning]:
+    """Sites that are numbered 1, 2, 3 or 1.9, 1.10 are no quantity. With two, it makes no difference."""
+    codes, is_group = np.unique(values[~np.isnan(values)]), _GROUP_NAME.search(in_words(spec.column))
+    if not 2 < len(codes) <= MAX_CATEGORIES:
         return []
-    codes = np.unique(values[~np.isnan(values)])
-    if not 2 < len(codes) <= MAX_CATEGORIES or (codes != np.round(codes)).any():
+    dotted = cells.dotted_labels
+    padded = sorted(label for label in dotted if label.endswith("0"))
+    if padded and (is_group or all(follows_on(label, dotted) for label in padded)):
+        held = f"values such as {quoted(padded[0])}"
+    elif is_group and (codes == np.round(codes)).all():
+        held = f"{len(codes)} whole-number values"
+    else:
         return []
     message = (
-        f"{quoted(spec.name)} has {len(codes)} whole-number values and was taken as continuous, a straight line "
+        f"{quoted(spec.name)} has {held} and was taken as continuous, a straight line "
         "through them. If they are codes, give it `type: categorical`; if not, `type: continuous`."
     )
     return [CodedWarning("probable_categories", message)]
@@ -140,6 +151,7 @@ def _ordinal(spec: Measurement, levels: Levels) -> Measured:
             f"List the levels from lowest to highest, as in `levels: [None, Mild, Severe]`. The column holds "
             f"{listed(levels.names)}. A code for a missing value goes in `missing_values`."
         )
+        cure += " If 1.5 and 1.50 are one number, write them alike." * bool(levels.cells.dotted_labels)
         levels.cells.refuse(text, "is text, which has no order of its own", "are text, which has no order", cure)
     if len(order) > MAX_ORDINAL_LEVELS:
         raise levels.cells.error(

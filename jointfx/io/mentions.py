@@ -87,8 +87,7 @@ def mentions(spec: AnalysisSpec, file: DataFile) -> Iterator[Mention]:
         yield from _conditions((), spec.where)
         for group in ("subgroups", "strata"):
             yield from (Mention((group, index), column) for index, column in enumerate(getattr(spec, group)))
-        if spec.cluster is not None:
-            yield Mention(("cluster",), spec.cluster)
+        yield from (Mention(("cluster",), column) for column in spec.cluster_columns)
         if spec.missing.column is not None:
             yield Mention(("missing", "column"), spec.missing.column)
     yield from _of_file(spec, file)

@@ -14,7 +14,12 @@ from jointfx.core.trial import Trial
 from jointfx.core.wording import quoted, refusal
 from jointfx.io.arms import Allocation, arm_name, assign_arms, count_arms
 from jointfx.io.assemble import Assembled, Assembler
-from jointfx.io.clusters import check_clusters, check_nothing_to_impute, unstated_cluster_warnings
+from jointfx.io.clusters import (
+    check_clusters,
+    check_nothing_to_impute,
+    reused_label_warnings,
+    unstated_cluster_warnings,
+)
 from jointfx.io.cohorts import make_cohorts, strata_warnings
 from jointfx.io.dataset import Dataset
 from jointfx.io.formats.source import Source
@@ -79,8 +84,8 @@ def _two_arm_study(datasets: list[Dataset], loaded: Loaded[AnalysisSpec]) -> tup
     trial, rows = assembled.trial(arms.arm[arms.analysed]), np.arange(arms.analysed.sum())
     subgroups = [(one.variable, one.values) for one in assembled.subgroups]
     if spec.cluster:
-        check_clusters(assembled, trial.arm, main.cells(spec.cluster))
-    unstated_clusters = list(unstated_cluster_warnings(assembled, trial.arm))
+        check_clusters(assembled, trial.arm, main)
+    of_clusters = [*unstated_cluster_warnings(assembled, trial.arm), *reused_label_warnings(assembled, spec)]
     provided: tuple[Trial, ...] = ()
     if spec.missing.column is not None:
         numbers, people = participants.imputation[arms.analysed], participants.person[arms.analysed]
@@ -96,7 +101,7 @@ def _two_arm_study(datasets: list[Dataset], loaded: Loaded[AnalysisSpec]) -> tup
     except ValueError as error:
         raise InputError(f"{loaded.locate('bootstrap', 'draws')}: {error}") from None
     if spec.cluster and resolved.missing.method == "impute":
-        check_nothing_to_impute(trial, main.cells(spec.cluster))
+        check_nothing_to_impute(trial, main.cells(spec.cluster_columns[-1]))
     if resolved.missing.method != "impute":
         trial = replace(trial, auxiliary_values=trial.auxiliary_values[:, :0], auxiliaries=())
     complete_case = resolved.missing.method == "complete_case"
@@ -104,7 +109,7 @@ def _two_arm_study(datasets: list[Dataset], loaded: Loaded[AnalysisSpec]) -> tup
     _refuse_unfit(cohorts[0], table.source)
 
     warnings = [warning for file in assembler.files for warning in (*file.dataset.warnings(), *file.warnings)]
-    warnings += [*arms.warnings, *assembled.warnings(), *strata_warnings(cohorts), *unstated_clusters]
+    warnings += [*arms.warnings, *assembled.warnings(), *strata_warnings(cohorts), *of_clusters]
     warnings += follow_up_warnings(provided[0] if provided else trial)
     warnings += [*repeated_id_warnings(main, arms.rows), *blank_filter_warnings(main, participants)]
     warnings += [*selection_warnings(main, assembler.uses), *shared_status_warnings(assembler.uses)]

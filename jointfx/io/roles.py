@@ -41,7 +41,7 @@ def clashes(main: Dataset, measured: Sequence[Use]) -> Iterator[str]:
     design = [Use("the treatment", spec.treatment.column, main, spec.treatment.column)]
     design += [Use("the id", spec.id, main, spec.id)] if spec.id else []
     groups = [Use(f"in `{key}`", name, main, name) for key in ("subgroups", "strata") for name in getattr(spec, key)]
-    groups += [Use("the `cluster`", spec.cluster, main, spec.cluster)] if spec.cluster else []
+    groups += [Use("the `cluster`", name, main, name) for name in spec.cluster_columns]
     for position, use in enumerate(measured):
         later = [one for one in measured[position + 1 :] if not one.role == use.role == STATUS]
         of_outcome = [*design, *later, *groups]

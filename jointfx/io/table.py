@@ -1,5 +1,7 @@
 """The columns that were read from a file, as text. Every file format ends here, so one set of rules serves them all."""
 
+import re
+import string
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,6 +20,7 @@ TEXT = np.dtypes.StringDType()
 MAX_ROWS = 10_000_000  # of a file in which a participant may have several
 LONGEST_CELL = 1000  # characters, in a column that is used
 UNSAVED_FORMULA = "=?"  # stands for a workbook's formula that has no saved value
+DOTTED = re.compile(r"\d+[.,]0*[1-9]\d*")  # a number with a fraction, or a label such as 1.10
 
 _INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\u200b\u200e\u200f\ufeff"))
 _SAMPLED_ROWS = 1000
@@ -32,6 +35,11 @@ def tidy(text: str) -> str:
 
 def fold(text: str) -> str:
     return tidy(text).casefold()
+
+
+def in_words(name: str) -> str:
+    """A column's name as lower-case words: "site id" for SiteID or site_id."""
+    return " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name)).lower()
 
 
 def factorize(texts: list[str]) -> tuple[list[str], np.ndarray]:
@@ -87,6 +95,20 @@ class RawColumn:
     order: tuple[str, ...] = ()  # of an ordered factor's levels
     unsaved: bool = False  # some cells are UNSAVED_FORMULA
 
+    @cached_property
+    def dotted_labels(self) -> frozenset[str]:
+        """Its values such as 1.2, if some show that a last zero counts: 1.10 beside 1.1, or beside 1.9."""
+        found = frozenset(filter(DOTTED.fullmatch, map(str.strip, set(self.text.tolist()))))
+        collide = len({text.rstrip("0") for text in found}) < len(found)
+        return found if collide or any(follows_on(text, found) for text in found) else frozenset()
+
+
+def follows_on(label: str, among: frozenset[str]) -> bool:
+    """Whether a label ends in a zero that counting gave it, as 1.10 does after 1.9."""
+    stem, count = label.rstrip(string.digits), re.split("[.,]", label)[-1]
+    tenth = f"{stem}9" in among and f"{stem}10" in among
+    return tenth and count.endswith("0") and f"{stem}{int(count) - 1}" in among
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -139,6 +161,12 @@ class Cells:
     name: str
     raw: RawColumn
     lines: np.ndarray
+    whole: RawColumn | None = None  # what `raw` is a part of
+
+    @property
+    def dotted_labels(self) -> frozenset[str]:
+        """Of the whole column, so that a label means the same in any of its rows."""
+        return (self.whole or self.raw).dotted_labels
 
     @property
     def texts(self) -> list[str]:
@@ -157,7 +185,8 @@ class Cells:
         """By increasing indices."""
         if len(rows) == len(self.lines):
             return self
-        return replace(self, raw=replace(self.raw, text=self.raw.text[rows]), lines=self.lines[rows])
+        part = replace(self.raw, text=self.raw.text[rows])
+        return replace(self, raw=part, lines=self.lines[rows], whole=self.whole or self.raw)
 
     def parse(self, texts: list[str]) -> Parsed:
         return parse_numbers(texts, Notation(".") if self.raw.numeric else self.table.notation)

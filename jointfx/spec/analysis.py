@@ -32,10 +32,12 @@ from jointfx.spec.columns import (
     DataFile,
     Endpoint,
     Measurement,
+    OneOrSeveral,
     Treatment,
     Where,
     distinct,
     folded,
+    levels_of,
     names_of,
     not_empty,
 )
@@ -208,13 +210,17 @@ class AnalysisSpec(Section):
     output: Label | None = None
     """The folder for the results, relative to the spec file."""
     guarded: GuardedSettings = Guarded()
-    cluster: Label | None = None
-    """The column of the unit of randomization, where that is not the participant."""
+    cluster: OneOrSeveral | None = None
+    """The column of the unit of randomization, where that is not the participant; or several that together name it."""
     bayes: Bayes = Bayes()
 
     @property
     def endpoints(self) -> tuple[Endpoint, ...]:
         return (self.primary, *self.secondary)
+
+    @property
+    def cluster_columns(self) -> tuple[str, ...]:
+        return levels_of(self.cluster)
 
     def of_comparison(self, name: str) -> Self:
         stress = self.stress.model_copy(update={"comparison": None})
@@ -302,14 +308,17 @@ class AnalysisSpec(Section):
 
     @field_validator("cluster")
     @classmethod
-    def _has_one_role(cls, cluster: str, info: ValidationInfo) -> str:
+    def _has_one_role(cls, cluster: OneOrSeveral, info: ValidationInfo) -> OneOrSeveral:
+        column, *others = levels_of(cluster)
+        if others:  # one of several, such as the site, may hold both arms
+            return cluster
         covariates = [
             one.column for one in info.data.get("covariates", ()) if one.type != "continuous" and not one.data
         ]
         for key, columns in (("covariates", covariates), ("strata", info.data.get("strata", ()))):
-            if folded(cluster) in map(folded, columns):
+            if folded(column) in map(folded, columns):
                 raise ValueError(
-                    f"{quoted(cluster)} is also in `{key}`, where it would stand for the arm. Remove it there."
+                    f"{quoted(column)} is also in `{key}`, where it would stand for the arm. Remove it there."
                 )
         return cluster
 

@@ -138,11 +138,12 @@ Condition = Annotated[
 Where = dict[str, Annotated[Condition, BeforeValidator(lambda value: "" if value is None else value)]]
 
 
-Arm = Annotated[
+OneOrSeveral = Annotated[
     Annotated[Label, Tag("<level>")]
     | Annotated[tuple[Label, ...], AfterValidator(not_empty), AfterValidator(distinct), Tag("<pooled>")],
     Discriminator(lambda value: "<pooled>" if isinstance(value, list | tuple) else "<level>"),
 ]
+Arm = OneOrSeveral  # a level, or a list to pool
 
 
 def levels_of(arm: str | tuple[str, ...] | None) -> tuple[str, ...]:
@@ -163,7 +164,7 @@ class Treatment(Section):
     treated_label: Label | None = None
     """What tables and plots call the treated arm. Default: its level."""
     control_label: Label | None = None
-    comparisons: dict[str, Arm] = Field(default={}, max_length=MAX_COMPARISONS)
+    comparisons: dict[str, Arm] = Field(default={}, json_schema_extra={"maxProperties": MAX_COMPARISONS})
     """In place of `treated`: by name, each arm to compare with the control."""
 
     def of_comparison(self, name: str) -> "Treatment":
@@ -172,6 +173,10 @@ class Treatment(Section):
     @field_validator("comparisons")
     @classmethod
     def _each_with_the_control(cls, comparisons: dict[str, Arm], info: ValidationInfo) -> dict[str, Arm]:
+        if len(comparisons) > MAX_COMPARISONS:
+            raise ValueError(
+                f"{len(comparisons)} comparisons are past the limit of {MAX_COMPARISONS}. Drop some, or pool arms."
+            )
         if not comparisons or not {"treated", "control"} <= info.data.keys():
             return comparisons
         if info.data["treated"] is not None or info.data.get("treated_label"):

@@ -14,7 +14,7 @@ from jointfx.core.wording import listed, quoted, suggestion
 from jointfx.io.cells.missing import MissingCodes, spec_numbers, undeclared_codes, undeclared_texts
 from jointfx.io.cells.numbers import number_text
 from jointfx.io.cells.value_labels import NUMBERS_MEAN
-from jointfx.io.table import Cells, factorize, tidy
+from jointfx.io.table import DOTTED, Cells, factorize, follows_on, tidy
 
 Key = tuple[str, str | float]
 
@@ -64,8 +64,8 @@ class Levels:
 
     def find(self, label: str) -> int | None:
         """The level that a label in the spec means: as spelt, else in any case, else by value."""
-        [number] = spec_numbers([label])
-        keys = _keys(_spelling(label, number), number)
+        [number] = _as_labels([label], np.array(spec_numbers([label])), self.cells)
+        keys = [("spelling", tidy(label)), *_keys(_spelling(label, number), number)]
         found = next((self._codes_by_key[key] for key in keys if key in self._codes_by_key), [])
         if len(found) > 1:
             rivals = listed([" = ".join(self.levels[code].aliases) for code in found])
@@ -121,9 +121,11 @@ class Levels:
                 f"In column {column}, spellings that differ only in case, such as {listed(joined[0])}, are one level."
             )
             warnings.append(CodedWarning("levels_joined", message))
-        alike = defaultdict(list)
+        alike, dotted = defaultdict(list), self.cells.dotted_labels
         for name in self.names:
-            alike[re.sub(r"^0+(?=\d)|[ _]|\.$", "", name.casefold())].append(name)
+            is_padded = name in dotted and not follows_on(name, dotted)  # 0.50 may be 0.5
+            plain = name.rstrip("0") if is_padded else name.casefold()
+            alike[re.sub(r"^0+(?=\d)|[ _]|\.$", "", plain)].append(name)
         if similar := [names for names in alike.values() if len(names) > 1]:
             message = (
                 f"In column {column}, {listed(similar[0])} are separate levels. If they are one, correct the file."
@@ -135,11 +137,10 @@ class Levels:
 def read_levels(cells: Cells, declared: Sequence[str], missing_codes: Sequence[str]) -> Levels:
     """A level that the spec `declared` is never a missing value, and two that it tells apart are never joined."""
     texts, text_of_cell = factorize(cells.texts)
-    parsed = cells.parse(texts)
-    numbers = parsed.measured
+    numbers = _as_labels(texts, cells.parse(texts).measured, cells)
     missing = MissingCodes(cells, missing_codes).among(texts, numbers)
     spellings = [_spelling(text, number) for text, number in zip(texts, numbers.tolist(), strict=True)]
-    named = {_spelling(label, number) for label, number in zip(declared, spec_numbers(declared), strict=True)} - {""}
+    named = set(map(_spelling, declared, _as_labels(declared, np.array(spec_numbers(declared)), cells))) - {""}
     protected = {name.casefold() for name in named}
     present = {
         spellings[text]: float(numbers[text]) if math.isfinite(numbers[text]) else math.nan
@@ -149,6 +150,13 @@ def read_levels(cells: Cells, declared: Sequence[str], missing_codes: Sequence[s
     levels = sorted(_levels(present, named, _value_labels(cells)), key=_order)
     index = {spelling: position for position, level in enumerate(levels) for spelling in level.spellings}
     return Levels(cells, tuple(levels), np.array([index.get(s, -1) for s in spellings], np.int32)[text_of_cell])
+
+
+def _as_labels(texts: Sequence[str], numbers: np.ndarray, cells: Cells) -> np.ndarray:
+    """In a column that tells 1.1 from 1.10, such values are text and have no number."""
+    if not cells.dotted_labels:
+        return numbers
+    return np.where([bool(DOTTED.fullmatch(text.strip())) for text in texts], np.nan, numbers)
 
 
 def _keys(spelling: str, number: float) -> list[Key]:
