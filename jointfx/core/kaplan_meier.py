@@ -31,6 +31,11 @@ class KaplanMeier:
         """Survival just after each of `times`."""
         return np.cumprod(1 - self.events / self.at_risk)
 
+    @property
+    def reaches_zero(self) -> bool:
+        """Then it is known at every later time too."""
+        return bool((self.events == self.at_risk).any())
+
     def survival(self, at: np.ndarray | float) -> np.ndarray:
         """P(T > at)"""
         return np.append(1.0, self.curve)[np.searchsorted(self.times, at, "right")]

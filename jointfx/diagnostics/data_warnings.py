@@ -7,6 +7,7 @@ import numpy as np
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.estimands import ESTIMANDS
+from jointfx.core.kaplan_meier import KaplanMeier
 from jointfx.core.trial import Trial
 from jointfx.core.wording import counted, quoted
 from jointfx.diagnostics.event_times import LogRank
@@ -74,6 +75,7 @@ def _timed_event_warnings(trial: Trial, rows: Sequence[Estimate]) -> Iterator[Co
     at_horizon = {ESTIMANDS[row.estimand].needs_horizon for row in rows}
     if horizon is not None and True in at_horizon:
         events, when = events & (trial.outcomes[:, 0] <= horizon), " by the horizon"
+        yield from _curves_at_zero(trial, horizon)
     control, treated = np.bincount(trial.arm[events], minlength=2)
     counts = f"{treated} in the treated arm, {control} in the control arm"
     if min(control, treated) == 0:
@@ -89,6 +91,19 @@ def _timed_event_warnings(trial: Trial, rows: Sequence[Estimate]) -> Iterator[Co
             f"There are few events{when} ({counts}). Every interval, the saturated one too, may cover less often than "
             "stated; `jointfx stress` shows by how much.",
         )
+
+
+def _curves_at_zero(trial: Trial, horizon: float) -> Iterator[CodedWarning]:
+    for arm, name in ((1, "treated"), (0, "control")):
+        own = trial.arm == arm
+        curve = KaplanMeier.of(trial.outcomes[own, 0], trial.censored[own, 0])
+        if curve.reaches_zero and curve.times[-1] <= horizon:
+            yield CodedWarning(
+                "curve_at_zero",
+                f"The {name} arm's Kaplan-Meier curve reaches 0 at {curve.times[-1]:g}, when the last "
+                f"{counted(int(curve.at_risk[-1]), 'participant')} at risk had the event. Its risk by the horizon is "
+                "then 1 with no standard error, so intervals for risks are too narrow. An earlier `horizon` avoids it.",
+            )
 
 
 def _timed(trial: Trial) -> list[int]:

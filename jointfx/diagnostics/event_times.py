@@ -69,6 +69,7 @@ def _arm_times(
     times: np.ndarray, censored: np.ndarray, horizon: float | None, table_times: list[float], sems: dict[str, Curve]
 ) -> ArmTimes:
     estimate, followed, longest = KaplanMeier.of(times, censored), times >= 0, float(times.max())
+    known_until = math.inf if estimate.reaches_zero else longest
     return ArmTimes(
         events=int((~censored).sum()),
         censored=int(censored.sum()),
@@ -77,7 +78,7 @@ def _arm_times(
         longest_follow_up=longest,
         kaplan_meier=_thinned(estimate, longest),
         at_risk=_at_risk(times, np.array(table_times)).tolist(),
-        restricted_mean=_restricted_mean(estimate, horizon) if horizon is not None and horizon <= longest else None,
+        restricted_mean=_restricted_mean(estimate, horizon) if horizon is not None and horizon <= known_until else None,
         sems=sems,
     )
 

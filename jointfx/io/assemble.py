@@ -1,5 +1,6 @@
 """Every column that a spec names, joined into one value for each analysed participant."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -18,12 +19,20 @@ from jointfx.io.cells.limits import SIDES, side_of
 from jointfx.io.dataset import Filter, blank_cure
 from jointfx.io.join import Joined
 from jointfx.io.measurements import Measured, measure
-from jointfx.io.mentions import DERIVATION_COLUMN, TEXT_RESULT_COLUMNS, status_of
+from jointfx.io.mentions import DERIVATION_COLUMN, TEXT_RESULT_COLUMNS, status_columns, status_of, unit_columns
+from jointfx.io.replacements import Replacement, coded_rows, filled_rows
 from jointfx.io.table import Cells, fold
-from jointfx.io.times import measure_status, measure_times, with_status
-from jointfx.spec.columns import Endpoint, Measurement, Range
+from jointfx.io.times import (
+    ignored_censoring_warnings,
+    measure_status,
+    measure_times,
+    reversed_status_warnings,
+    with_status,
+)
+from jointfx.spec.columns import Endpoint, Measurement, Range, has_event
 
 MAX_SUBGROUP_LEVELS = 50
+_UNIT_NAMES = {"d": "day", "wk": "week", "mo": "month", "y": "year", "yr": "year", "h": "hour", "hr": "hour"}
 
 T = TypeVar("T")
 
@@ -63,6 +72,10 @@ class Assembled:
     def warnings(self) -> list[CodedWarning]:
         return [warning for group in self.by_role.values() for one in group for warning in one.warnings]
 
+    def replacements(self, with_auxiliaries: bool) -> list[Replacement]:
+        used = (group for role, group in self.by_role.items() if with_auxiliaries or role != "auxiliary")
+        return [replacement for group in used for one in group for replacement in one.replaced]
+
 
 @dataclass(frozen=True, eq=False)
 class Assembler:
@@ -86,6 +99,13 @@ class Assembler:
             raise refusal(problems)
         clusters = [_combined(clusters)] if len(clusters) > 1 else clusters
         return Assembled(endpoints, covariates, auxiliaries, subgroups, strata, clusters)
+
+    def of_selection(self) -> Iterator[Replacement]:
+        """What was replaced in the columns that choose the arms and the rows, which may leave someone out."""
+        main = self.files[0]
+        spec = main.dataset.spec
+        for column in (spec.treatment.column, *spec.where):
+            yield from _replaced_in(main, column, np.arange(len(main.dataset.table.lines)))
 
     def _each(self, read: Callable[[T], Measured], items: Sequence[T]) -> list[Measured]:
         """Go on after a bad column, so that one run reports them all."""
@@ -119,7 +139,14 @@ class Assembler:
         values = self._gathered(role, str(spec.name), file, spec.column, rows, measured.values)
         warnings = [*measured.warnings, *self._beyond_limits(file, spec, measured, rows), *_derived(file, spec, rows)]
         warnings += [CodedWarning("emptied_by_where", emptied.replace("\n", " "))] if emptied else []
-        measured = replace(measured, values=values[self.arms.analysed], warnings=warnings, quantities=None)
+        if status or measured.quantities:
+            warnings += _beside(file, spec, measured, rows[~np.isnan(measured.values)])
+        if isinstance(spec, Endpoint) and has_event(spec.type) and not measured.quantities:
+            warnings += reversed_status_warnings(measured, cells)
+        replaced = [*_replaced(file, spec, measured, rows, cells), *_stand_ins(file, spec, measured, rows)]
+        replaced += [one for name in spec.where for one in _replaced_in(file, name, np.flatnonzero(analysed))]
+        values_analysed = values[self.arms.analysed]
+        measured = replace(measured, values=values_analysed, warnings=warnings, quantities=None, replaced=replaced)
 
         if status:
             return with_status(
@@ -141,7 +168,8 @@ class Assembler:
         cells = file.dataset.filled(spec.column, rows, spec.blank)
         measured = measure_status(cells, spec, _missing_codes(file, spec), name)
         values = self._gathered(roles.STATUS, name, file, spec.column, rows, measured.values)
-        return replace(measured, values=values[self.arms.analysed])
+        replaced = [replace(one, name=f"the status of {name}") for one in _replaced(file, spec, measured, rows, cells)]
+        return replace(measured, values=values[self.arms.analysed], replaced=replaced)
 
     def _gathered(
         self, role: str, name: str, file: Joined, column: str, rows: np.ndarray, values: np.ndarray
@@ -239,7 +267,8 @@ class Assembler:
             flag = f" {blank_cure(cells.name)}" * (len(levels.levels) == 1)
             message = f"{quoted(column)} is missing for {counted(absent, 'participant')}. {consequence}{flag}"
             warnings.append(CodedWarning(code, message))
-        return Measured(Variable(column, "categorical", tuple(levels.names)), values[self.arms.analysed], {}, warnings)
+        variable, replaced = Variable(column, "categorical", tuple(levels.names)), _replaced_in(file, column, rows)
+        return Measured(variable, values[self.arms.analysed], {}, warnings, replaced=list(replaced))
 
 
 def _unknown_clusters(levels: Levels) -> Iterator[CodedWarning]:
@@ -263,7 +292,61 @@ def _combined(columns: list[Measured]) -> Measured:
     )
     variable = Variable(in_prose([one.variable.name for one in columns]), "categorical", levels)
     warnings = [warning for one in columns for warning in one.warnings]
-    return Measured(variable, codes.astype(float), warnings=warnings)
+    replaced = [replacement for one in columns for replacement in one.replaced]
+    return Measured(variable, codes.astype(float), warnings=warnings, replaced=replaced)
+
+
+def _replaced(
+    file: Joined, spec: Measurement, measured: Measured, rows: np.ndarray, filled: Cells
+) -> Iterator[Replacement]:
+    """By `blank` and `missing_values`, in the rows of an endpoint or the like."""
+    name, written = str(spec.name), file.dataset.cells(spec.column).take(rows)
+    if blank := spec.blank or file.dataset.blank(spec.column):
+        yield Replacement(name, "blank", blank, file.having(rows[filled_rows(written, filled)]))
+    if _missing_codes(file, spec):
+        coded = coded_rows(written, np.isnan(measured.values))
+        yield Replacement(name, "missing_values", None, file.having(rows[coded]))
+
+
+def _replaced_in(file: Joined, column: str, rows: np.ndarray) -> Iterator[Replacement]:
+    """The same, in a column that the spec names without settings of its own."""
+    dataset = file.dataset
+    if dataset.blank(column) or dataset.missing_codes(column):
+        levels = dataset.levels(column, rows)
+        measured = Measured(Variable(column, "categorical"), levels.values)
+        yield from _replaced(file, Measurement(column=column, name=column), measured, rows, levels.cells)
+
+
+def _stand_ins(file: Joined, spec: Measurement, measured: Measured, rows: np.ndarray) -> Iterator[Replacement]:
+    """For results beyond a limit."""
+    for side in SIDES:
+        if measured.quantities and (rule := getattr(spec, side.rule_key)):
+            is_range = isinstance(getattr(spec, "event", None), Range)
+            value = f"{'half ' * (rule == 'half')}the limit" + " where that left the event open" * is_range
+            who = file.having(rows[measured.quantities.side == side.sign])
+            yield Replacement(str(spec.name), side.rule_key, value, who)
+
+
+def _beside(file: Joined, spec: Measurement, measured: Measured, rows: np.ndarray) -> Iterator[CodedWarning]:
+    """What columns that the spec does not name say of the numbers in these rows."""
+    table = file.dataset.table
+    for name in filter(table.has, unit_columns(spec.column)):
+        yield from _mixed_units(str(spec.name), table.cells(name).take(rows))
+    if isinstance(spec, Endpoint) and not spec.status:
+        for name in [*filter(table.has, status_columns(spec.column))][:1]:
+            yield from ignored_censoring_warnings(measured, table.cells(name).take(rows))
+
+
+def _mixed_units(name: str, units: Cells) -> Iterator[CodedWarning]:
+    found = read_levels(units, (), ()).names
+    plain = {re.sub(r"\(s\)$|(?<=[a-z]{2})s$|[ .]", "", fold(unit)) for unit in found}
+    if len({_UNIT_NAMES.get(unit, unit) for unit in plain}) > 1:
+        yield CodedWarning(
+            "mixed_units",
+            f"{quoted(name)} is in several units: column {quoted(units.name)} holds {listed(found, 4)} in its rows. "
+            "The numbers were analysed as they stand, so the results are wrong unless those are one unit. Convert "
+            "them in the file, or select one parameter with `where`.",
+        )
 
 
 def _missing_codes(file: Joined, spec: Measurement) -> list[str]:

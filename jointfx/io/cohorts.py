@@ -1,6 +1,6 @@
 """The whole trial and each subgroup, with an account of who is missing from it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from jointfx.io.arms import count_any, count_by_arm
 from jointfx.io.estimability import why_not_fitted
 from jointfx.io.study import Cohort
 from jointfx.io.times import never_at_risk
-from jointfx.results.analysis import Design
+from jointfx.results.analysis import Design, Replaced
 from jointfx.results.base import Count
 
 
@@ -22,8 +22,9 @@ def make_cohorts(
     complete_case: bool,
     left_out: Sequence[Count],
     subgroups: Sequence[tuple[Variable, np.ndarray]],
+    replaced: Callable[[np.ndarray | None], tuple[Replaced, ...]],
 ) -> Iterator[Cohort]:
-    """`whole` is everyone in the two arms whom `where` keeps."""
+    """`whole` is everyone in the two arms whom `where` keeps. `replaced` counts in a subgroup, or in the file."""
     groups: list[tuple[str | None, str, np.ndarray, list[Count]]] = [
         (None, "all", np.ones(whole.n, bool), list(left_out))
     ]
@@ -45,9 +46,9 @@ def make_cohorts(
         )
         known = members & ~holes[0]
         with_primary = whole.rows(known) if (known & dropped).any() else None
-        yield Cohort(
-            subgroup, trial, tuple(imputed), (*outside, *incomplete), tuple(missing), not_fitted, with_primary, column
-        )
+        counts = replaced(members if column else None)
+        absent = (*outside, *incomplete)
+        yield Cohort(subgroup, trial, tuple(imputed), absent, tuple(missing), not_fitted, with_primary, column, counts)
 
 
 def _part(trial: Trial, members: np.ndarray) -> Trial:

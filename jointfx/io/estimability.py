@@ -87,11 +87,15 @@ def _follow_up(trial: Trial, arms: dict[str, np.ndarray]) -> Iterator[str]:
                 f"{number_text(longest[arm])}, and the first event is at {number_text(float(events.min()))}. Check "
                 "that arm's times and their units."
             )
-        elif endpoint.horizon is not None and endpoint.horizon > longest[arm]:
-            yield (
-                f"the `horizon` of {name}, {number_text(endpoint.horizon)}, is past the follow-up of the {arm}, which "
-                f"ends at {number_text(longest[arm])}. Choose a horizon no later than that, in the column's units."
-            )
+        elif endpoint.horizon is not None:
+            for arm in sorted(longest, key=longest.__getitem__):
+                own = arms[arm] & (times >= 0)
+                if endpoint.horizon > longest[arm] and not KaplanMeier.of(times[own], censored[own]).reaches_zero:
+                    yield (
+                        f"the `horizon` of {name}, {number_text(endpoint.horizon)}, is past the follow-up of the "
+                        f"{arm}, which ends at {number_text(longest[arm])}. Choose a horizon no later than that, in "
+                        "the column's units."
+                    )
 
 
 def _with_scores(trial: Trial) -> Trial:

@@ -13,8 +13,10 @@ from jointfx.core.trial import Variable
 from jointfx.core.wording import listed, quoted, suggestion
 from jointfx.io.cells.levels import Levels, read_levels
 from jointfx.io.cells.missing import undeclared_codes
+from jointfx.io.cells.numbers import parse_days
 from jointfx.io.cells.quantities import Quantities, read_quantities, transformed
 from jointfx.io.cells.ranges import in_range, range_words
+from jointfx.io.replacements import Replacement
 from jointfx.io.table import Cells, follows_on, in_words
 from jointfx.spec.base import MAX_ORDINAL_LEVELS
 from jointfx.spec.columns import Endpoint, Measurement, Range, has_event, has_levels, is_ordered
@@ -39,6 +41,8 @@ class Measured:
     # Of a time to an event:
     censored: np.ndarray | None = None
     status: Variable | None = None
+    unit: str | None = None  # of a duration
+    replaced: Sequence[Replacement] = ()
 
 
 def measure(cells: Cells, spec: Measurement, missing_codes: Sequence[str]) -> Measured:
@@ -50,7 +54,7 @@ def measure(cells: Cells, spec: Measurement, missing_codes: Sequence[str]) -> Me
         measured = _threshold(spec, quantities, event) if isinstance(event, Range) else _continuous(spec, quantities)
         warnings = [*undeclared_codes(str(spec.name), quantities.measured, cells), *measured.warnings]
         warnings += _probable_categories(spec, measured.values, cells) if is_guess else []
-        return replace(measured, warnings=warnings, quantities=quantities)
+        return replace(measured, warnings=warnings, quantities=quantities, unit=quantities.unit)
     declared = (*spec.levels, *(event or ()), *filter(None, [spec.blank]))
     levels = read_levels(cells, declared, missing_codes)
     if has_event(kind):
@@ -72,6 +76,8 @@ def _likely_type(cells: Cells, spec: Measurement, missing_codes: Sequence[str]) 
     sample = cells.take(np.arange(0, len(cells.lines), 1 + len(cells.lines) // 10_000))
     levels = read_levels(sample, (), missing_codes).levels
     parsed = cells.parse([level.spellings[0] for level in levels])
+    if all(":" in level.name for level in levels) and parse_days([level.name for level in levels]) is not None:
+        return "continuous"  # a typed duration; "7 days" and "14 days" may be categories
     numbers = ~np.isnan(parsed.measured) | parsed.ambiguous
     labelled = bool(levels) and all(level.label for level in levels)
     padded = any(re.fullmatch(r"0\d+", level.name) for level in levels)  # 007 is a code, not a quantity

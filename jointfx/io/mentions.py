@@ -1,9 +1,10 @@
 """Every column and level that a spec names, and in which of its files."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from jointfx.io.table import MAX_ROWS, ReadOptions, fold, tidy
+from jointfx.io.table import MAX_ROWS, ReadOptions, fold, in_words, tidy
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.base import MAX_PARTICIPANTS
 from jointfx.spec.columns import (
@@ -26,6 +27,29 @@ USUAL_ID_COLUMNS = (
     *("USUBJID", "SUBJID", "record_id", "id", "pid", "ptid", MICE_ID_COLUMN),
     *(who + suffix for who in ("participant", "patient", "subject") for suffix in ("", "id", "_id", ".id", " id")),
 )
+_TIME_NAME = re.compile(r"((fu|follow ?up|surv(ival)?|event|os|pfs) ?)?time( to .+)?|tte|survival")
+
+
+def unit_columns(column: str) -> list[str]:
+    """What a column that holds this one's unit would be called: AVALU, LBSTRESU, time_unit."""
+    name = fold(column)
+    found = [name + link + word for link in ("", "_", ".", " ") for word in ("unit", "units")]
+    if name in ("aval", "chg", "base"):
+        return ["avalu", *found]
+    if name.endswith(("stresn", "stresc")):
+        return [name[:-1] + "u", *found]
+    if name in ("value", "result"):
+        return ["unit", "units", *found]
+    return [name + "u", *found] if name in ("age", "time") or name.endswith(("orres", "aval")) else found
+
+
+def status_columns(column: str) -> list[str]:
+    """What the status would be called, if this column held a time to an event."""
+    name = fold(column)
+    found = [name.replace("aval", "cnsr")] if "aval" in in_words(column).split() else []
+    if _TIME_NAME.fullmatch(in_words(column)):
+        found += ["cnsr", "censored", "censor", "cens", "status", "event"]
+    return [*found, *(f"{name}_{word}" for word in ("cnsr", "censored"))]
 
 
 @dataclass(frozen=True)
@@ -133,10 +157,12 @@ def read_options(spec: AnalysisSpec, file: DataFile) -> ReadOptions:
     named = list(mentions(spec, file))
     has_repeats = spec.missing.method == "provided" or spec.where or is_long(spec) or file != spec.data
     text_results = filter(None, (TEXT_RESULT_COLUMNS.get(fold(mention.column)) for mention in named))
+    measured = [one.column for one in measurements_in(spec, file).values()]
+    beside = [name for column in measured for name in (*unit_columns(column), *status_columns(column))]
     return ReadOptions(
         file,
         columns=tuple(dict.fromkeys(mention.column for mention in named)),
-        optional=(DERIVATION_COLUMN, *text_results, *(USUAL_ID_COLUMNS if spec.id is None else ())),
+        optional=(DERIVATION_COLUMN, *text_results, *beside, *(USUAL_ID_COLUMNS if spec.id is None else ())),
         levels=tuple(label for mention in named for label in (*mention.required, *mention.declared)),
         max_rows=MAX_ROWS if has_repeats else MAX_PARTICIPANTS,
     )

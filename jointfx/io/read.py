@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from jointfx.core.errors import CodedWarning, InputError, of_comparisons
 from jointfx.core.trial import Trial
 from jointfx.core.wording import quoted, refusal
-from jointfx.io.arms import Allocation, arm_name, assign_arms, count_arms
+from jointfx.io.arms import OTHER_ARM, Allocation, arm_name, assign_arms, count_arms
 from jointfx.io.assemble import Assembled, Assembler
 from jointfx.io.clusters import (
     check_clusters,
@@ -25,15 +26,16 @@ from jointfx.io.dataset import Dataset
 from jointfx.io.formats.source import Source
 from jointfx.io.join import join
 from jointfx.io.mentions import measurements
-from jointfx.io.participants import blank_filter_warnings, find_participants, repeated_id_warnings
+from jointfx.io.participants import Participants, blank_filter_warnings, find_participants, repeated_id_warnings
 from jointfx.io.provided import unstack
+from jointfx.io.replacements import Replacement, count_replaced, merged
 from jointfx.io.resolve import after_reading, agreed, before_reading
 from jointfx.io.roles import selection_warnings, shared_status_warnings
 from jointfx.io.sources import read_datasets
 from jointfx.io.study import Cohort, Study
 from jointfx.io.summaries import summarize_columns
 from jointfx.io.times import censor_unknown_times, follow_up_warnings
-from jointfx.results.analysis import Column, Design
+from jointfx.results.analysis import Column, Design, Replaced
 from jointfx.results.base import FileChecksum
 from jointfx.spec.analysis import AnalysisSpec, check_total_draws
 from jointfx.spec.load import Loaded, SpecError, load_spec
@@ -105,7 +107,9 @@ def _two_arm_study(datasets: list[Dataset], loaded: Loaded[AnalysisSpec]) -> tup
     if resolved.missing.method != "impute":
         trial = replace(trial, auxiliary_values=trial.auxiliary_values[:, :0], auxiliaries=())
     complete_case = resolved.missing.method == "complete_case"
-    cohorts = tuple(make_cohorts(design, trial, provided, complete_case, arms.left_out, subgroups))
+    replacements = merged([*assembler.of_selection(), *assembled.replacements(resolved.missing.method == "impute")])
+    replaced = partial(_replaced, replacements, participants, arms, rows)
+    cohorts = tuple(make_cohorts(design, trial, provided, complete_case, arms.left_out, subgroups, replaced))
     _refuse_unfit(cohorts[0], table.source)
 
     warnings = [warning for file in assembler.files for warning in (*file.dataset.warnings(), *file.warnings)]
@@ -120,6 +124,20 @@ def _two_arm_study(datasets: list[Dataset], loaded: Loaded[AnalysisSpec]) -> tup
     columns = summarize_columns(design, trial.arm, assembled, rows)
     sha256, files = _checksums(datasets)
     return Study(design, cohorts, tuple(dict.fromkeys(warnings)), sha256, origin, columns, files), resolved
+
+
+def _replaced(
+    replacements: list[Replacement],
+    participants: Participants,
+    arms: Allocation,
+    rows: np.ndarray,
+    members: np.ndarray | None,
+) -> tuple[Replaced, ...]:
+    """In the whole file, or among `members` of the trial, which is made of these `rows` of the analysed entries."""
+    among = participants.imputation == participants.imputation.min()
+    if members is not None:
+        among = np.isin(np.arange(len(among)), np.flatnonzero(arms.analysed)[rows[members]])
+    return count_replaced(replacements, np.where(arms.analysed, arms.arm, OTHER_ARM), among)
 
 
 def _unknown_names(datasets: list[Dataset], loaded: Loaded[AnalysisSpec]) -> list[str]:
@@ -139,14 +157,14 @@ def _checksums(datasets: list[Dataset]) -> tuple[str, tuple[FileChecksum, ...]]:
 
 
 def _design(arms: Allocation, assembled: Assembled) -> Design:
-    primary, *secondary = (Column(**asdict(one.variable)) for one in assembled.endpoints)
+    primary, *secondary = (Column(**asdict(one.variable), unit=one.unit) for one in assembled.endpoints)
     return Design(
         treatment_column=arms.treatment.column,
         treated=arm_name(arms.treatment.treated),
         control=arm_name(arms.treatment.control),
         primary=primary,
         secondary=secondary,
-        covariates=[Column(**asdict(one.variable)) for one in assembled.covariates],
+        covariates=[Column(**asdict(one.variable), unit=one.unit) for one in assembled.covariates],
         cluster_column=next((one.variable.name for one in assembled.clusters), None),
     )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.trial import Trial
-from jointfx.results.analysis import Design
+from jointfx.results.analysis import Design, Replaced
 from jointfx.results.base import Count, FileChecksum
 from jointfx.spec.analysis import AnalysisSpec
 
@@ -21,6 +21,7 @@ class Cohort:
     not_fitted: str | None  # why a subgroup cannot be fitted
     with_primary: Trial | None = None  # everyone whose primary endpoint is known, if `trial` lacks any of them
     column: str | None = None  # of `subgroups`
+    replaced: tuple[Replaced, ...] = ()
 
     @property
     def needs_imputing(self) -> bool:

@@ -25,6 +25,7 @@ def summarize_columns(
             if one.status:
                 detail = f"event: {one.status.name} is {one.status.levels[1]}"
             read_as = f"{variable.type}, {detail}" if detail else variable.type
+            read_as += f", in {one.unit}" if one.unit else ""
             missing = int(np.isnan(values).sum())
             summaries.append(ColumnSummary(role, variable.name, read_as, _values(variable, values), missing))
     return tuple(summaries)

@@ -98,9 +98,14 @@ class RawColumn:
     @cached_property
     def dotted_labels(self) -> frozenset[str]:
         """Its values such as 1.2, if some show that a last zero counts: 1.10 beside 1.1, or beside 1.9."""
-        found = frozenset(filter(DOTTED.fullmatch, map(str.strip, set(self.text.tolist()))))
-        collide = len({text.rstrip("0") for text in found}) < len(found)
-        return found if collide or any(follows_on(text, found) for text in found) else frozenset()
+        texts = np.strings.strip(self.text)
+        padded = set(filter(DOTTED.fullmatch, set(texts[np.strings.endswith(texts, "0")].tolist())))
+        if not padded:  # which spares most columns the rest
+            return frozenset()
+        distinct, plain = frozenset(texts.tolist()), {text.rstrip("0") for text in padded}
+        if len(plain) < len(padded) or plain & distinct or any(follows_on(text, distinct) for text in padded):
+            return frozenset(filter(DOTTED.fullmatch, distinct))
+        return frozenset()
 
 
 def follows_on(label: str, among: frozenset[str]) -> bool:

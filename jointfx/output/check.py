@@ -10,7 +10,7 @@ from jointfx.diagnostics.event_times import event_times
 from jointfx.io.study import Cohort, Study
 from jointfx.output.blocks import Heading, Paragraph, Table, TextBlock
 from jointfx.output.content.event_times import follow_up
-from jointfx.output.content.participants import clusters
+from jointfx.output.content.participants import clusters, replaced_label
 from jointfx.output.terminal import print_blocks
 from jointfx.output.text import count
 from jointfx.results.base import Count
@@ -56,6 +56,7 @@ def _participants(study: Study) -> Table:
     counts = [
         _analysed("To analyse", everyone),
         *(row.model_copy(update={"what": f"Left out: {row.what}"}) for row in everyone.left_out),
+        *(row.model_copy(update={"what": replaced_label(row, study.design)}) for row in everyone.replaced),
         *(_analysed(f"Subgroup {cohort.subgroup}", cohort) for cohort in subgroups),
     ]
     return Table(

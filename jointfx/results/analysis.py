@@ -67,6 +67,8 @@ class Column(Record):
     transform: str | None = None
     horizon: float | None = None
     """Of a time to an event."""
+    unit: str | None = None
+    """`days`, if the file held durations such as "34 days 12:00:00"."""
 
     @property
     def family(self) -> Family:
@@ -140,6 +142,18 @@ class Interaction(Record):
     comparison: str | None = None
 
 
+class Replaced(Count):
+    """Participants with a value of the column `what` that the spec filled in or replaced.
+
+    `other` counts those outside the analysis, for the arm's column and those of the top-level `where`.
+    """
+
+    key: str
+    """The spec's key: `blank`, `missing_values`, `below_limit` or `above_limit`."""
+    value: str | None
+    """What stands in their place; null for a missing value."""
+
+
 class Analysis(Record):
     subgroup: str
     n: int
@@ -166,6 +180,8 @@ class Analysis(Record):
     comparison: str | None = None
     posterior: PosteriorSummary | None = None
     """With `bayes`."""
+    replaced: list[Replaced] = []
+    """Values that the spec filled in or replaced."""
 
 
 class Comparison(Record):

@@ -182,6 +182,7 @@ def _diagnose(each: FittedCohort, rows: dict[float, list[Estimate]], spec: Analy
         n_control=control,
         left_out=list(cohort.left_out),
         missing=list(cohort.missing),
+        replaced=list(cohort.replaced),
         imputations=fitted.imputations if fitted else 0,
         not_fitted=cohort.not_fitted,
         models=joint_fits(fitted) if fitted and fitted.first.joint else None,

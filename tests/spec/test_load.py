@@ -11,6 +11,7 @@ from jointfx.core.errors import InputError
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.load import load_spec
 from jointfx.spec.schema import spec_schema
+from jointfx.spec.simulation import SimulationSpec
 
 ROOT = Path(__file__).parents[2]
 SPEC = """\
@@ -181,3 +182,20 @@ def test_the_schema_accepts_the_samples(schema, name):
 )
 def test_the_schema_takes_short_forms_and_refuses_mistakes(schema, keys, valid):
     assert schema.is_valid(yaml.safe_load(SPEC) | keys) == valid
+
+
+def test_too_many_comparisons(load):
+    arms = ", ".join(f"a{number}: {number}" for number in range(21))
+    with pytest.raises(InputError, match=r"treatment\.comparisons: 21 comparisons are past the limit of 20\. Drop"):
+        load(SPEC.replace("treated: A", f"comparisons: {{{arms}}}"))
+
+
+def test_a_list_in_place_of_a_word(load):
+    with pytest.raises(InputError, match="one name or value is needed here"):
+        load(SPEC, "data.delimiter=[a, b]")
+
+
+def test_an_overlong_list_in_a_simulation():
+    scenario = {"primary": {"type": "continuous"}, "secondary": [{"type": "continuous"}] * 21}
+    with pytest.raises(InputError, match="the list is past the limit of 20 items"):
+        load_spec({"n": 80, "scenarios": [scenario]}, SimulationSpec)

@@ -26,6 +26,7 @@ _LIMIT = re.compile(r"[<>]=? *")
 _SPACED = r"[1-9]\d{0,2}(?:[ ']\d{3})+(?:\.\d*)?"
 _GROUPED = r"[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"
 _EITHER_WAY = r"[1-9]\d{0,2}[.,]\d{3}"
+_DURATION = re.compile(r"(?:(-?\d+(?:\.\d+)?) days?)?(?:,? ?\+?(\d+):(\d\d):(\d\d(?:\.\d+)?))?")
 
 
 def _line(pattern: str) -> re.Pattern[str]:
@@ -90,6 +91,19 @@ def parse_numbers(texts: list[str], notation: Notation) -> Parsed:
         for index in np.flatnonzero(np.isnan(part)).tolist():
             part[index], side[start + index], ambiguous[start + index] = second_look(block[index])
     return Parsed(values + 0.0, side, ambiguous, mark)  # adding zero turns -0.0 into 0.0
+
+
+def parse_days(texts: list[str]) -> np.ndarray | None:
+    """Durations as pandas, Python and R write them ("34 days 12:00:00"), in days. None unless all are such."""
+    if not any("day" in text for text in texts):  # 12:00:00 alone may be a time of day
+        return None
+    days = np.empty(len(texts))
+    for index, text in enumerate(texts):
+        if not (parts := _DURATION.fullmatch(text.strip())):
+            return None
+        whole, hours, minutes, seconds = map(float, parts.groups("0"))
+        days[index] = whole + (3600 * hours + 60 * minutes + seconds) / 86_400
+    return days
 
 
 def number_text(number: float) -> str:

@@ -1,5 +1,6 @@
 """A column as numbers. Whatever is neither a number nor a missing value is refused."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,13 +8,19 @@ import numpy as np
 
 from jointfx.core.wording import quoted
 from jointfx.io.cells.limits import SIDES, side_of
-from jointfx.io.cells.missing import MissingCodes
+from jointfx.io.cells.missing import MissingCodes, spec_numbers
+from jointfx.io.cells.numbers import parse_days
 from jointfx.io.table import Cells, fold
 from jointfx.spec.columns import Measurement
 
 _LARGEST = 1e100  # sums of squares and their products must stay finite
 _AS_MISSING = "If it stands for a missing value, list it in `missing_values`."
 _NO_RULE = "`where` cannot tell whether such a result is in its range. Select the rows by a column that says so."
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    rf"(\d{{4}}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d\d(\d\d)?|\d{{4}}-\d\d"
+    rf"|(\d\d?\.?[-/ ]?)?{_MONTH}[-/ ]?(\d\d?,? )?\d\d(\d\d)?)([ t:]\d\d?:.*)?"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +28,7 @@ class Quantities:
     cells: Cells
     values: np.ndarray  # the limit itself for a result beyond one
     side: np.ndarray  # -1 below a limit, 1 above one, else 0
+    unit: str | None = None  # of durations, which the cells gave with a unit of their own
 
     @property
     def measured(self) -> np.ndarray:
@@ -31,7 +39,8 @@ def read_quantities(
     cells: Cells, missing_codes: Sequence[str], spec: Measurement | None = None, may_be_categorical: bool = False
 ) -> Quantities:
     texts, parsed = cells.raw.text, cells.parse(cells.texts)
-    present = ~MissingCodes(cells, missing_codes).among(texts, parsed.measured)
+    codes = MissingCodes(cells, missing_codes)
+    present = ~codes.among(texts, parsed.measured)
     values, side = np.where(present, parsed.values, np.nan), parsed.side * present
     cells.refuse(
         parsed.ambiguous & present,
@@ -40,6 +49,10 @@ def read_quantities(
         "Say which mark is the decimal one: `data: {path: ..., decimal: '.'}` or `decimal: ','`.",
     )
     words = np.flatnonzero(present & np.isnan(values))
+    was_blank = np.isin(values, spec_numbers([spec.blank] if spec and spec.blank else []))
+    if len(words) == (present & ~was_blank).sum() and (days := parse_days(texts[words].tolist())) is not None:
+        values[words] = np.where(np.isin(days, codes.numbers), np.nan, days)
+        return Quantities(cells, values, side, "days")
     sides = {text: side_of(text, spec) for text in set(texts[words].tolist())}
     side[words] = [sides[text] for text in texts[words].tolist()]
     for which in SIDES:
@@ -73,6 +86,11 @@ def within_limits(quantities: Quantities, spec: Measurement | None, rows: np.nda
 
 
 def _cure_for_text(text: str, mark: str | None, may_be_categorical: bool) -> str:
+    if _DATE.fullmatch(fold(text)):
+        return (
+            "That is a date, and a number is needed. For a duration, such as the days from randomization to an event, "
+            "subtract the starting date from it in a new column."
+        )
     if text.strip().lstrip("+-").replace(",", "").replace(".", "").isdigit():
         return f"The column's decimal mark was taken to be '{mark}'. Write all numbers alike, or set `data.decimal`."
     if fold(text).replace(".", "") in ("nd", "neg", "negative", "trace"):

@@ -9,7 +9,7 @@ from jointfx.core.wording import counted, in_prose
 from jointfx.estimators import SATURATED, estimator_of
 from jointfx.estimators.base import Estimator
 from jointfx.output import names
-from jointfx.output.content.participants import described, restriction
+from jointfx.output.content.participants import described, replaced_values, restriction
 from jointfx.output.text import count
 from jointfx.results.analysis import AnalysisResults
 
@@ -22,6 +22,7 @@ def methods(results: AnalysisResults) -> str:
         _sem,
         _estimators,
         _censoring,
+        replaced_values,
         _missing_data,
         _intervals,
         _interactions,

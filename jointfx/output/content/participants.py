@@ -7,8 +7,16 @@ from jointfx.core.wording import counted, in_prose
 from jointfx.output import names
 from jointfx.output.blocks import Paragraph, Table
 from jointfx.output.text import Digits, count
-from jointfx.results.analysis import Analysis, AnalysisResults, Clustering, Column
+from jointfx.results.analysis import Analysis, AnalysisResults, Clustering, Column, Design, Replaced
 from jointfx.results.base import Count
+
+# By the spec's key: what it replaces.
+_REPLACED = {
+    "blank": "empty cell{s}",
+    "missing_values": "missing-value code{s}",
+    "below_limit": "result{s} below a detection limit",
+    "above_limit": "result{s} above a detection limit",
+}
 
 
 def overview(results: names.OfTrial) -> Iterator[Paragraph]:
@@ -56,7 +64,29 @@ def described(column: Column) -> str:
     levels = column.levels or [""]
     detail = column.family.description.format(name=column.name, lowest=levels[0], highest=levels[-1])
     detail = f"{column.transform} scale" if column.transform else detail
+    detail += f", in {column.unit}" if column.unit else ""
     return f"{column.label or column.name} ({detail})"
+
+
+def replaced_label(row: Replaced, design: Design) -> str:
+    """For a table's row, such as "Empty cells set to 7: pain"."""
+    cells = _REPLACED[row.key].format(s="s").capitalize()
+    return f"{cells} {_done(row)}: {names.label_of(row.what, design)}"
+
+
+def replaced_values(results: AnalysisResults) -> Iterator[str]:
+    """For the methods paragraph."""
+    for row in results.analyses[0].replaced:
+        total, outside = _total(row), f", {count(row.other)} not analysed" * bool(row.other)
+        cells = _REPLACED[row.key].format(s="s" * (total != 1))
+        yield (
+            f"In {names.label_of(row.what, results.design)}, {count(total)} {cells} ({count(row.treated)} treated, "
+            f"{count(row.control)} control{outside}) {'was' if total == 1 else 'were'} {_done(row)}."
+        )
+
+
+def _done(row: Replaced) -> str:
+    return "taken as missing" if row.value is None else f"set to {row.value}"
 
 
 def participant_counts(analysis: Analysis, results: AnalysisResults) -> list[tuple[str, Count]]:
@@ -65,6 +95,7 @@ def participant_counts(analysis: Analysis, results: AnalysisResults) -> list[tup
     if analysis.diagnostics and analysis.diagnostics.events:
         rows.append(("Observed events", analysis.diagnostics.events))
     rows += [(f"Left out: {row.what}", row) for row in analysis.left_out if _total(row)]
+    rows += [(replaced_label(row, results.design), row) for row in analysis.replaced]
     missing = [row for row in analysis.missing if _total(row)]
     return rows + [(f"Missing values: {names.label_of(row.what, results.design)}", row) for row in missing]
 
@@ -83,7 +114,8 @@ def participants(analysis: Analysis, results: AnalysisResults) -> Table:
     if analysis.imputations:
         notes.append(f"Results are pooled over {counted(analysis.imputations, 'imputed data set')}.")
     elif not missing:
-        notes.append("No value is missing.")
+        was_empty = any(row.key in ("blank", "missing_values") for row in analysis.replaced)
+        notes.append("No other value is missing." if was_empty else "No value is missing.")
     return Table("Participants, by arm", header, cells, note=" ".join(notes))
 
 
