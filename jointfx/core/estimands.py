@@ -78,6 +78,10 @@ class Estimand:
         gradient[..., -1] = np.divide([-1.0, 1.0], slopes, out=np.zeros_like(slopes), where=slopes > 0)
         return gradient
 
+    def skews_like_a_mean(self, mean: float) -> bool:
+        """Whether its standard error grows along the estimate's long tail. That of a rare event's logarithm falls."""
+        return not (self.is_ratio or self.is_coefficient)
+
     def stabilized(self, estimates: np.ndarray, std_errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From how they are reported to a scale on which the standard error hardly follows the estimate."""
         return np.log(estimates) if self.is_ratio else estimates, std_errors
@@ -121,9 +125,15 @@ class RiskRatio(RiskDifference):
     def mean_slope(self, means: np.ndarray) -> np.ndarray:
         return means
 
+    def skews_like_a_mean(self, mean: float) -> bool:
+        return mean > 0.5
+
 
 class OddsRatio(RiskRatio):
     name = "odds_ratio"
+
+    def skews_like_a_mean(self, mean: float) -> bool:
+        return False
 
     def suits(self, family: Family) -> bool:
         return family.has_event

@@ -102,7 +102,7 @@ def _curves_at_zero(trial: Trial, horizon: float) -> Iterator[CodedWarning]:
                 "curve_at_zero",
                 f"The {name} arm's Kaplan-Meier curve reaches 0 at {curve.times[-1]:g}, when the last "
                 f"{counted(int(curve.at_risk[-1]), 'participant')} at risk had the event. Its risk by the horizon is "
-                "then 1 with no standard error, so intervals for risks are too narrow. An earlier `horizon` avoids it.",
+                "then 1 with no standard error, which only a score interval allows for. Consider an earlier `horizon`.",
             )
 
 

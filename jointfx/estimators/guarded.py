@@ -163,7 +163,7 @@ def _tilted_test(fitted: FittedTrial, estimand: Estimand) -> TiltedTest | None:
     reference = reference_for(estimand, fitted.first.outcome.family)
     own, shared = _borrowing(fitted, estimand), _borrowing(fitted, reference)
     if shared is None or own is None or own is shared:
-        return shared and shared.test
+        return shared.test if shared else None
     theirs, ours = (saturated_test(fitted, each).z(0.0) for each in (reference, estimand))
     return own.test.agreeing_with(shared.test, theirs, ours) if math.isfinite(theirs + ours) else own.test
 

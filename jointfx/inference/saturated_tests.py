@@ -33,6 +33,7 @@ class TTest:
     pooled: Pooled
     confidence: float
     estimand: Estimand
+    mean: float  # of the arms' means or risks
 
     @property
     def exists(self) -> bool:
@@ -51,11 +52,9 @@ class TTest:
     def quantile_shift(self, z: float, skewness: np.ndarray) -> np.ndarray:
         """Cornish and Fisher's first term: how far the test's true quantile is above z, for an estimate this skewed.
 
-        A mean's standard error rises with it, which makes the lower tail the heavy one. That of the logarithm of a
-        rate falls, and the upper tail is heavy, as it is in a score test.
+        A standard error that grows along the estimate's long tail makes the test's other tail the heavy one.
         """
-        is_linear = not (self.estimand.is_ratio or self.estimand.is_coefficient)
-        return -skewness * (2 * z**2 + 1) / 6 if is_linear else skewness * (2 * z**2 + 1) / 6
+        return (-1 if self.estimand.skews_like_a_mean(self.mean) else 1) * skewness * (2 * z**2 + 1) / 6
 
     @cached_property
     def interval(self) -> Interval | None:
@@ -87,7 +86,8 @@ class ScoreTest(TTest):
         if len(scores) == 1:
             score, variance = scores[tables[0]]
             return _as_normal(score / math.sqrt(variance), self.degrees_of_freedom)
-        pooled = pool(*np.transpose([scores[risks] for risks in tables]), self.degrees_of_freedom)
+        each, variances = np.transpose([scores[risks] for risks in tables])
+        pooled = pool(each, variances, self.degrees_of_freedom)
         return _as_normal(pooled.estimate / math.sqrt(pooled.variance), pooled.degrees_of_freedom)
 
     def effect_at(self, z: float) -> float:
@@ -179,7 +179,8 @@ def _saturated_test(fitted: FittedTrial, estimand: Estimand) -> TTest:
     robust = [robust_variance(models, estimand) for models in fitted.data_sets]
     degrees = float(np.mean([each.degrees_of_freedom for each in robust]))
     pooled = pool(estimates, [each.variance for each in robust], degrees)
-    wald = TTest(robust[0].method, pooled, fitted.settings.confidence, estimand)
+    mean = float(np.mean([models.whole.univariate.arms.means for models in fitted.data_sets]))
+    wald = TTest(robust[0].method, pooled, fitted.settings.confidence, estimand, mean)
     if not fitted.first.outcome.family.has_risk:
         return wald
     if not estimand.needs_horizon:
@@ -196,7 +197,9 @@ def _cox_test(models: TrialModels, wald: TTest) -> TTest:
     if models.sample.clusters or not (is_infinite or is_small):
         return wald
     degrees, nothing = math.inf if is_infinite else wald.pooled.degrees_of_freedom, np.empty(0)
-    return CoxScoreTest("cox_score", wald.pooled, wald.confidence, wald.estimand, nothing, nothing, degrees, ties)
+    return CoxScoreTest(
+        "cox_score", wald.pooled, wald.confidence, wald.estimand, wald.mean, nothing, nothing, degrees, ties
+    )
 
 
 def _needs_score_test(fitted: FittedTrial, estimand: Estimand) -> bool:
@@ -240,7 +243,7 @@ def _score_test(fitted: FittedTrial, wald: TTest) -> TTest:
         companions = (clusters.sizes[clusters.codes] - 1) @ models.outcome.in_arm / models.whole.tally.counts[0]
         sizes = sizes / (1 + icc.clip(0, 1) * companions)
         _, degrees = inflated(models.sample, clusters, np.zeros(fitted.n))
-    parts = "score", wald.pooled, wald.confidence, wald.estimand, risks, sizes, degrees
+    parts = "score", wald.pooled, wald.confidence, wald.estimand, wald.mean, risks, sizes, degrees
     return ScoreTest(*parts) if estimand.contrasts_means else MeanTimeScoreTest(*parts, span)
 
 

@@ -82,9 +82,9 @@ def reused_label_warnings(assembled: Assembled, spec: AnalysisSpec) -> Iterator[
 
 
 def check_nothing_to_impute(trial: Trial, column: Cells) -> None:
-    if trial.clusters and (lacking := int((~trial.complete_rows).sum())):
+    if trial.clusters and (lacking := int(np.isnan(trial.outcomes).any(axis=1).sum())):
         raise column.error(
-            f"is the `cluster`, and an endpoint or covariate is missing for {counted(lacking, 'participant')}. jointfx "
+            f"is the `cluster`, and an endpoint is missing for {counted(lacking, 'participant')}. jointfx "
             "imputes participants independently, which would make these intervals too narrow.\nWrite "
             "`missing: complete_case`, or impute with a multilevel model and use `missing: provided`."
         )

@@ -176,7 +176,7 @@ def _fit(
 def _fit_primary_alone(cohort: Cohort, settings: Settings) -> FittedTrial | None:
     known = ~np.isnan(cohort.trial.outcomes[:, 0])
     if known.all():
-        return cohort.with_primary and fit_primary_alone(cohort.with_primary, settings)
+        return fit_primary_alone(cohort.with_primary, settings) if cohort.with_primary else None
     observed = cohort.trial.primary_alone().rows(known)
     return None if why_not_fitted(observed) else fit_primary_alone(observed, settings)
 

@@ -44,9 +44,7 @@ def merge(request: Request, sharded: ShardedRun, chunks: Mapping[int, Chunk]) ->
     results = finish(work, format_1.labelled(chunks, work) if manifest.format == 1 else chunks, allowed_cores())
     if sharded.is_current:
         return results
-    return results.model_copy(
-        update={"warnings": [_earlier_version(sharded, bool(theirs.get("strata"))), *results.warnings]}
-    )
+    return results.model_copy(update={"warnings": [_earlier_version(sharded, theirs), *results.warnings]})
 
 
 def _changed(what: str, sharded: ShardedRun) -> InputError:
@@ -58,11 +56,16 @@ def _changed(what: str, sharded: ShardedRun) -> InputError:
     )
 
 
-def _earlier_version(sharded: ShardedRun, has_strata: bool) -> CodedWarning:
-    theirs = sharded.manifest.software
-    uncorrected = ""
-    if sharded.manifest.format == 1 and sharded.manifest.command == "analyze" and has_strata:
-        uncorrected = " Those draws lack the correction for small strata, so percentile intervals may be too narrow."
+def _earlier_version(sharded: ShardedRun, settings: Mapping[str, Any]) -> CodedWarning:
+    manifest, uncorrected = sharded.manifest, ""
+    theirs = manifest.software
+    if manifest.format == 1 and manifest.command == "analyze" and settings.get("strata"):
+        uncorrected += " Those draws lack the correction for small strata, so percentile intervals may be too narrow."
+    if manifest.format < 3 and manifest.command == "analyze" and settings["missing"]["method"] == "impute":
+        uncorrected += (
+            " The imputations are made as that version made them, to match its draws. They can bias every row if a "
+            "covariate is missing or a predictor is skewed: run the analysis again for corrected ones."
+        )
     return CodedWarning(
         "earlier_version",
         f"The shards were computed by jointfx {theirs['jointfx']}, and merged by {software()['jointfx']}; they had "
