@@ -109,7 +109,7 @@ class Assembler:
         if emptied and role != roles.AUXILIARY:
             raise column.error(emptied)
         if role == roles.ENDPOINT and (spec.where or file is not self.files[0]):
-            cure = f"jointfx never chooses or averages. Narrow the `where` of {quoted(spec.name)}, as with ANL01FL: Y."
+            cure = f"jointfx never chooses or averages. Narrow the `where` of {quoted(spec.name)}."
             file.owners.refuse_repeats(rows, column, cure)
 
         cells = dataset.filled(spec.column, rows, spec.blank)

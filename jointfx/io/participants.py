@@ -1,20 +1,29 @@
 """Which rows belong to which participant, and one value for each participant from them. Nothing is ever aggregated."""
 
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jointfx.core.errors import CodedWarning, InputError
-from jointfx.core.wording import counted, quoted
+from jointfx.core.wording import counted, in_prose, listed, quoted
+from jointfx.io.cells.levels import Levels, read_levels
 from jointfx.io.cells.missing import MISSING_TEXTS
 from jointfx.io.cells.quantities import read_quantities
 from jointfx.io.dataset import Dataset, Filter, blank_cure, distinct_ids
 from jointfx.io.mentions import DERIVATION_COLUMN, MICE_ID_COLUMN, USUAL_ID_COLUMNS, is_long
-from jointfx.io.table import TEXT, Cells, fold, too_large
+from jointfx.io.table import TEXT, Cells, Table, fold, tidy, too_large
 from jointfx.spec.base import MAX_PARTICIPANTS
 
 _ROWS_SHOWN = 4
+_MOST_CELLS_READ_AGAIN = 20_000_000
+# CDISC's results, and what follows from them or only numbers the rows. To select on these would bias an estimate.
+_NO_QUALIFIER = re.compile(
+    r"(aval|base(?!type)|p?chg|r2|shift|m?crit|[ab](nr|tox)|cnsr|evntdesc|cnsdtdsc|aw).*|.*(seq|dy|dtm?|dtc)"
+    r"|..(orres|stres[cn]|nrind)"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +54,27 @@ class Participants:
         if len(torn := entries[present & (values != gathered[entries])]):
             own = np.flatnonzero(present & (entries == torn[0]))
             first_of_each = np.sort(own[np.unique(values[own], return_index=True)[1]])
+            cure = self._difference(rows[present], column) + cure
             self._refuse(torn, rows[first_of_each], column, "different values", cure)
         return gathered
 
     def refuse_repeats(self, rows: np.ndarray, column: Cells, cure: str) -> None:
         entries = self.entry_of_row[rows]
         if len(repeated := entries[np.bincount(entries)[entries] > 1]):
-            self._refuse(repeated, rows, column, "more than one row", cure)
+            self._refuse(repeated, rows, column, "more than one row", self._difference(rows, column) + cure)
+
+    def _difference(self, rows: np.ndarray, column: Cells) -> str:
+        """What tells a participant's rows apart. That is usually a column that the spec does not name."""
+        table, person = _with_every_column(column.table, rows), self.entry_of_row[rows]
+        if qualifiers := best_qualifiers(table, rows, person, column.name)[:_ROWS_SHOWN]:
+            named = [f"{quoted(one.cells.name)} ({_levels_in_words(one)})" for one in qualifiers]
+            return f"The rows are told apart by {in_prose(named)}. "
+        if table is column.table:  # the cause may be in a column that was not read
+            return ""
+        differing = [one.cells.name for one in _levels_by_column(table, rows) if _with_several(one, person)]
+        if not differing:
+            return "The rows are the same in every column: if they are copies, remove them from the file. "
+        return f"The rows differ only in {listed(differing, 8)}, so the file may need a flag for the row to analyse. "
 
     def _refuse(self, entries: np.ndarray, rows: np.ndarray, column: Cells, fault: str, cure: str) -> None:
         assert self.ids is not None  # without ids, every row is its own entry
@@ -60,6 +83,61 @@ class Participants:
         others = len(np.unique(entries)) - 1
         more = f" So {'does' if others == 1 else 'do'} {counted(others, 'other')}." if others else ""
         raise column.error(f"participant {quoted(self.ids.raw.text[own[0]])} has {fault}: {shown}.{more}\n{cure}")
+
+
+def best_qualifiers(table: Table, rows: np.ndarray, person: np.ndarray, result: str) -> list[Levels]:
+    """The columns, such as a visit or a time point, by which a `where` best narrows these rows to one a `person`.
+
+    A qualifier has several levels for most people, or a level that everyone has.
+    """
+    people, scored = len(np.unique(person)), []
+    for levels in _levels_by_column(table, rows):
+        if fold(levels.cells.name) == fold(result) or not may_qualify(levels.cells.name):
+            continue
+        pairs, counts = np.unique(_pairs(levels, person), return_counts=True)
+        level = pairs % (len(levels.levels) + 1)
+        kept, single = np.bincount(level), np.bincount(level, counts == 1)
+        several = _with_several(levels, person)
+        if several and (kept.max() == people or 2 * min(several, kept.max()) > people):
+            scored.append((max(zip(kept, single, strict=True)), levels))
+    best = max((score for score, _ in scored), default=None)
+    return [levels for score, levels in scored if score == best]
+
+
+def may_qualify(column: str) -> bool:
+    return not _NO_QUALIFIER.fullmatch(fold(column))
+
+
+def _levels_by_column(table: Table, rows: np.ndarray) -> Iterator[Levels]:
+    for position, raw in table.columns.items():
+        cells = Cells(table, tidy(table.header[position]), replace(raw, unsaved=False), table.lines)
+        yield read_levels(cells.take(rows), (), ())
+
+
+def _pairs(levels: Levels, person: np.ndarray) -> np.ndarray:
+    """For each row, one number for its person and its level. A blank is a level too."""
+    return person.astype(np.int64) * (len(levels.levels) + 1) + levels.codes + 1
+
+
+def _with_several(levels: Levels, person: np.ndarray) -> int:
+    """How many people have more than one level."""
+    owners = np.unique(_pairs(levels, person)) // (len(levels.levels) + 1)
+    return int((np.bincount(owners) > 1).sum())
+
+
+def _levels_in_words(levels: Levels) -> str:
+    return listed(levels.names, _ROWS_SHOWN) + " or blank" * bool((levels.codes < 0).any())
+
+
+def _with_every_column(table: Table, rows: np.ndarray) -> Table:
+    """As far as the last of these rows; or the table itself, if its file is large or cannot be read again."""
+    needed = int(rows[-1]) + 1
+    if table.read_again and needed * len(table.header) <= _MOST_CELLS_READ_AGAIN:
+        with suppress(InputError):
+            wider = table.read_again(needed)
+            if np.array_equal(wider.lines[:needed], table.lines[:needed]):
+                return wider
+    return table
 
 
 def find_participants(dataset: Dataset) -> Participants:

@@ -101,6 +101,7 @@ class Table:
     warnings: tuple[CodedWarning, ...] = ()
     part: str = ""  # tells apart the tables of one file
     sha256: str = ""  # of the whole file
+    read_again: "Callable[[int], Table] | None" = None  # gives so many rows of every column; None for a pipe
 
     @cached_property
     def notation(self) -> Notation:

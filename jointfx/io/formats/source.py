@@ -58,7 +58,10 @@ def read_table(source: Source, options: ReadOptions) -> Table:
     table = _read_path(os.fspath(source), options) if is_path else _read_frame(source, options)
     if not len(table.lines) and table.columns:
         raise InputError(f"{table.source}: has a header but no rows. Export the data again.")
-    return table
+    if is_path and not Path(source).is_file():
+        return table
+    every_column = replace(options, optional=table.header, sample=True)
+    return replace(table, read_again=lambda rows: read_table(source, replace(every_column, max_rows=rows)))
 
 
 def _read_frame(frame: "pd.DataFrame", options: ReadOptions) -> Table:
