@@ -21,7 +21,7 @@ from jointfx.spec.columns import Endpoint, Measurement, Range, has_event, has_le
 
 MAX_CATEGORIES = 200
 
-_GROUP_NAME = re.compile(  # the end of a column's name, in words
+GROUP_NAME = re.compile(  # the end of a column's name, in words
     r"(^| )(study|trial|pooled|rand)?"
     r"(site|cent(er|re|ro|rum)|zentrum|ctr|clinic|hosp(ital)?|inv(estigator)?|inst(itution)?|country|region|school"
     r"|practice|ward|village|cluster|strat(um|a)?|race|ethnic(ity)?)"
@@ -86,10 +86,13 @@ def _continuous(spec: Measurement, quantities: Quantities) -> Measured:
     return Measured(_variable(spec), values, {"type": spec.type}, warnings)
 
 
+def name_in_words(column: str) -> str:
+    return " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", column)).lower()
+
+
 def _probable_categories(spec: Measurement, values: np.ndarray) -> list[CodedWarning]:
     """Sites that are numbered 1, 2, 3 are no quantity. With two, it makes no difference."""
-    words = " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", spec.column)).lower()
-    if not _GROUP_NAME.search(words):
+    if not GROUP_NAME.search(name_in_words(spec.column)):
         return []
     codes = np.unique(values[~np.isnan(values)])
     if not 2 < len(codes) <= MAX_CATEGORIES or (codes != np.round(codes)).any():

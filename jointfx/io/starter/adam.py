@@ -3,31 +3,67 @@
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jointfx.core.families import TIME_TO_EVENT
 from jointfx.core.wording import counted
 from jointfx.io.cells.blanks import has_value
-from jointfx.io.starter.description import Hints, Sample, describe, levels_in, shown, yaml_text
-from jointfx.io.table import Table
+from jointfx.io.dataset import distinct_ids
+from jointfx.io.participants import best_qualifiers, may_qualify
+from jointfx.io.starter.description import Hints, Sample, describe, levels_in, one_or_list, shown, yaml_text
+from jointfx.io.table import Cells, Table, fold
 
 _ARMS = ("TRT01P", "TRTP", "ARM", "TRT01A", "TRTA")  # as randomized, before as treated
 _POPULATIONS = ("ITTFL", "FASFL", "RANDFL", "EFFFL")
-_COLUMNS = (
-    "USUBJID",
-    "PARAMCD",
-    "PARAM",
-    "AVISIT",
-    "AVISITN",
-    "AVAL",
-    "AVALC",
-    "BASE",
-    "CHG",
-    "DTYPE",
-    "ANL01FL",
-    "CNSR",
-)
+_VISITS = {"AVISIT": "AVISITN", "VISIT": "VISITNUM", "AVISITN": "AVISITN"}  # a name, and the number that orders it
+_COLUMNS = ("USUBJID", "PARAMCD", "PARAM", "AVAL", "AVALC", "BASE", "CHG", "CNSR", *_VISITS, *_VISITS.values())
+_NO_FOLLOW_UP = re.compile(r"baseline|screen|unsch|run.?in|^bl$|early|premature|discont")
+_MOST_LEVELS = 50  # of a column that may tell a participant's rows apart
+_ONE_VISIT_EACH = 1.1  # on average after baseline: below it, the visit is incidental
+_MOST_LINES = 24  # for one parameter
+
+
+@dataclass(frozen=True, eq=False)
+class _Selection:
+    """The rows of a file that a `where` selects."""
+
+    table: Table
+    person: np.ndarray  # for each row of the file
+    rows: np.ndarray
+    where: dict[str, list[str]]
+    qualifiers: tuple[str, ...] = ()  # the columns of `where` in which it differs from its parameter's other lines
+
+    @property
+    def people(self) -> int:
+        return len(np.unique(self.person[self.rows]))
+
+    @property
+    def is_one_each(self) -> bool:
+        return self.people == len(self.rows)
+
+    @property
+    def as_yaml(self) -> str:
+        return "{" + ", ".join(f"{yaml_text(key)}: {one_or_list(values)}" for key, values in self.where.items()) + "}"
+
+    def cells(self, column: str) -> Cells:
+        return self.table.cells(column).take(self.rows)
+
+    def holds(self, column: str) -> bool:
+        return self.table.has(column) and bool(has_value(self.cells(column)).any())
+
+    def narrowed(self, column: str, *values: str) -> "_Selection":
+        """Empty if the file lacks the column. A blank value selects the empty cells."""
+        wanted = levels_in(self.cells(column)).matching(values) if self.table.has(column) else slice(0)
+        return replace(self, rows=self.rows[wanted], where=self.where | {column: list(values)})
+
+    def by_level(self, column: str) -> dict[str, "_Selection"]:
+        levels = levels_in(self.cells(column))
+        return {
+            name: replace(self, rows=self.rows[levels.codes == code], where=self.where | {column: [name]})
+            for code, name in enumerate(levels.names)
+        }
 
 
 def is_adam(sample: Sample) -> bool:
@@ -49,62 +85,119 @@ def adam_hints(main: Sample, others: list[Sample]) -> Hints:
 
 
 def _parameters(sample: Sample, main: Sample) -> Iterator[str]:
-    table = sample.whole(_COLUMNS)
+    first = sample.table
+    few = (name for name in filter(first.has, first.header) if len(set(first.cells(name).raw.text)) <= _MOST_LEVELS)
+    table = sample.whole([*_COLUMNS, *filter(may_qualify, few)])
     change = " For the change from baseline, write `column: CHG`." * table.has("CHG")
-    yield f"The parameters of {shown(table.source)}, each at its last visit.{change}"
-    parameters = levels_in(table.cells("PARAMCD"))
-    for code, parameter in enumerate(parameters.names):
-        rows = np.flatnonzero(parameters.codes == code)
-        visits = _visits(table, rows)
-        where = {"PARAMCD": parameter} | ({"AVISIT": list(visits)[-1]} if visits else {})
-        last = list(visits.values())[-1] if visits else rows
-        narrower, last = _one_record_each(table, last)
-        held = (name for name in ("AVAL", "AVALC") if table.has(name) and has_value(table.cells(name).take(last)).any())
-        column = next(held, None)
-        kind, values = describe(table.cells(column).take(last)) if column else (None, "no AVAL or AVALC")
-        title = levels_in(table.cells("PARAM").take(rows)).names[:1] if table.has("PARAM") else []
-        yield f"{shown(title[0] if title else parameter)}: {values}"
+    yield f"The parameters of {shown(table.source)}, each at the last visit that most reached.{change}"
+    whole = _Selection(table, distinct_ids(table.cells("USUBJID"))[1], np.arange(len(table.lines)), {})
+    for code, parameter in whole.by_level("PARAMCD").items():
+        visits = _visits(parameter)
+        chosen = _at_last_visit(parameter, visits)
+        title = levels_in(parameter.cells("PARAM")).names[:1] if table.has("PARAM") else []
+        yield f"{shown(title[0] if title else code)}: {_result(chosen)[2]}"
         if visits:
             yield f"  Visits: {', '.join(map(shown, visits))}"
-        conditions = ", ".join(f"{key}: {yaml_text(value)}" for key, value in (where | narrower).items())
-        name = re.sub(r"\W+", "_", parameter.lower())
-        kind = "ordinal" if kind == "categorical" else kind or "..."
-        if table.has("CNSR") and (status := levels_in(table.cells("CNSR").take(last))).levels:
-            events = int(status.matching(["0"]).sum())
-            censored = int((status.codes >= 0).sum()) - events
-            counts = f"{counted(events, 'event')} (CNSR 0), {censored:,} censored"
-            yield f"  A time to an event: {counts}. For risks, add a `horizon`."
-            kind = f"{TIME_TO_EVENT.name}, status: {{column: CNSR, event: 0}}"
-        keys = f"column: {column or '...'}, name: {name}, type: {kind}, where: {{{conditions}}}"
-        yield f"  {{{sample.data_key(main)}{keys}}}"
-        if table.has("BASE") and has_value(table.cells("BASE").take(rows)).any():
-            keys = f"column: BASE, name: baseline_{name}, where: {{PARAMCD: {yaml_text(parameter)}}}"
-            yield f"  Baseline: {{{sample.data_key(main)}{keys}}}"
+        lines = _one_row_each(chosen)
+        if not lines:
+            yield f"  No line: {chosen.as_yaml} leaves someone several rows, and no column picks one. Add a flag."
+        for line in lines[:_MOST_LINES]:
+            yield from (f"  {text}" for text in _offer(line, parameter, sample.data_key(main)))
+        if rest := lines[_MOST_LINES:]:
+            yield f"  And {len(rest):,} more, for other levels of {' and '.join(map(shown, rest[0].qualifiers))}."
 
 
-def _visits(table: Table, rows: np.ndarray) -> dict[str, np.ndarray]:
-    """Each visit's rows, in the order of AVISITN, or else of the numbers in the visits' names."""
-    if not table.has("AVISIT"):
-        return {}
-    levels = levels_in(table.cells("AVISIT").take(rows))
-    visits = {name: rows[levels.codes == code] for code, name in enumerate(levels.names)}
+def _visits(parameter: _Selection) -> dict[str, _Selection]:
+    """In the order of their numbers, or else of the numbers in their names."""
+    column = next(filter(parameter.holds, _VISITS), None)
+    visits = parameter.by_level(column) if column else {}
 
     def rank(name: str) -> tuple[float, list[int]]:
         number = math.nan
-        if table.has("AVISITN"):
-            cells = table.cells("AVISITN")
-            number = cells.parse([cells.raw.text[visits[name][0]]]).values[0]
+        if column and parameter.table.has(_VISITS[column]):
+            cells = visits[name].cells(_VISITS[column])
+            number = cells.parse([cells.raw.text[0]]).values[0]
         return -math.inf if math.isnan(number) else number, [int(part) for part in re.findall(r"\d{1,9}", name)]
 
     return {name: visits[name] for name in sorted(visits, key=rank)}
 
 
-def _one_record_each(table: Table, rows: np.ndarray) -> tuple[dict[str, str], np.ndarray]:
-    """The further conditions that leave out imputed and repeated records, and the rows that remain."""
-    conditions = {}
-    for column, value in (("DTYPE", ""), ("ANL01FL", "Y")):
-        if table.has(column):
-            wanted = levels_in(table.cells(column).take(rows)).matching([value])
-            if wanted.any() and not wanted.all():
-                conditions[column], rows = value, rows[wanted]
-    return conditions, rows
+def _at_last_visit(parameter: _Selection, visits: dict[str, _Selection]) -> _Selection:
+    """A visit is named only where it is needed: a best response is at another visit for each participant."""
+    if parameter.is_one_each or not visits:
+        return parameter
+    later = {name: visit for name, visit in visits.items() if not _NO_FOLLOW_UP.search(fold(name))} or visits
+    most = max(visit.people for visit in later.values())
+    last = [visit for visit in later.values() if 2 * visit.people > most][-1]
+    column = next(filter(parameter.holds, _VISITS))
+    any_later = parameter.narrowed(column, *later)
+    flagged = parameter.narrowed("ANL01FL", "Y")
+    if flagged.is_one_each and flagged.people > most and np.isin(flagged.rows, any_later.rows).all():
+        return flagged
+    visits_each = sum(visit.people for visit in later.values()) / any_later.people
+    return any_later if any_later.people > most and visits_each < _ONE_VISIT_EACH else last
+
+
+def _one_row_each(selection: _Selection) -> list[_Selection]:
+    """Without imputed records, and narrowed until nobody has two rows: one for each time point, say. Or none."""
+    observed = selection.narrowed("DTYPE", "")
+    is_whole_parameter = len(selection.where) == 1 and selection.is_one_each
+    if 0 < len(observed.rows) < len(selection.rows) and not is_whole_parameter:
+        selection = observed
+    if selection.is_one_each:
+        return [selection]
+    flagged = selection.narrowed("ANL01FL", "Y")
+    if 0 < len(flagged.rows) < len(selection.rows):
+        return _one_row_each(flagged)
+    qualifiers = best_qualifiers(selection.table, selection.rows, selection.person[selection.rows], "AVAL")
+    if not (column := next((one.cells.name for one in qualifiers if selection.table.has(one.cells.name)), None)):
+        return []
+    parts = list(selection.by_level(column).values())
+    parts += [] if fold(column).endswith("fl") else [selection.narrowed(column, "")]  # a blank flag means "not this"
+    common = [part for part in parts if 2 * part.people > selection.people]
+    qualified = [replace(part, qualifiers=(*selection.qualifiers, column)) for part in common]
+    return [line for part in qualified for line in _one_row_each(part)]
+
+
+def _result(selection: _Selection) -> tuple[str, str, str]:
+    """Its column, that column's likely type, and its values in words."""
+    if (column := next(filter(selection.holds, ("AVAL", "AVALC")), None)) is None:
+        return "...", "...", "no AVAL or AVALC"
+    kind, values = describe(selection.cells(column))
+    return column, "ordinal" if kind == "categorical" else kind or "...", values
+
+
+def _offer(line: _Selection, parameter: _Selection, data_key: str) -> Iterator[str]:
+    words = [word for column in ("PARAMCD", *line.qualifiers) for word in line.where[column] if word]
+    name = re.sub(r"\W+", "_", " ".join(words).lower())
+    column, kind, _ = _result(line)
+    if line.table.has("CNSR") and (status := levels_in(line.cells("CNSR"))).levels:
+        events = int(status.matching(["0"]).sum())
+        censored = int((status.codes >= 0).sum()) - events
+        counts = f"{counted(events, 'event')} (CNSR 0), {censored:,} censored"
+        yield f"A time to an event: {counts}. For risks, add a `horizon`."
+        kind = f"{TIME_TO_EVENT.name}, status: {{column: CNSR, event: 0}}"
+    if line.people < parameter.people:
+        yield f"{line.people:,} of its {parameter.people:,} participants have this row."
+    if len(_visits(line)) > 1:
+        yield "Its rows are at different visits."
+    if 0 < (flagged := line.narrowed("ANL01FL", "Y").people) < line.people:
+        yield f"Only {flagged:,} have ANL01FL: Y. Add that to `where` if your plan leaves the others out."
+    yield f"{{{data_key}column: {column}, name: {name}, type: {kind}, where: {line.as_yaml}}}"
+    if baseline := _baseline(line, parameter):
+        yield f"Baseline: {{{data_key}column: BASE, name: baseline_{name}, where: {baseline.as_yaml}}}"
+
+
+def _baseline(line: _Selection, parameter: _Selection) -> _Selection | None:
+    """The widest rows around the line's that have one BASE a participant, so that those who left early keep theirs."""
+    qualified = parameter
+    for column in line.qualifiers:
+        qualified = qualified.narrowed(column, *line.where[column])
+    if not qualified.holds("BASE"):
+        return None
+    for wider in (parameter, qualified):
+        codes = levels_in(wider.cells("BASE")).codes
+        pairs = np.unique(np.column_stack([wider.person[wider.rows], codes])[codes >= 0], axis=0)
+        if len(np.unique(pairs[:, 0])) == len(pairs):
+            return wider
+    return line

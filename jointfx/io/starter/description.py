@@ -14,10 +14,13 @@ from jointfx.core.wording import quoted
 from jointfx.io.cells.blanks import has_value
 from jointfx.io.cells.levels import Levels, read_levels
 from jointfx.io.formats.source import read_table
+from jointfx.io.measurements import GROUP_NAME, name_in_words
 from jointfx.io.table import Cells, ReadOptions, Table, fold, tidy
 from jointfx.spec.columns import DataFile
 
 _FEW_LEVELS = 7
+_CODE_NAME = re.compile(r"(^| )(id|code|cd|zip|postcode)$")  # like the next, of a column's name in words
+_AMOUNT_NAME = re.compile(r"(^| )((hour|day|night|week|month|year)s?|time|cost|distance|in|to|per)( |$)")
 _PLAIN = re.compile(r"(?!null$)(\w|-\d)([\w./ -]*\w)?")
 
 
@@ -60,6 +63,10 @@ def yaml_text(text: str) -> str:
     return text if _PLAIN.fullmatch(text) else json.dumps(text, ensure_ascii=not text.isprintable())
 
 
+def one_or_list(texts: list[str]) -> str:
+    return yaml_text(texts[0]) if len(texts) == 1 else f"[{', '.join(map(yaml_text, texts))}]"
+
+
 def flow(items: dict[str, str]) -> str:
     return "{" + ", ".join(f"{key}: {yaml_text(value)}" for key, value in items.items()) + "}"
 
@@ -97,20 +104,33 @@ def describe(cells: Cells) -> tuple[str | None, str]:
         return "binary", f"{shown(levels.names[0])} or blank: say what that stands for, as in `blank: N`"
     if count < 2:
         return None, f"constant: {shown(levels.names[0])}" if count else "empty"
+    are_codes = _are_codes(levels)
     if count <= _FEW_LEVELS:
-        are_names = words or any(re.match(r"0\d", name) for name in levels.names)
-        kind = "binary" if count == 2 else "categorical" if are_names else "ordinal"
+        kind = "binary" if count == 2 else "categorical" if words or are_codes else "ordinal"
         codes = [f"{shown(level.spellings[0])}=" if level.label else "" for level in levels.levels]
         return kind, ", ".join(code + shown(name) for code, name in zip(codes, levels.names, strict=True))
     all_differ = count == (levels.codes >= 0).sum()
-    if len(numbers) <= len(words):
-        sample = f"{', '.join(words[:_FEW_LEVELS])}, ..."
+    if len(numbers) <= len(words) or are_codes or all(level.label for level in levels.levels):
+        sample = f"{', '.join(map(shown, levels.names[:_FEW_LEVELS]))}, ..."
         return (None, "all different: an identifier?") if all_differ else ("categorical", f"{count:,} levels: {sample}")
     if all_differ and not words and (np.diff(numbers) == 1).all():
         return None, "consecutive numbers: an identifier?"
     text = f"; not numbers: {', '.join(words[:3])}" * bool(words)
     text += "; all different: an identifier?" * bool(all_differ and all(number.is_integer() for number in numbers))
     return "continuous", f"{numbers[0]:.6g} to {numbers[-1]:.6g}{text}"
+
+
+def _are_codes(levels: Levels) -> bool:
+    """Numbers that stand for groups. To offer them as continuous would also silence the warning about that."""
+    if any(re.fullmatch(r"0\d+", name) for name in levels.names):
+        return True
+    name, table = levels.cells.name, levels.cells.table
+    words = name_in_words(name)
+    is_group = (GROUP_NAME.search(words) or _CODE_NAME.search(words)) and not _AMOUNT_NAME.search(words)
+    is_twin = table.has("USUBJID") and fold(name).endswith("n") and table.has(name[:-1])  # ADaM's RACEN, of RACE
+    are_whole = all(level.number.is_integer() for level in levels.levels if not math.isnan(level.number))
+    recur = 2 * len(levels.levels) <= len(levels.codes)  # as sites 1.1, 1.2 and 2.1 do
+    return bool(is_group or is_twin) and (are_whole or recur)
 
 
 def shown(name: str) -> str:

@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from jointfx.io.cells.blanks import has_value
-from jointfx.io.starter.description import Hints, Sample, levels_in, shown, yaml_text
+from jointfx.io.starter.description import Hints, Sample, levels_in, one_or_list, shown
 from jointfx.io.table import Table, fold, tidy
 
 _EVENT_COLUMNS = ("redcap_event_name", "Event Name")  # in an export of codes, and in one of labels
@@ -34,17 +34,13 @@ def redcap_hints(sample: Sample) -> Hints:
     for name in names:
         visits[_ARM.sub("", name)].append(name)
         arms[arm[1] if (arm := _ARM.search(name)) else ""].append(name)
-    where = {visit: f"where: {{{column}: {_one_or_list(events)}}}" for visit, events in visits.items()}
+    where = {visit: f"where: {{{column}: {one_or_list(events)}}}" for visit, events in visits.items()}
     lists = ["\n".join(["This is a REDCap export. Give each endpoint the `where` of its visit:", *_indented(where)])]
     if len(arms) > 1:
         lead = f"If REDCap's arms are the trial's, the treatment's column is {column}, and each arm is a list:"
-        lists.append("\n".join([lead, *_indented({f"Arm {n}": _one_or_list(events) for n, events in arms.items()})]))
+        lists.append("\n".join([lead, *_indented({f"Arm {n}": one_or_list(events) for n, events in arms.items()})]))
     baseline = f"{{column: ..., {next(iter(where.values()), 'where: ...')}}}"
     return Hints(record, baseline=baseline, lists=lists + repeats, notes=_visits_of_columns(table, column, len(visits)))
-
-
-def _one_or_list(events: list[str]) -> str:
-    return yaml_text(events[0]) if len(events) == 1 else f"[{', '.join(map(yaml_text, events))}]"
 
 
 def _indented(lines: dict[str, str]) -> list[str]:
