@@ -5,9 +5,11 @@ import io
 import os
 import signal
 import sys
+import threading
 import traceback
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import click
 
@@ -17,6 +19,7 @@ from jointfx.core.errors import InputError, JointfxError
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_REPEAT_SECONDS = 0.05  # time to leave the code that lost an interrupt
 
 _signals_heard: list[int] = []
 
@@ -29,6 +32,7 @@ def main() -> None:
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:  # as under nohup
             signal.signal(getattr(signal, name), _interrupt)
+    sys.unraisablehook = _repeat_lost_interrupt
     status = INTERRUPTED
     with suppress(KeyboardInterrupt):  # a second one, while the first is being reported
         status = run(sys.argv[1:])
@@ -56,6 +60,18 @@ def run(arguments: Sequence[str]) -> int:
 def _interrupt(number: int, frame: object) -> None:
     _signals_heard.append(number)  # because an interrupted import can turn the exception into another
     raise KeyboardInterrupt
+
+
+def _repeat_lost_interrupt(lost: Any) -> None:
+    """Python drops an exception that is raised in a finalizer or a callback from C. Imports run many of those."""
+    if not (_signals_heard and isinstance(lost.exc_value, KeyboardInterrupt)):
+        sys.__unraisablehook__(lost)
+    elif sys.platform == "win32":
+        threading.Timer(_REPEAT_SECONDS, signal.raise_signal, [_signals_heard[-1]]).start()
+    else:  # only a signal to the main thread wakes it from a wait
+        threading.Timer(
+            _REPEAT_SECONDS, signal.pthread_kill, [threading.main_thread().ident, _signals_heard[-1]]
+        ).start()
 
 
 def _report(error: BaseException) -> int:

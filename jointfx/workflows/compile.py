@@ -1,6 +1,7 @@
 """`jointfx compile`: analyse a small synthetic trial of each kind, so that every kernel is compiled and kept."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from jointfx.core.errors import RunError
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable
 from jointfx.estimators.effects import estimate_effects
+from jointfx.execution.workers import on_one_thread
 from jointfx.models.kernels.cache import cache_folder
 from jointfx.models.kernels.compiled import stay_silent
 
@@ -41,4 +43,5 @@ def _analyse(binary: int, estimator: str) -> None:
     trial = Trial.of(np.arange(N) % 2, outcomes, endpoints, *covariate)
     estimand = "risk_difference" if binary else "mean_difference"
     settings = Settings((estimand,), ("saturated", estimator), draws=1, repeats=1, posterior_draws=200)
-    estimate_effects([trial], settings, np.random.SeedSequence(0))
+    # In the main thread, Ctrl-C would be lost whenever it fell in one of LLVM's calls back to Python.
+    on_one_thread(partial(estimate_effects, [trial], settings, np.random.SeedSequence(0)))

@@ -2,11 +2,13 @@
 
 import json
 import os
+import threading
 from pathlib import Path
 
 import pytest
 from cli.small_study import contents, jointfx, process, succeed
 
+from jointfx.models.kernels.compiled import Entry
 from jointfx.workflows.request import Request
 
 # Stands in for a full disk: writing past this size fails, in the process's own files only.
@@ -75,6 +77,43 @@ def test_a_traceback_is_shown_only_on_request(monkeypatch, error, status, said):
     assert "Traceback" not in outcome.err
     monkeypatch.setenv("JOINTFX_TRACEBACK", "1")
     assert "Traceback" in jointfx("analyze", "trial.yaml").err
+
+
+LOSING_AN_INTERRUPT = """
+import signal, threading, jointfx.cli
+
+class Finalized:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+@jointfx.cli.jointfx.command()
+def wait():
+    Finalized()
+    threading.Event().wait(60)
+
+jointfx.cli.main()
+"""
+
+
+def test_an_interrupt_that_python_drops_in_a_finalizer_still_ends_the_command():
+    running = process("wait", start=["-c", LOSING_AN_INTERRUPT])
+    assert running.communicate()[1].strip() == "Interrupted."
+    assert running.returncode == 130
+
+
+@pytest.mark.parametrize("line", ["compile", "analyze trial.yaml", "simulate study.yaml"])
+def test_no_kernel_is_compiled_in_the_main_thread_which_must_hear_ctrl_c(monkeypatch, line):
+    threads, call = set(), Entry.__call__
+
+    def noting_the_thread(entry, *arguments):
+        threads.add(threading.current_thread())
+        call(entry, *arguments)
+
+    monkeypatch.setattr(Entry, "__call__", noting_the_thread)
+    monkeypatch.setattr("jointfx.workflows.compile.KINDS", {0: "continuous endpoints"})
+    succeed(*line.split())
+    assert threads
+    assert threading.main_thread() not in threads
 
 
 @posix
