@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -49,7 +50,13 @@ class _Result:
         """The forest plot of an analysis, or the performance plot of a simulation, as a new matplotlib figure."""
         from jointfx.output.presenters import presenter
 
-        return presenter(self._record).plot(self._record)
+        with self._showing():
+            return presenter(self._record).plot(self._record)
+
+    def _showing(self) -> AbstractContextManager[None]:
+        from jointfx.output.files import showing
+
+        return showing(self._record)
 
     def _table(self) -> pd.DataFrame:
         from jointfx.output.tables import main_table
@@ -64,13 +71,15 @@ class _Result:
         from jointfx.output.terminal import print_results
 
         text = io.StringIO()
-        print_results(self._record, Console(file=text, width=80, color_system=None, force_jupyter=False))
+        with self._showing():
+            print_results(self._record, Console(file=text, width=80, color_system=None, force_jupyter=False))
         return text.getvalue().rstrip()
 
     def _repr_html_(self) -> str:
         from jointfx.output.report import notebook_html
 
-        return notebook_html(self._record)
+        with self._showing():
+            return notebook_html(self._record)
 
 
 class AnalysisResult(_Result):

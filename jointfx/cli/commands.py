@@ -230,12 +230,13 @@ def report(path: Path, out: Path | None, format: str, no_report: bool, plot_form
     DIR_OR_JSON is a results.json or its folder, from any release. No data are needed, and no other file changes.
     """
     from jointfx.cli.running import deliver
-    from jointfx.output.files import open_results, save_report
+    from jointfx.output.files import open_results, save_report, showing
 
     with showing_notes(quiet):
         results, folder = open_results(path), out or (path if path.is_dir() else path.parent)
         saved = [] if no_report or (format != "table" and not out) else save_report(results, folder, plot_formats)
-        deliver(results, None, format, report=False)
+        with showing(results):
+            deliver(results, None, format, report=False)
         if saved:
             logging.getLogger("jointfx").info("Saved in %s: %s", folder, ", ".join(file.name for file in saved))
 

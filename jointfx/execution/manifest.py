@@ -7,7 +7,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field, ValidationError, ValidationInfo, field_validator
 
 from jointfx.core.errors import InputError
 from jointfx.execution.shards import MAX_SHARDS, Shard
@@ -15,13 +15,15 @@ from jointfx.execution.software import differences, software
 from jointfx.execution.store import CHUNKS_FOLDER, FORMAT, Store
 from jointfx.execution.work import Chunk
 
+_EFFORT_SECTIONS = ("bootstrap", "super_learner", "stress")  # of the spec, from which `merge` takes values
+
 log = logging.getLogger("jointfx")
 
 
 class Manifest(BaseModel, frozen=True):
     """`shard-I-of-N.json`. It says where the data are, and holds none of them."""
 
-    format: int = FORMAT
+    format: int = Field(default=FORMAT, ge=1)
     shards: int = Field(ge=1, le=MAX_SHARDS)
     software: dict[str, str]
     command: Literal["analyze", "simulate", "stress"]
@@ -31,8 +33,38 @@ class Manifest(BaseModel, frozen=True):
     data_sha256: str | None
     overrides: tuple[str, ...]
     report: bool
-    chunks: int | None = None  # how many the whole run has; format 1 lacks this and the next
-    settings: dict[str, Any] | None = None  # the spec with its defaults filled in
+    # Format 1 lacks these two: how many chunks the whole run has, and the spec with its defaults filled in.
+    chunks: int | None = Field(default=None, ge=0, validate_default=True)
+    settings: dict[str, Any] | None = Field(default=None, min_length=1, validate_default=True)
+
+    @field_validator("format")
+    @classmethod
+    def _is_known(cls, format: int) -> int:
+        if format > FORMAT:
+            raise ValueError(f"this version reads formats up to {FORMAT}")
+        return format
+
+    @field_validator("software")
+    @classmethod
+    def _names_the_release(cls, software: dict[str, str]) -> dict[str, str]:
+        if "jointfx" not in software:
+            raise ValueError("it lacks the version of jointfx")
+        return software
+
+    @field_validator("chunks", "settings")
+    @classmethod
+    def _fits_the_format(cls, value: object, info: ValidationInfo) -> object:
+        if (format := info.data.get("format")) and (value is None) != (format == 1):
+            raise ValueError(f"format {format} {'needs' if value is None else 'cannot have'} it")
+        return value
+
+    @field_validator("settings")
+    @classmethod
+    def _has_sections(cls, settings: dict[str, Any] | None) -> dict[str, Any] | None:
+        for section in _EFFORT_SECTIONS:
+            if not isinstance((settings or {}).get(section, {}), dict):
+                raise ValueError(f"`{section}` must hold keys and values")
+        return settings
 
     def save(self, store: Store, shard: Shard) -> None:
         store.write(_file_name(shard), self.model_dump_json(indent=2).encode())
@@ -80,16 +112,17 @@ def latest_run(output: Path) -> ShardedRun:
     folder = paths[0].parent
     for other in sorted({path.parent for path in paths} - {folder}):
         log.warning("%s holds earlier shards of another spec, data set or version. They are not merged.", other)
+    problems = []
     for path in (path for path in paths if path.parent == folder):
         try:
-            manifest = Manifest.model_validate_json(path.read_bytes())
-        except ValidationError:
-            continue
-        if manifest.format <= FORMAT:
-            return ShardedRun(Store(output, folder.name), manifest)
+            return ShardedRun(Store(output, folder.name), Manifest.model_validate_json(path.read_bytes()))
+        except ValidationError as error:
+            problems.append(error.errors()[0])
+    place, cause = ".".join(map(str, problems[0]["loc"])), problems[0]["msg"].removeprefix("Value error, ")
+    at = f"at `{place}`, " * bool(place)
     raise InputError(
-        f"{paths[0]} is damaged, or from a later version of jointfx. "
-        "Merge with the version that ran the shards, or run them again."
+        f"{paths[0]} is damaged, or from a later version of jointfx: {at}{cause}. "
+        "If it was edited, undo that. Otherwise merge with the version that ran the shards, or run them again."
     )
 
 

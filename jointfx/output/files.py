@@ -1,11 +1,16 @@
 """Save results in a folder, and open them again."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from jointfx.core.errors import InputError, RunError
+from pydantic import ValidationError
+
+from jointfx.core.errors import InputError, JointfxError, RunError
+from jointfx.core.wording import quoted
+from jointfx.estimators import ESTIMATORS
 from jointfx.output.formats import columns_csv, rows_csv, to_json
 from jointfx.output.plots import PLOT_FORMATS
 from jointfx.output.presenters import presenter
@@ -13,6 +18,10 @@ from jointfx.output.replace import replace_files
 from jointfx.output.report import report_html
 from jointfx.output.tables import named_tables, plain_data
 from jointfx.results.base import Results
+from jointfx.results.saved import Place, Saved, read_results
+from jointfx.spec.analysis import AnalysisSpec
+from jointfx.spec.explain import explain
+from jointfx.spec.simulation import SimulationSpec
 
 # trial.csv is not among these: it is data, and may be what the new results were made from.
 _BULK = ("draws.csv", "posterior.csv", "replicates.csv")
@@ -50,22 +59,54 @@ def save_report(results: Results, folder: Path, plot_formats: Sequence[str] = ()
 
 def open_results(path: Path) -> Results:
     """From a results.json or its folder."""
-    from jointfx.results.saved import read_results
-
-    results = read_results(file := path / "results.json" if path.is_dir() else path)
-    try:  # the records do not check the spec, nor the names of estimators and estimands
+    results = read_results(path / "results.json" if path.is_dir() else path, ESTIMATORS)
+    with showing(results):
         list(presenter(results).summary(results))
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
-        cure = "Upgrade jointfx, or run the command that made it again."
-        raise InputError(f"{file} is damaged, or is from a later release ({error!r}). {cure}") from error
     return results
 
 
+@contextmanager
+def showing(results: Results) -> Iterator[None]:
+    """The records do not check the spec, nor that all parts agree. So if a file cannot be shown, it is at fault."""
+    try:
+        yield
+    except (JointfxError, OSError, MemoryError):
+        raise
+    except Exception as error:
+        if not isinstance(results, Saved):
+            raise
+        raise results.refusal(*_fault(results, error)) from error
+
+
+def _fault(results: Any, error: Exception) -> tuple[Place, str]:
+    model = SimulationSpec if results.kind == "simulation" else AnalysisSpec
+    own = {("comparisons", at, "spec"): one.spec for at, one in enumerate(getattr(results, "comparisons", ()))}
+    for place, spec in ({("spec",): results.spec} | own).items():
+        try:
+            filled = model.model_validate(spec).model_dump()
+        except ValidationError as invalid:
+            for keys, problem in explain(invalid, spec):
+                if not problem.startswith("unknown key"):  # a later release's does no harm
+                    return (*place, *keys), problem.rstrip(".")
+            continue
+        for lost in _lost_keys(spec, filled, place):
+            if isinstance(error, KeyError) and error.args == lost[-1:]:
+                return lost, "Field required"
+    return (), f"its parts do not agree, so it cannot be shown ({type(error).__name__}: {quoted(error)})"
+
+
+def _lost_keys(saved: Any, filled: Any, place: Place) -> Iterator[Place]:
+    if isinstance(saved, dict) and isinstance(filled, dict):
+        for key in filled:
+            yield from _lost_keys(saved[key], filled[key], (*place, key)) if key in saved else [(*place, key)]
+
+
 def _report_and_plots(results: Results, plot_formats: Sequence[str]) -> dict[str, Iterable[str | bytes]]:
-    shown = presenter(results)
-    # A figure for each format, so that no file's bytes depend on which were drawn before it.
-    plots = {f"{shown.plot_name}.{format}": [shown.plot(results).export(format)] for format in plot_formats or ["svg"]}
-    return {"report.html": [report_html(results)], **plots}
+    shown, formats = presenter(results), plot_formats or ["svg"]
+    with showing(results):
+        # A figure for each format, so that no file's bytes depend on which were drawn before it.
+        plots = {f"{shown.plot_name}.{format}": [shown.plot(results).export(format)] for format in formats}
+        return {"report.html": [report_html(results)], **plots}
 
 
 def _write(folder: Path, contents: Mapping[str, Iterable[str | bytes]], outdated: Iterable[str] = ()) -> list[Path]:
