@@ -23,7 +23,7 @@ from jointfx.spec.columns import Endpoint, Measurement, Range, has_event, has_le
 
 MAX_CATEGORIES = 200
 
-_GROUP_NAME = re.compile(  # the end of a column's name, in words
+GROUP_NAME = re.compile(  # the end of a column's name, in words
     r"(^| )(study|trial|pooled|rand)?"
     r"(site|cent(er|re|ro|rum)|zentrum|ctr|clinic|hosp(ital)?|inv(estigator)?|inst(itution)?|country|region|school"
     r"|practice|ward|village|cluster|strat(um|a)?|race|ethnic(ity)?)"
@@ -94,13 +94,13 @@ def _continuous(spec: Measurement, quantities: Quantities) -> Measured:
 
 def names_a_place(column: str) -> bool:
     """Such as a site or a region."""
-    found = _GROUP_NAME.search(in_words(column))
+    found = GROUP_NAME.search(in_words(column))
     return found is not None and not re.search("race|ethnic", found[0])
 
 
 def _probable_categories(spec: Measurement, values: np.ndarray, cells: Cells) -> list[CodedWarning]:
     """Sites that are numbered 1, 2, 3 or 1.9, 1.10 are no quantity. With two, it makes no difference."""
-    codes, is_group = np.unique(values[~np.isnan(values)]), _GROUP_NAME.search(in_words(spec.column))
+    codes, is_group = np.unique(values[~np.isnan(values)]), GROUP_NAME.search(in_words(spec.column))
     if not 2 < len(codes) <= MAX_CATEGORIES:
         return []
     dotted = cells.dotted_labels
