@@ -33,7 +33,7 @@ class _Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `results.json`."""
-        from jointfx.output.tables import plain_data
+        from jointfx.output.formats import plain_data
 
         return plain_data(self._record)
 
@@ -59,7 +59,7 @@ class _Result:
         return showing(self._record)
 
     def _table(self) -> pd.DataFrame:
-        from jointfx.output.tables import main_table
+        from jointfx.output.formats import main_table
 
         return main_table(self._record)
 
@@ -145,9 +145,8 @@ def load(path: FilePath) -> AnalysisResult | SimulationResult:
 
 
 def _run(command: Command, spec: Spec, data: pd.DataFrame | FilePath | None, jobs: int | None) -> Results:
-    from jointfx.execution.cores import allowed_cores
     from jointfx.execution.run import run
-    from jointfx.execution.workers import Threads
+    from jointfx.execution.workers import Threads, allowed_cores
     from jointfx.workflows.request import Request
 
     _check_arguments(spec, data, jobs)

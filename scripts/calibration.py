@@ -15,11 +15,9 @@ from threadpoolctl import threadpool_limits
 
 from jointfx.core.estimands import ESTIMANDS, estimands_for
 from jointfx.core.trial import Trial, Variable
-from jointfx.inference.chains import warm_up
-from jointfx.models.kernels.augmentation import MEAN_RANGE, SLOPE_SD
-from jointfx.models.kernels.gibbs import Draws
+from jointfx.estimators.bayes.chains import Posterior, warm_up
+from jointfx.models.kernels.gibbs import MEAN_RANGE, SLOPE_SD, Draws
 from jointfx.models.outcome import Outcome
-from jointfx.models.posterior import Posterior
 from jointfx.models.sample import Sample
 
 DRAWS, BINS = 99, 10
@@ -32,13 +30,13 @@ class Design:
     levels: tuple[int, ...]  # 0 for a continuous endpoint
     n: int
     misfit_scale: float = 0.1
-    is_censored: bool = False  # the primary endpoint, as a time to an event is
+    has_status: bool = False  # the primary endpoint, as a time to an event is
 
 
 DESIGNS = (
     Design("Three continuous", (0, 0, 0), 40),
     Design("Binary, ordinal and continuous", (2, 4, 0), 60),
-    Design("Censored, binary and two continuous", (5, 2, 0, 0), 60, is_censored=True),
+    Design("Censored, binary and two continuous", (5, 2, 0, 0), 60, has_status=True),
     Design("Three continuous, scale 0.01", (0, 0, 0), 200, misfit_scale=0.01),
 )
 
@@ -71,7 +69,7 @@ def draw_trial(design: Design, rng: np.random.Generator) -> tuple[Posterior, Dra
         censored = np.zeros((n, count), bool)
         for j in np.flatnonzero(is_latent):
             values[j] = np.searchsorted(thresholds[j], values[j])
-        if design.is_censored:
+        if design.has_status:
             bounds = rng.integers(0, design.levels[0] - 1, n)
             censored[:, 0], values[0] = (bounds > 0) & (values[0] <= bounds), np.maximum(values[0], bounds)
         if all(len(set(values[j, ~censored[:, j]])) == design.levels[j] for j in np.flatnonzero(is_latent)):

@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 from guarded import Point, binary, compare, population, print_row
+from jointfx.diagnostics.clustering import scaled_fit_test
 from threadpoolctl import threadpool_limits
 
 from jointfx.core.trial import Trial
-from jointfx.diagnostics.clustering import scaled_fit_test
 from jointfx.diagnostics.interactions import interactions
 from jointfx.estimators.effects import estimate_effects, estimate_rows
 from jointfx.inference.fitted import FittedTrial

@@ -17,10 +17,10 @@ from jointfx.core.estimands import ESTIMANDS, estimands_for
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable
 from jointfx.estimators.effects import estimate_rows
+from jointfx.estimators.guarded.tilted_test import ErrorSplit
 from jointfx.imputation import impute
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.saturated_tests import saturated_test
-from jointfx.inference.tilted_test import ErrorSplit
 from jointfx.io.estimability import why_not_fitted
 from jointfx.simulation.population import Population
 from jointfx.simulation.scenarios import build_population

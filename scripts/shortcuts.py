@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 
 from jointfx.estimators import ESTIMATORS
 from jointfx.imputation import draw_imputations
-from jointfx.inference.resampling import Resamples, scheme_for
 from jointfx.io.read import load_analysis, read_study
 from jointfx.models.layout import EXACT, RESAMPLED
+from jointfx.models.sample import Resamples, scheme_for
 from jointfx.models.trial_models import TrialModels
 from jointfx.workflows.analyze import settings_of
 
@@ -29,8 +29,8 @@ ROWS = ("saturated", "sem", "bic", "super_learner")
 def no_shortcuts() -> Iterator[None]:
     with (
         patch("jointfx.models.layout.COSTLY_ROWS", np.inf),
-        patch("jointfx.models.predictions.FEW_PROFILES", np.inf),
-        patch("jointfx.models.shortcuts.FOLD", EXACT),
+        patch("jointfx.models.regression.FEW_PROFILES", np.inf),
+        patch("jointfx.models.layout.FOLD", EXACT),
         patch("jointfx.models.saturated.DRAW_TOLERANCE", EXACT),
     ):
         yield

@@ -15,7 +15,7 @@ import jointfx
 from jointfx.core.estimands import ESTIMANDS, RiskDifference
 from jointfx.core.families import CONTINUOUS, FAMILIES
 from jointfx.estimators import ESTIMATORS
-from jointfx.inference.resampling import SCHEMES, Scheme
+from jointfx.models.sample import SCHEMES, Scheme
 
 PACKAGE = Path(jointfx.__file__).parent
 PAGE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text("utf-8")

@@ -214,7 +214,7 @@ def merge(folder: Path, spec: Path | None, data: str | None, no_report: bool, qu
     DIR is the output folder of runs with --shard, and receives the results. The spec and the data are read again,
     and must not have changed.
     """
-    from jointfx.cli.merging import merge_shards
+    from jointfx.cli.running import merge_shards
 
     with showing_notes(quiet):
         merge_shards(folder, spec, data, report=not no_report, **shown)
@@ -249,7 +249,7 @@ def compile_(quiet: bool) -> None:
     A run otherwise compiles those that it needs, once. Use this for an image, or before a job array, as the user and on
     the type of processor that will run the jobs.
     """
-    from jointfx.models.kernels.cache import cache_folder
+    from jointfx.models.kernels.compiled import cache_folder
     from jointfx.workflows.compile import compile_kernels
 
     log = logging.getLogger("jointfx")
@@ -263,7 +263,7 @@ def compile_(quiet: bool) -> None:
 @click.argument("name", type=click.Choice(["analysis", "simulation", "results"]))
 def schema(name: str) -> None:
     """Print the JSON Schema of a spec or of results.json."""
-    from jointfx.cli.schemas import schema_text
+    from jointfx.output.formats import schema_text
 
     write_result(schema_text(name))
 

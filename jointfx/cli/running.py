@@ -1,4 +1,4 @@
-"""What `analyze`, `simulate` and `stress` do: plan the work, run it, and hand over the results."""
+"""What `analyze`, `simulate`, `stress` and `merge` do: plan the work, run it or find it, and hand over the results."""
 
 import errno
 import logging
@@ -7,7 +7,7 @@ import shlex
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,19 +15,17 @@ from typing import Any
 from jointfx.cli.streams import progress_bar, show_aside, show_result, spinner, write_result
 from jointfx.core.errors import CodedWarning, InputError, RunError
 from jointfx.core.folders import check_writable
-from jointfx.execution.cluster import Cluster
-from jointfx.execution.cores import allowed_cores
-from jointfx.execution.manifest import Manifest
+from jointfx.execution.dask_workers import Cluster
 from jointfx.execution.run import run, run_shard
-from jointfx.execution.shards import Shard, parse_shard
-from jointfx.execution.software import software
-from jointfx.execution.store import Store
+from jointfx.execution.shards import Manifest, Shard, latest_run, parse_shard
+from jointfx.execution.store import Store, software
 from jointfx.execution.work import Work
-from jointfx.execution.workers import Threads, Workers
+from jointfx.execution.workers import Threads, Workers, allowed_cores
 from jointfx.output.files import save_results
 from jointfx.output.formats import to_csv, to_json
 from jointfx.output.plots import import_in_background
 from jointfx.output.terminal import print_results, print_warnings
+from jointfx.workflows.merge import merge
 from jointfx.workflows.request import Command, Request
 
 log = logging.getLogger("jointfx")
@@ -146,3 +144,37 @@ def _telling_how_to_resume(store: Store | None) -> Iterator[None]:
         if store and store.folder.exists():
             interruption.add_note(f"Finished work is saved in {store.output}; the same command goes on from there.")
         raise
+
+
+def merge_shards(
+    output: Path, spec: Path | None, data: str | None, *, format: str, report: bool, plot_formats: tuple[str, ...] = ()
+) -> None:
+    sharded = latest_run(output)
+    manifest, chunks = sharded.manifest, sharded.load()
+    require_writable(output)
+    if data is None and manifest.data == "-":
+        raise InputError(
+            f"{output}: the shards read their data from standard input, and no copy is kept. "
+            "Give the same data again, with --data FILE or --data -."
+        )
+    # Results quote paths as they were typed, so the shards' command is repeated in their folder if that is there.
+    folder = Path(manifest.working_folder)
+    if not (folder.is_dir() and (folder / manifest.spec).exists()):
+        folder = Path.cwd()
+    spec_path, data_path = _locate("spec", spec, manifest.spec, folder), data
+    if data != "-" and (data or manifest.data):
+        data_path = _locate("data", data, manifest.data or "", folder)
+    with chdir(folder):
+        results = merge(
+            Request(manifest.command, spec_path, manifest.overrides, data_path, manifest.format), sharded, chunks
+        )
+    deliver(results, sharded.store, format, report and (manifest.report or bool(plot_formats)), (), plot_formats)
+
+
+def _locate(option: str, given: str | Path | None, recorded: str, folder: Path) -> str:
+    """An input's path as seen from `folder`."""
+    if given is not None:
+        return str(given if folder == Path.cwd() else Path(given).absolute())
+    if not (folder / recorded).exists():
+        raise InputError(f"{recorded}, the shards' {option}, is no longer there. Name it with --{option} FILE.")
+    return recorded

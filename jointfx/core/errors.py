@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
 
 
 class JointfxError(Exception):
@@ -21,14 +24,44 @@ class CodedWarning:
     """A warning that travels with the results. Scripts may rely on `code`, but not on the wording of `message`."""
 
     code: str
-    message: str
+    message: str  # it opens with the subgroup and the comparison, if it has them
+    subgroup: str | None = None  # None: the whole trial, or its data
+    comparison: str | None = None  # None: every comparison
+
+    @property
+    def kind(self) -> "WarningKind | None":
+        """None for a code from a later release."""
+        return catalogue().get(self.code)
+
+    def of_subgroup(self, name: str) -> "CodedWarning":
+        return self if name == "all" else replace(self, message=f"Subgroup {name}: {self.message}", subgroup=name)
+
+
+class WarningKind(NamedTuple):
+    topic: str
+    meaning: str
+    advice: str
+    gist: str | None = None  # for a clinician, where the message opens in a statistician's terms
+
+
+@cache
+def catalogue() -> dict[str, WarningKind]:
+    """Every warning, by its code. The manual's tables are made from it."""
+    import yaml
+
+    topics = yaml.safe_load(files("jointfx.core").joinpath("warnings.yaml").read_text("utf-8"))
+    return {code: WarningKind(topic, **words) for topic, own in topics.items() for code, words in own.items()}
 
 
 def of_comparisons(by_name: Mapping[str, Sequence[CodedWarning]]) -> list[CodedWarning]:
-    """Once if every comparison has it; otherwise with the names of those that do."""
+    """Once if every comparison has it; otherwise for each that does."""
     merged = []
     for warning in dict.fromkeys(warning for own in by_name.values() for warning in own):
         names = [name for name, own in by_name.items() if warning in own]
-        prefix = f"Comparison {', '.join(names)}: " * (len(names) < len(by_name))
-        merged.append(replace(warning, message=prefix + warning.message))
+        if len(names) == len(by_name):
+            merged.append(warning)
+        else:
+            merged += [
+                replace(warning, message=f"Comparison {name}: {warning.message}", comparison=name) for name in names
+            ]
     return merged

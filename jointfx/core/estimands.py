@@ -1,5 +1,6 @@
 """Contrasts of the two arms. Inference is on a working scale on which zero is no effect: the logarithm for ratios."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,11 +17,6 @@ class Arms:
 
     distributions: np.ndarray  # (batch, 2, levels) probabilities; a continuous endpoint's mean counts as one level
     probit: np.ndarray  # (batch,) the probit coefficient, NaN where there is none
-    # Of a time to an event, whose `distributions` are of having had it by the horizon:
-    log_hazard_ratio: np.ndarray | None = None  # (batch,)
-    restricted_means: np.ndarray | None = None  # (batch, 2)
-    rank_scores: np.ndarray | None = None  # (batch, 2) the mean of the pooled cumulative hazard that is survived
-    curves: np.ndarray | None = None  # (batch, 2, levels) a joint model's probabilities of each stretch of time
 
     @property
     def means(self) -> np.ndarray:
@@ -29,8 +25,11 @@ class Arms:
         return self.distributions[..., 0] if levels == 1 else self.distributions @ np.arange(levels)
 
 
-class Estimand:
-    """By default, link(treated mean) - link(control mean) with the identity as link."""
+class Estimand(ABC):
+    """By default, link(treated mean) - link(control mean) with the identity as link.
+
+    Every standard error comes from the arms' influences and `gradient`, by the delta method.
+    """
 
     name: str
     no_effect = 0.0  # on the scale on which it is reported
@@ -42,14 +41,19 @@ class Estimand:
     title = "{estimand}, {treated} minus {control}"
     unadjusted: str  # how the saturated estimate is made, in a methods section
     adjusted: str
-    of_times = "the Kaplan-Meier curves"  # the same for a time to an event
+
+    def __init_subclass__(cls) -> None:
+        """Without its derivative, a new link or contrast would quietly keep the old one's standard error."""
+        for method, needed in (("link", ("inverse_link", "mean_slope")), ("contrast", ("gradient",))):
+            if method in vars(cls) and (lacking := [name for name in needed if name not in vars(cls)]):
+                raise TypeError(f"{cls.__name__} defines {method}, and so must define {', '.join(lacking)}.")
 
     @property
     def label(self) -> str:
         return self.name.replace("_", " ")
 
-    def suits(self, family: Family) -> bool:
-        raise NotImplementedError
+    @abstractmethod
+    def suits(self, family: Family) -> bool: ...
 
     def link(self, means: np.ndarray) -> np.ndarray:
         return means
@@ -75,7 +79,7 @@ class Estimand:
         """(batch, 2, levels): the contrast's derivatives in the distributions; zero where it is not finite."""
         gradient = np.zeros(distributions.shape)
         slopes = self.mean_slope(distributions[..., -1])
-        gradient[..., -1] = np.divide([-1.0, 1.0], slopes, out=np.zeros_like(slopes), where=slopes > 0)
+        gradient[..., -1] = np.divide([-1.0, 1.0], slopes, out=np.zeros_like(slopes), where=slopes != 0)
         return gradient
 
     def skews_like_a_mean(self, mean: float) -> bool:
@@ -98,7 +102,7 @@ class MeanDifference(Estimand):
     adjusted = "analysis of covariance"
 
     def suits(self, family: Family) -> bool:
-        return not family.is_latent
+        return family.effect_scale == "mean_difference"
 
 
 class RiskDifference(Estimand):
@@ -179,7 +183,7 @@ class ProbitCoefficient(Estimand):
     unadjusted = adjusted = "(ordered) probit regression"
 
     def suits(self, family: Family) -> bool:
-        return family.is_latent and not family.is_censored
+        return family.has_levels
 
     def link(self, means: np.ndarray) -> np.ndarray:
         return special.ndtri(means)
@@ -197,56 +201,17 @@ class ProbitCoefficient(Estimand):
         return np.zeros(distributions.shape)
 
 
-class HazardRatio(Estimand):
-    """Cox's coefficient on arm. Where hazards are not proportional it is an average, which depends on the follow-up."""
-
-    name = "hazard_ratio"
-    no_effect = 1.0
-    is_ratio = True
-    contrasts_means = needs_horizon = False
-    title = "{estimand}, {treated} over {control}"
-    of_times = "Cox regression on arm, with Efron's method for ties"
-
-    def suits(self, family: Family) -> bool:
-        return family.is_censored
-
-    def contrast(self, arms: Arms) -> np.ndarray:
-        assert arms.log_hazard_ratio is not None
-        return arms.log_hazard_ratio
-
-    def by_arm(self, arms: Arms) -> np.ndarray:
-        """It is no contrast of the arms' means; the log-rank test's scores come nearest."""
-        assert arms.rank_scores is not None
-        return arms.rank_scores
-
-
-class RestrictedMeanDifference(Estimand):
-    """In the mean time without the event, up to the horizon."""
-
-    name = "rmst_difference"
-    label = "restricted mean difference"
-    contrasts_means = False
-    of_times = "the areas under the Kaplan-Meier curves"
-
-    def suits(self, family: Family) -> bool:
-        return family.is_censored
-
-    def by_arm(self, arms: Arms) -> np.ndarray:
-        assert arms.restricted_means is not None
-        return arms.restricted_means
-
-
 def _midranks(probabilities: np.ndarray) -> np.ndarray:
     return probabilities.cumsum(axis=1) - probabilities / 2
 
 
-ESTIMANDS = Registry(
+ESTIMANDS: Registry[Estimand] = Registry(
     MeanDifference(),
-    HazardRatio(),
+    "jointfx.endpoints.survival.family:HAZARD_RATIO",
     RiskDifference(),
     RiskRatio(),
     OddsRatio(),
-    RestrictedMeanDifference(),
+    "jointfx.endpoints.survival.family:RESTRICTED_MEAN_DIFFERENCE",
     Concordance(),
     ProbitCoefficient(),
 )

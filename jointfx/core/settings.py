@@ -1,6 +1,12 @@
 """The statistical settings of an analysis, free of files and column names."""
 
+import math
 from dataclasses import dataclass
+from typing import TypeVar
+
+from jointfx.core.sections import Section
+
+Options = TypeVar("Options", bound=Section)
 
 
 @dataclass(frozen=True)
@@ -13,15 +19,22 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Settings:
+    """Every number of draws or splits, here and in `options`, is of all the complete data sets together."""
+
     estimands: tuple[str, ...]
     estimators: tuple[str, ...] = ("saturated", "sem", "bic", "super_learner")
     candidates: tuple[Candidate, ...] = ()  # none: one SEM on all endpoints
-    draws: int = 0  # per complete data set
-    folds: int = 10
-    repeats: int = 200
+    draws: int = 0
     confidence: float = 0.95
-    one_sided_error: float | None = None  # of `guarded`; None for its default
-    misfit_scale: float = 0.1  # of `bayes`, like the next two
-    posterior_draws: int = 4000  # of all complete data sets together
-    has_misfit_curve: bool = False
+    options: tuple[Section, ...] = ()  # the estimators' own
+    is_detailed: bool = False  # an analysis that is reported in full, unlike a shifted or a simulated trial
     data_sets: int = 1
+
+    def of(self, kind: type[Options]) -> Options:
+        """An estimator's own settings, or else their defaults."""
+        return next((each for each in self.options if isinstance(each, kind)), None) or kind()
+
+
+def share(total: int, data_sets: int) -> int:
+    """Each complete data set's part of so many draws or splits: the one rule of `analyze`, `simulate` and `stress`."""
+    return math.ceil(total / data_sets)

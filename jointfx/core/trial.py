@@ -2,15 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from jointfx.core.clusters import Clusters
+from jointfx.core.design import Design, design_for
 from jointfx.core.families import FAMILIES, Family
-
-NEVER_AT_RISK = -1.0  # the censored time of someone with no follow-up at all
 
 
 @dataclass(frozen=True)
@@ -50,9 +47,8 @@ class Trial:
     covariates: tuple[Variable, ...]
     auxiliary_values: np.ndarray  # (n, auxiliaries) float64; used only to impute
     auxiliaries: tuple[Variable, ...]
-    strata: np.ndarray  # (n,) int64 codes; all zero without strata
-    censored: np.ndarray  # (n, endpoints) bool: the outcome is a time at which the event had not yet come
-    cluster_labels: np.ndarray | None = None  # (n,) int64, if groups of participants were randomized
+    companions: np.ndarray  # (n, endpoints) float64: an endpoint's second number, such as 1 for a censored time
+    design: Design
 
     @classmethod
     def of(
@@ -62,15 +58,15 @@ class Trial:
         endpoints: tuple[Variable, ...],
         covariate_values: np.ndarray | None = None,
         covariates: tuple[Variable, ...] = (),
-        censored: np.ndarray | None = None,
+        companions: np.ndarray | None = None,
     ) -> "Trial":
-        """A trial without strata or auxiliary variables."""
+        """A trial of freely randomized participants, without auxiliary variables."""
         nothing = np.empty((len(arm), 0))
         values = nothing if covariate_values is None else np.asarray(covariate_values, float)
         arm = np.asarray(arm, np.int64)
         outcomes = np.asarray(outcomes, float)
-        censored = np.zeros(outcomes.shape, bool) if censored is None else censored
-        return cls(arm, outcomes, endpoints, values, covariates, nothing, (), np.zeros_like(arm), censored)
+        companions = np.zeros(outcomes.shape) if companions is None else np.asarray(companions, float)
+        return cls(arm, outcomes, endpoints, values, covariates, nothing, (), companions, design_for()(0 * arm))
 
     @property
     def n(self) -> int:
@@ -82,20 +78,32 @@ class Trial:
         return ~(np.isnan(self.outcomes).any(axis=1) | np.isnan(self.covariate_values).any(axis=1))
 
     @property
-    def cells(self) -> np.ndarray:
-        """A code for each participant's arm and stratum: the groups within which the bootstrap resamples."""
-        return self.arm * (self.strata.max(initial=0) + 1) + self.strata
+    def families(self) -> list[tuple[int, Family]]:
+        """Each endpoint's column and type."""
+        return [(j, endpoint.family) for j, endpoint in enumerate(self.endpoints)]
 
-    @cached_property
-    def clusters(self) -> Clusters | None:
-        """None where each participant is their own."""
-        clusters = None if self.cluster_labels is None else Clusters.of(self.cluster_labels)
-        return clusters if clusters and len(clusters) < self.n else None
+    @property
+    def unknown(self) -> np.ndarray:
+        """(n, endpoints): missing, or only stood in for."""
+        return np.column_stack([family.unknown(self, j) for j, family in self.families])
 
-    @cached_property
-    def units(self) -> "Trial":
-        """A row for each unit of randomization: the trial itself, or the first member of each cluster."""
-        return self.rows(self.clusters.first_rows) if self.clusters else self
+    @property
+    def sort_keys(self) -> list[np.ndarray]:
+        """For `np.lexsort`, to put the rows in an order that does not depend on the file's."""
+        columns = [*self.auxiliary_values.T, *self.covariate_values.T, *self.companions.T, *self.outcomes.T]
+        units = [] if self.design.has_independent_rows else [self.design.units.codes]
+        return [*columns, *units, self.design.strata, self.arm]
+
+    def with_gaps_closed(self) -> "Trial":
+        """With what stands for the missing values of each endpoint that is never imputed."""
+        trial = self
+        for j, family in self.families:
+            trial = family.with_gaps_closed(trial, j)
+        return trial
+
+    def with_auxiliaries(self, added: Sequence[tuple[Variable, np.ndarray]]) -> "Trial":
+        values = np.column_stack([self.auxiliary_values, *(values for _, values in added)])
+        return replace(self, auxiliary_values=values, auxiliaries=(*self.auxiliaries, *(each for each, _ in added)))
 
     def rows(self, keep: np.ndarray) -> "Trial":
         """The participants picked by a mask or by indices."""
@@ -105,17 +113,18 @@ class Trial:
             outcomes=self.outcomes[keep],
             covariate_values=self.covariate_values[keep],
             auxiliary_values=self.auxiliary_values[keep],
-            strata=self.strata[keep],
-            censored=self.censored[keep],
-            cluster_labels=None if self.cluster_labels is None else self.cluster_labels[keep],
+            companions=self.companions[keep],
+            design=self.design.rows(keep),
         )
 
     def primary_alone(self) -> "Trial":
-        return replace(self, outcomes=self.outcomes[:, :1], endpoints=self.endpoints[:1], censored=self.censored[:, :1])
+        outcomes, companions = self.outcomes[:, :1], self.companions[:, :1]
+        return replace(self, outcomes=outcomes, endpoints=self.endpoints[:1], companions=companions)
 
 
 def stack(trials: Sequence[Trial]) -> Trial:
-    """The participants of several trials that have the same columns, as one."""
-    arrays = ("arm", "outcomes", "covariate_values", "auxiliary_values", "strata", "censored")
+    """The participants of several imputations of a trial, as one."""
+    arrays = ("arm", "outcomes", "covariate_values", "auxiliary_values", "companions")
     joined: dict[str, Any] = {name: np.concatenate([getattr(trial, name) for trial in trials]) for name in arrays}
-    return replace(trials[0], **joined, cluster_labels=None)
+    design = trials[0].design.rows(np.tile(np.arange(trials[0].n), len(trials)))
+    return replace(trials[0], **joined, design=design)

@@ -62,7 +62,7 @@ def _skewed_endpoints(fitted: FittedTrial, rows: Sequence[Estimate]) -> Iterator
     trusting = dict.fromkeys(row.estimator for row in rows if not estimator_of(row.estimator).keeps_coverage)
     used = {j for row in trusting for joint in estimator_of(row).sems(fitted.first, row) for j in joint.endpoints}
     skewed = []
-    for j in (j for j in sorted(used) if not fitted.first.sample.is_latent(j)):
+    for j in (j for j in sorted(used) if j not in fitted.first.sample.bounds):
         skewness = np.mean([_residual_skewness(models.sample, j) for models in fitted.data_sets])
         if abs(skewness) > max(MUCH_SKEWNESS, 3 * np.sqrt(6 / fitted.n)):  # three standard errors, if it were normal
             skewed.append(f"{quoted(fitted.first.trial.endpoints[j].name)} (skewness {skewness:.1f})")

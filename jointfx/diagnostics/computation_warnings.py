@@ -5,14 +5,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from jointfx.core.design import Design
 from jointfx.core.errors import CodedWarning
 from jointfx.core.estimands import ESTIMANDS
-from jointfx.core.wording import counted, duration
+from jointfx.core.settings import Settings
+from jointfx.core.wording import counted, duration, in_prose
 from jointfx.estimators import ESTIMATORS, estimator_of
-from jointfx.estimators.average import SingleModel
+from jointfx.estimators.averages.average import SingleModel
 from jointfx.estimators.tasks import draw_seconds, estimators_in, random_work, reported_rows
-from jointfx.inference.bootstrap import MOST_FAILED, Draws
-from jointfx.inference.fitted import FittedTrial
+from jointfx.inference.fitted import MOST_FAILED, Draws, FittedTrial
 from jointfx.inference.intervals import tail_rank
 from jointfx.results.analysis import Estimate
 from jointfx.results.diagnostics import Diagnostics
@@ -23,8 +24,9 @@ SANDWICH_EXCESS = 1.2
 
 def early_warnings(all_fitted: Sequence[FittedTrial]) -> Iterator[CodedWarning]:
     models = all_fitted[0].first
-    for name in models.settings.estimators:
-        yield from ESTIMATORS[name].early_warnings(models)
+    yield from left_out_warnings(models.trial.design, models.settings)
+    for estimator in (ESTIMATORS[name] for name in models.settings.estimators):
+        yield from estimator.early_warnings(models) if models.trial.design.allows(estimator) else ()
     data_sets = [each for fitted in all_fitted for each in fitted.data_sets]
     seconds = sum(work.count * work.seconds for each in data_sets for work in random_work(each))
     has_bic = "bic" in reported_rows(models)
@@ -39,6 +41,17 @@ def early_warnings(all_fitted: Sequence[FittedTrial]) -> Iterator[CodedWarning]:
             f"With {counted(models.most_categorical, 'categorical endpoint')} and {models.sample.n:,} participants, "
             f"{time} of one core's time. {cure}; an interrupted run resumes.",
         )
+
+
+def left_out_warnings(design: Design | type[Design], settings: Settings) -> Iterator[CodedWarning]:
+    others = in_prose([f"`{name}`" for name, each in ESTIMATORS.items() if design.allows(each) and each.borrows])
+    for estimator in (ESTIMATORS[name] for name in settings.estimators):
+        if not design.allows(estimator):
+            yield CodedWarning(
+                estimator.left_out_code,
+                f"`{estimator.name}` is left out: it takes participants to be independent, and within "
+                f"{design.unit_name} they are not. {others} allow for that.",
+            )
 
 
 def computation_warnings(fitted: FittedTrial, rows: Sequence[Estimate]) -> Iterator[CodedWarning]:
@@ -58,7 +71,7 @@ def computation_warnings(fitted: FittedTrial, rows: Sequence[Estimate]) -> Itera
         yield CodedWarning(
             "no_analytic_std_error",
             f"There is no analytic standard error for {names}: the likelihood is flat at its maximum, or too few "
-            "participants inform it. Such a row has no Wald interval; percentile intervals do not need one.",
+            "participants inform it. Such a row has no Wald interval.",
         )
 
 

@@ -50,15 +50,17 @@ def _test(rows: Sequence[Estimate], fitted: Sequence[FittedTrial], estimand: Est
 
 
 def _correlation(fitted: Sequence[FittedTrial], estimand: Estimand) -> np.ndarray:
-    """Of the subgroups' saturated estimates, through the clusters that they share."""
-    labels = [each.first.trial.cluster_labels for each in fitted if each.first.trial.cluster_labels is not None]
-    if not labels:
+    """Of the subgroups' saturated estimates, through the units of randomization that they share."""
+    if fitted[0].design.has_independent_rows:
         return np.eye(len(fitted))
+    labels = [each.design.labels for each in fitted if each.design.labels is not None]
     count = 1 + max(own.max() for own in labels)
     sums = np.array(
         [
             np.bincount(
-                own, np.mean([m.univariate_influences[estimand.name].rows[0] for m in each.data_sets], axis=0), count
+                own,
+                np.mean([m.univariate.original_influences[estimand.name].rows[0] for m in each.data_sets], axis=0),
+                count,
             )
             for own, each in zip(labels, fitted, strict=True)
         ]

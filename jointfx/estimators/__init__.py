@@ -1,14 +1,13 @@
 """The estimators: a file each, behind the interface in `base.py`."""
 
 from jointfx.core.registry import Registry
-from jointfx.estimators.base import Estimator
-from jointfx.estimators.bayes import BAYES
-from jointfx.estimators.bic import BicAverage
-from jointfx.estimators.fic import FicAverage
-from jointfx.estimators.guarded import Guarded
-from jointfx.estimators.saturated import SATURATED
-from jointfx.estimators.sem import SEM
-from jointfx.estimators.super_learner import SuperLearner
+from jointfx.estimators.averages.bic import BicAverage
+from jointfx.estimators.averages.fic import FicAverage
+from jointfx.estimators.averages.super_learner import SuperLearner
+from jointfx.estimators.bayes.estimator import BAYES
+from jointfx.estimators.guarded.borrowing import Guarded
+from jointfx.estimators.interface import Estimator
+from jointfx.estimators.single_models import SATURATED, SEM
 
 # From the least to the most trusting of the SEM.
 ESTIMATORS: Registry[Estimator] = Registry(SATURATED, Guarded(), SuperLearner(), FicAverage(), BAYES, BicAverage(), SEM)

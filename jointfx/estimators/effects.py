@@ -10,21 +10,23 @@ from jointfx.core.estimands import ESTIMANDS, Arms, Estimand
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial
 from jointfx.estimators import SATURATED, estimator_of
-from jointfx.estimators.base import Effect
+from jointfx.estimators.interface import Effect
 from jointfx.estimators.tasks import collect, plan_tasks, reported_rows
 from jointfx.execution.work import by_label
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import wald
-from jointfx.models.parameters import primary_ties
+from jointfx.models.sem import primary_ties
 from jointfx.results.analysis import Estimate
 from jointfx.results.base import number
 
 WEAK_LOADING, WEAK_CORRELATION = 0.3, 0.2  # of the primary endpoint: on the factor, and with all the others together
 
 
-def estimate_effects(data_sets: Sequence[Trial], settings: Settings, seed: np.random.SeedSequence) -> list[Estimate]:
+def estimate_effects(
+    data_sets: Sequence[Trial], settings: Settings, seed: np.random.SeedSequence, observed: Trial | None = None
+) -> list[Estimate]:
     """Analyse one trial, given complete or as its imputations, in the calling thread."""
-    fitted = FittedTrial(data_sets, settings)
+    fitted = FittedTrial(data_sets, settings, observed)
     collect(fitted, by_label(task.run() for task in plan_tasks(fitted, seed)))
     return estimate_rows(fitted)
 
@@ -33,7 +35,8 @@ def estimate_rows(fitted: FittedTrial, subgroup: str = "all") -> list[Estimate]:
     estimates = []
     for name in fitted.settings.estimands:
         estimand = ESTIMANDS[name]
-        effects = {row: estimator_of(row).effect(fitted, estimand, row) for row in reported_rows(fitted.first)}
+        rows = [row for row in reported_rows(fitted.first) if estimator_of(row).suits(estimand)]
+        effects = {row: estimator_of(row).effect(fitted, estimand, row) for row in rows}
         for row, effect in effects.items():
             found = _fields(fitted, estimand, effect, effects[SATURATED.name]) if effect else {}
             found |= {} if estimator_of(row).has_test else {"p_value_wald": None}
@@ -67,7 +70,7 @@ def _fields(fitted: FittedTrial, estimand: Estimand, effect: Effect, saturated: 
         "p_value_wald": normal_test.p_value if normal_test else math.nan,
     }
     primary = fitted.first.trial.endpoints[0]
-    if effect.distributions is not None and not (primary.family.is_censored and primary.horizon is None):
+    if effect.distributions is not None and not (primary.family.has_status and primary.horizon is None):
         numbers["mean_control"], numbers["mean_treated"] = Arms(effect.distributions[None], np.zeros(1)).means[0]
         if scores := primary.scores:
             numbers["mean_score_control"], numbers["mean_score_treated"] = effect.distributions @ scores

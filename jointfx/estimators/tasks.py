@@ -1,30 +1,34 @@
-"""The random work on a trial, cut into tasks: the bootstrap, and what estimators ask for themselves."""
+"""The random work on a trial, cut into tasks: the bootstrap, and what estimators ask for themselves.
 
-from collections.abc import Iterator
+A repetition's random numbers follow from the seed, the kind of work, the data set and its own number. Repetitions are
+computed in batches that follow from the trial's shape. The cost model only decides how many batches make a task.
+"""
+
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
-from jointfx.core.settings import Settings
+from jointfx.core.settings import Settings, share
 from jointfx.estimators import ESTIMATORS, SATURATED, SEM, estimator_of
-from jointfx.estimators.base import Estimator, RandomWork
-from jointfx.execution.work import Chunk, ChunksByLabel, Task, joined, label, substream
-from jointfx.inference.bootstrap import Draws
+from jointfx.estimators.interface import Estimator, RandomWork
+from jointfx.execution.work import Chunk, ChunksByLabel, Stream, Task, joined, label, substream
 from jointfx.inference.cost import search_seconds
-from jointfx.inference.fitted import FittedTrial
-from jointfx.inference.resampling import scheme_for
+from jointfx.inference.fitted import Draws, FittedTrial
 from jointfx.models.trial_models import TrialModels
 
 CHUNK_SECONDS = 0.2
 MOST_CHUNKS = 2000  # of one kind, for one complete data set
 NUMBERS_PER_BATCH = 1_000_000  # enough to hide Python's overhead, in 8 MB
+INFORMATION_PER_BATCH = 4_000_000  # entries of information matrices, which an estimator may need for each draw
+LARGEST_BATCH = (512, 256, 64, 16, 2)  # by the number of categorical endpoints: slow fits have no overhead to hide
 
 
 def estimators_in(models: TrialModels) -> list[Estimator]:
     """Those asked for that this trial allows. The saturated one is always there: the others are judged by it."""
     asked = [ESTIMATORS[name] for name in models.settings.estimators]
     ordered = dict.fromkeys([SATURATED, *[SEM] * (SEM in asked), *asked])
-    return [estimator for estimator in ordered if estimator.rows(models)]
+    return [estimator for estimator in ordered if models.trial.design.allows(estimator) and estimator.rows(models)]
 
 
 def reported_rows(models: TrialModels) -> list[str]:
@@ -36,10 +40,12 @@ def uses_bootstrap(settings: Settings) -> bool:
 
 
 def random_work(models: TrialModels) -> Iterator[RandomWork]:
-    for estimator in estimators_in(models):
+    settings, estimators = models.settings, estimators_in(models)
+    for estimator in estimators:
         yield from estimator.own_work(models)
-    if uses_bootstrap(models.settings):
-        yield RandomWork("draws", 1, models.settings.draws, draw_seconds(models), _draws)
+    if any(estimator.uses_bootstrap for estimator in estimators):
+        draws = max(share(settings.draws, settings.data_sets), min(settings.draws, 2))  # two make a variance
+        yield RandomWork("draws", draws, draw_seconds(models), _draws)
 
 
 def draw_seconds(models: TrialModels) -> float:
@@ -48,57 +54,60 @@ def draw_seconds(models: TrialModels) -> float:
 
 def fit_for_tasks(models: TrialModels) -> None:
     """The fits to the trial itself that tasks start from, so that none of them has to."""
-    _ = models.whole
-    if models.settings.draws and uses_bootstrap(models.settings):
-        has_bic = "bic" in reported_rows(models)
-        _ = [joint.saturated_fit for joint in models.joint if has_bic or joint.sem.screens_starts]
+    estimators = estimators_in(models)
+    has_draws = bool(models.settings.draws) and any(each.uses_bootstrap for each in estimators)
+    compares_likelihoods = any(each.needs_saturated_likelihood for each in estimators)
+    models.fit_now([each for each in models.joint if has_draws and (compares_likelihoods or each.sem.screens_starts)])
 
 
-def plan_tasks(fitted: FittedTrial, seed: np.random.SeedSequence, **place: str | float) -> Iterator[Task]:
-    """The same seed gives the same draws, whatever else is analysed. `place` tells this trial from those others."""
+def plan_tasks(fitted: FittedTrial, seed: np.random.SeedSequence, **part: str | float) -> Iterator[Task]:
+    """The same seed gives the same draws, whatever else is analysed. `part` tells this trial from those others."""
     for number, models in enumerate(fitted.data_sets):
         fit_for_tasks(models)
         for work in random_work(models):
-            per_chunk = int(CHUNK_SECONDS / work.seconds) if work.per_chunk is None else work.per_chunk
-            largest = max(1, per_chunk, -(-work.count // MOST_CHUNKS))
-            stream = substream(substream(seed, number), work.stream)
-            holds = label(work=work.name, data_set=number, **place)
-            for part, count in enumerate(_portions(work.count, largest)):
-                yield Task(holds, count * work.size, partial(_in_batches, work, models, count, substream(stream, part)))
+            own_seed, size = substream(substream(seed, work.name), number), work.batch or _batch_size(models)
+            batches = [
+                Stream(own_seed, range(work.count)[start : start + size]) for start in range(0, work.count, size)
+            ]
+            per_task = max(1, int(CHUNK_SECONDS / (size * work.seconds)), -(-len(batches) // MOST_CHUNKS))
+            holds = label(work=work.name, data_set=number, **part)
+            for start in range(0, len(batches), per_task):
+                own = batches[start : start + per_task]
+                yield Task(holds, sum(map(len, own)) * work.size, partial(_in_batches, work, models, own))
 
 
-def collect(fitted: FittedTrial, chunks: ChunksByLabel, **place: str | float) -> None:
+def collect(fitted: FittedTrial, chunks: ChunksByLabel, **part: str | float) -> None:
     """Put the chunks of its tasks into `fitted.work`."""
     for number, models in enumerate(fitted.data_sets):
         for work in random_work(models):
             if work.count:
-                fitted.work[number][work.name] = joined(chunks[label(work=work.name, data_set=number, **place)])
+                fitted.work[number][work.name] = joined(chunks[label(work=work.name, data_set=number, **part)])
 
 
-def _portions(total: int, largest: int) -> list[int]:
-    parts = -(-total // largest)
-    return [total // parts + (part < total % parts) for part in range(parts)]
-
-
-def _in_batches(work: RandomWork, models: TrialModels, count: int, seed: np.random.SeedSequence) -> Chunk:
-    rng = np.random.default_rng(seed)
-    return joined([work.compute(models, rng, size) for size in _portions(count, _batch_size(models))])
+def _in_batches(work: RandomWork, models: TrialModels, batches: Sequence[Stream]) -> Chunk:
+    return joined([work.compute(models, stream) for stream in batches])
 
 
 def _batch_size(models: TrialModels) -> int:
-    sample, coefficients = models.sample, max((joint.sem.size for joint in models.joint), default=0)
-    per_fit = sample.n * (1 + models.outcome.has_covariates * len(models.joint)) + 2 * coefficients**2
-    own = sum(estimator.draw_numbers(models) for estimator in estimators_in(models))
-    return max(1, NUMBERS_PER_BATCH // ((1 + models.settings.folds) * per_fit + own))
+    """The same whichever estimators are listed, since a batch's size can change the last digit of a sum."""
+    sample, sems = models.sample, [joint.sem for joint in models.joint]
+    folds = max(estimator.folds(models.settings) for estimator in ESTIMATORS.values())
+    coefficients = max((sem.size for sem in sems), default=0)
+    per_fit = sample.n * (1 + models.outcome.has_covariates * len(sems)) + 2 * coefficients**2
+    parameters = coefficients + len(sample.levels) * (sample.baseline_width + 1)
+    largest = LARGEST_BATCH[min(models.most_categorical, len(LARGEST_BATCH) - 1)]
+    return max(1, min(NUMBERS_PER_BATCH // ((1 + folds) * per_fit), INFORMATION_PER_BATCH // parameters**2, largest))
 
 
-def _draws(models: TrialModels, rng: np.random.Generator, count: int) -> Chunk:
+def _draws(models: TrialModels, stream: Stream) -> Chunk:
     """Every fit and every weight, afresh. The diagnostics need each model's draws, reported or not."""
     estimators = [estimator for estimator in estimators_in(models) if estimator.uses_bootstrap]
-    folds = models.settings.folds if any(estimator.uses_folds for estimator in estimators) else 0
-    resamples = scheme_for(models.trial).draws(models.trial, rng, count, folds)
+    folds = max(estimator.folds(models.settings) for estimator in estimators)
+    resamples = models.trial.design.draws(models.trial.arm, stream, folds)
     fits = models.fit_draws(resamples.weights)
     rows = dict.fromkeys(row for estimator in (SATURATED, SEM, *estimators) for row in estimator.rows(models))
     estimates = {row: estimator_of(row).on_draws(models, fits, resamples, row) for row in rows}
-    heywood = [joint.sem.on_boundary(sem.parameters) for joint, sem in zip(models.joint, fits.sems, strict=True)]
-    return Draws.of(estimates, np.count_nonzero(np.hstack(heywood), axis=1) > 0).chunk
+    at_boundary = np.zeros(len(stream), bool)
+    for joint, sem in zip(models.joint, fits.sems, strict=True):
+        at_boundary |= joint.sem.on_boundary(sem.parameters).any(axis=1)
+    return Draws.of(estimates, at_boundary).chunk

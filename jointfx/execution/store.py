@@ -1,4 +1,4 @@
-"""Finished chunks on disk, in `<output folder>/chunks/<key>/`.
+"""Finished chunks on disk, in `<output folder>/chunks/<key>/`, and the software that their bytes depend on.
 
 The key digests the format, the software and the work. Each `<checksum>.npz` is a bundle of the chunks that one process
 finished in a stretch of time: `numbers`, and an array `<number>/<name>` for each of their entries. A chunk's
@@ -15,23 +15,46 @@ import shutil
 import sys
 import time
 import uuid
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jointfx.core.errors import RunError
-from jointfx.execution.software import software
 from jointfx.execution.work import Chunk, Work
+from jointfx.results.base import provenance
 
 FORMAT = 3
 CHUNKS_FOLDER = "chunks"
 SAVE_SECONDS = 1.0  # a shorter run saves nothing
 SAVE_SHARE = 0.01  # of the time so far: what a kill may lose, so that a day's run makes hundreds of files and no more
-
 log = logging.getLogger("jointfx")
+
+PACKAGE = Path(__file__).parent.parent
+
+
+@cache
+def software() -> dict[str, str]:
+    """Versions by name. The source's digest tells apart two installs from git that share a version number."""
+    made_by = provenance()
+    return {"jointfx": made_by.jointfx, **made_by.libraries, "jointfx source": _source_digest()}
+
+
+def differences(here: Mapping[str, str], there: Mapping[str, str]) -> str:
+    """Such as "numpy 2.0.1 (here 2.1.0)"; empty if there are none."""
+    return ", ".join(
+        f"{name} {there.get(name)} (here {ours})" for name, ours in here.items() if there.get(name) != ours
+    )
+
+
+def _source_digest() -> str:
+    digest = hashlib.sha256()
+    for name in sorted(path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("[!.]*.py")):
+        digest.update(name.encode() + (PACKAGE / name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]
 
 
 class Store:

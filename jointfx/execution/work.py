@@ -1,6 +1,7 @@
 """What a command hands over to be run."""
 
 import json
+import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ from jointfx.core.errors import CodedWarning
 Chunk = dict[str, np.ndarray]
 ChunksByLabel = Mapping[str, Sequence[Chunk]]
 ResultT = TypeVar("ResultT")
+
+BLOCK = 64  # repetitions that share a seed; a change gives every seed other draws
 
 _PATH: dict[str, Any] = {"data": {"path"}}
 _PATHS = {"__all__": _PATH}
@@ -72,6 +75,31 @@ def joined(chunks: Sequence[Chunk]) -> Chunk:
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
 
-def substream(seed: np.random.SeedSequence, key: int) -> np.random.SeedSequence:
+def substream(seed: np.random.SeedSequence, key: int | str) -> np.random.SeedSequence:
     """Unlike `spawn`, the same every time it is asked for."""
-    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, key))
+    number = zlib.crc32(key.encode()) if isinstance(key, str) else key
+    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, number))
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The random numbers of some repetitions of one kind of work. A repetition's depend on its own number alone."""
+
+    seed: np.random.SeedSequence
+    numbers: range
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def uniforms(self, width: int) -> np.ndarray:
+        """(repetitions, width) between 0 and 1."""
+        uniforms, start, stop = np.empty((len(self), width)), self.numbers.start, self.numbers.stop
+        for block in range(start // BLOCK, (stop - 1) // BLOCK + 1):
+            first, last = max(start, block * BLOCK), min(stop, (block + 1) * BLOCK)
+            source = np.random.PCG64(substream(self.seed, block)).advance(first % BLOCK * width)
+            np.random.Generator(source).random(out=uniforms[first - start : last - start])
+        return uniforms
+
+    def generators(self) -> list[np.random.Generator]:
+        """One for each repetition, where they take unequal amounts."""
+        return [np.random.default_rng(substream(self.seed, number)) for number in self.numbers]

@@ -1,11 +1,14 @@
-"""Where chunks are computed: the interface, and threads of this process."""
+"""Where chunks are computed: the interface, and threads on the cores that this process was given."""
 
+import math
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
 from typing import Protocol, TypeVar
 
 import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, and only a loaded one can be limited)
@@ -15,8 +18,42 @@ from jointfx.execution.work import Chunk
 
 S = TypeVar("S")
 T = TypeVar("T")
-Submit = Callable[[int], Future[Chunk]]
 
+
+def allowed_cores() -> int:
+    """The least of the affinity mask, the control groups' quotas and Slurm's allocation."""
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    limits += cgroup_quotas(Path("/"))
+    with suppress(ValueError):
+        limits.append(int(os.environ.get("SLURM_CPUS_PER_TASK", "")))
+    return min(limit for limit in limits if limit > 0)
+
+
+def cgroup_quotas(root: Path) -> Iterator[int]:
+    """In cores, rounded up. A quota on a parent group binds too, and a container sees its own group as the top."""
+    try:
+        memberships = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for membership in memberships:
+        _, controllers, group = membership.split(":", 2)
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]  # version 1, version 2
+        own = PurePosixPath(group.lstrip("/"))
+        top = root / "sys/fs/cgroup"
+        # The mount may name its controllers in another order, or go by "cpu" alone.
+        mounts = (path for path in sorted(top.glob("*cpu*")) if controllers and "cpu" in path.name.split(","))
+        mount = next(mounts, top)
+        for level in (own, *own.parents):
+            folder = mount / level
+            with suppress(OSError, ValueError):  # no such file, or the quota is "max"
+                quota, period = map(int, " ".join((folder / name).read_text() for name in files).split())
+                if quota > 0:
+                    yield math.ceil(quota / period)
+
+
+Submit = Callable[[int], Future[Chunk]]
 BLAS = ThreadpoolController()
 _allowance: ContextVar[tuple[int, threading.Event | None]] = ContextVar("allowance", default=(1, None))
 

@@ -1,8 +1,8 @@
 """Multiple imputation by chained equations, within each arm."""
 
-from jointfx.imputation.checks import imputation_warnings, unimputable
-from jointfx.imputation.complete import Imputations, Shift, draw_imputations, impute
-from jointfx.imputation.predictors import prepared, with_covariates_filled
+from jointfx.imputation.chained_equations import Imputations, Shift, draw_imputations, impute
+from jointfx.imputation.imputable import imputation_warnings, unimputable
+from jointfx.imputation.predictors import with_covariates_filled
 
 __all__ = [
     "Imputations",
@@ -10,7 +10,6 @@ __all__ = [
     "draw_imputations",
     "imputation_warnings",
     "impute",
-    "prepared",
     "unimputable",
     "with_covariates_filled",
 ]

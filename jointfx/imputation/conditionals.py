@@ -2,21 +2,33 @@
 
 Every function serves `m` imputations at once. Predictors have the shape (m, rows, predictors), or (1, ...) when they
 are the same in all: `known` for the rows where the column was observed, `unknown` for the rest.
+
+The ordered probit has a normal prior on its slopes, and is fitted under a batch of row weights:
+
+    log posterior = sum of weights * log(Phi(upper) - Phi(lower)) - prior_precision * |slopes - prior_mean|^2 / 2
+    lower, upper = the thresholds below and above the row's level - predictors @ slopes
+
+`models.kernels.one_categorical` has this likelihood too, but no prior, and one table of predictors for a whole batch.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator as Rng
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr, ndtri
 
-from jointfx.imputation.arm_variables import ArmVariable
-from jointfx.imputation.probit import fit_ordered_probit
+from jointfx.imputation.predictors import ArmVariable
 
 # Below this many residual degrees of freedom, draws of a variance are wild; the column's own variance makes them up.
 _LEAST_RESIDUAL_DF = 4.0
 # A prior SD of 2 on each probit slope: wide, but it keeps them finite under perfect prediction.
 _PROBIT_PRECISION = 0.25
+_DONORS = 10
+_MOST_EVALUATIONS = 100
+# Newton's method stops once its next step is under a third of a posterior SD, and takes that step.
+_SMALL_DECREMENT = 0.1
+_FAR = 1e6  # stands for the infinite outer thresholds, so that a limit times its density is 0 and not NaN
+_LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +50,7 @@ def draw_missing(column: ArmVariable, predictors: np.ndarray, m: int, rng: Rng) 
     """`predictors` covers all of the arm's rows."""
     known, unknown = predictors[:, ~column.missing], predictors[:, column.missing]
     centre = known.mean(axis=1, keepdims=True)
-    draw = _draw_unordered if column.family is None else _draw_ordered if column.family.is_latent else _draw_normal
+    draw = column.family.impute if column.family else _draw_unordered
     return draw(column, known - centre, unknown - centre, m, rng)
 
 
@@ -48,14 +60,18 @@ def _ridge(known: np.ndarray) -> float:
     return predictors * min(1.0, predictors / rows) / 2
 
 
-def _draw_normal(column: ArmVariable, known: np.ndarray, unknown: np.ndarray, m: int, rng: Rng) -> ImputedValues:
-    """Bayesian linear regression."""
+def draw_normal(column: ArmVariable, known: np.ndarray, unknown: np.ndarray, m: int, rng: Rng) -> ImputedValues:
+    """Bayesian linear regression; or its least squares fit with the column's own errors."""
     outcome = column.standardize(column.observed)
     rows, mean = len(outcome), outcome.mean()
     information, directions = np.linalg.eigh(known.mT @ known)
     # A direction that the observed rows say nothing about (a site with no outcome yet) gets one row's worth of prior.
     precision = np.maximum(information + _ridge(known), 1.0)
     slopes = _apply(directions, _apply(directions.mT, (outcome - mean) @ known) / precision)
+
+    if column.has_own_errors:
+        inverse = directions / precision[:, None] @ directions.mT
+        return ImputedValues(column.centre + column.scale * _with_own_errors(outcome, known, unknown, inverse, m, rng))
 
     squares = np.square(outcome - mean - _apply(known, slopes)).sum(axis=1)
     leverage = information / precision
@@ -70,7 +86,31 @@ def _draw_normal(column: ArmVariable, known: np.ndarray, unknown: np.ndarray, m:
     return ImputedValues(column.centre + column.scale * (mean + _apply(unknown, slopes) + sd * errors))
 
 
-def _draw_ordered(column: ArmVariable, known: np.ndarray, unknown: np.ndarray, m: int, rng: Rng) -> ImputedValues:
+def _with_own_errors(
+    outcome: np.ndarray, known: np.ndarray, unknown: np.ndarray, inverse: np.ndarray, m: int, rng: Rng
+) -> np.ndarray:
+    """(m, missing) for errors whose spread and shape may follow the mean. `inverse` is that of the slopes' precision.
+
+    The fit is perturbed by the wild bootstrap, which gives it the HC3 variance. Each missing row then takes the error
+    of an observed row whose prediction is near its own (the local residual draws of Schenker and Taylor 1996).
+    """
+    rows, to_slopes = len(outcome), inverse @ known.mT
+
+    def fitted(values: np.ndarray, predictors: np.ndarray) -> np.ndarray:
+        return values.mean(axis=1, keepdims=True) + _apply(predictors, _apply(to_slopes, values))
+
+    leverage = 1 / rows + (known * to_slopes.mT).sum(axis=2)
+    own, predicted = fitted(outcome[None], known), fitted(outcome[None], unknown)
+    errors = np.broadcast_to((outcome - own) / (1 - leverage).clip(0.1), (m, rows))
+    perturbation = fitted(errors * rng.standard_normal((m, rows)), unknown)
+    order = np.broadcast_to(np.argsort(own, axis=1), (m, rows))
+    ranks = np.array([np.searchsorted(np.sort(one), other) for one, other in zip(own, predicted, strict=True)])
+    donors = min(_DONORS, rows)
+    chosen = (ranks - donors // 2).clip(0, rows - donors) + rng.integers(donors, size=perturbation.shape)
+    return predicted + perturbation + np.take_along_axis(errors, np.take_along_axis(order, chosen, 1), 1)
+
+
+def draw_ordered(column: ArmVariable, known: np.ndarray, unknown: np.ndarray, m: int, rng: Rng) -> ImputedValues:
     """Ordered probit regression, on a latent scale with unit variance within the arm.
 
     Parameters are drawn by the Bayesian bootstrap, the slopes' prior being centred on a draw from itself. The usual
@@ -133,3 +173,83 @@ def _draw_unordered(column: ArmVariable, known: np.ndarray, unknown: np.ndarray,
 
 def _apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return (matrices @ vectors[:, :, None])[:, :, 0]
+
+
+def fit_ordered_probit(
+    predictors: np.ndarray, codes: np.ndarray, weights: np.ndarray, prior_mean: np.ndarray, prior_precision: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The posterior mode: (m, p) slopes and (m, levels - 1) ascending thresholds.
+
+    `predictors` is (m or 1, n, p), `weights` (m, n) and `prior_mean` (m, p). The (n,) `codes` hold every level from 0
+    up. The log posterior is strictly concave, so Newton's method with step halving finds its one maximum.
+    """
+    membership = np.eye(codes.max() + 1)[codes]
+    posterior = _Posterior(predictors, codes, membership, weights, prior_mean, prior_precision)
+    below = np.cumsum(weights @ membership, axis=1)
+    best = np.hstack([np.zeros_like(prior_mean), ndtri(below[:, :-1] / below[:, -1:])])
+    best_value, step, decrement = posterior.newton_step(best)
+    for _ in range(_MOST_EVALUATIONS):
+        if decrement.max() < _SMALL_DECREMENT:
+            break
+        value, next_step, next_decrement = posterior.newton_step(best + step)
+        better = value >= best_value
+        best[better] += step[better]
+        step /= 2
+        best_value[better], step[better], decrement[better] = value[better], next_step[better], next_decrement[better]
+    slopes, thresholds = np.hsplit(best + step, [prior_mean.shape[1]])
+    return slopes, np.sort(thresholds, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Posterior:
+    predictors: np.ndarray
+    codes: np.ndarray
+    membership: np.ndarray  # (n, levels) indicators
+    weights: np.ndarray
+    prior_mean: np.ndarray
+    prior_precision: float
+
+    def newton_step(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The log posterior at (m, p + levels - 1) parameters, Newton's step from there, and its decrement."""
+        with np.errstate(all="ignore"):  # a step that crosses two thresholds gives NaN, and is turned down
+            value, gradient, information = self._derivatives(parameters)
+        valid = np.isfinite(value) & np.isfinite(information).all(axis=(1, 2))
+        identity = np.eye(parameters.shape[1])
+        value[~valid], gradient[~valid], information[~valid] = -np.inf, 0.0, identity
+        # A threshold in a wide gap between perfectly separated levels carries no information.
+        step = np.linalg.solve(information + 1e-8 * identity, gradient[:, :, None])[:, :, 0]
+        return value, step, (step * gradient).sum(axis=1)
+
+    def _derivatives(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        x, weights, (m, p) = self.predictors, self.weights, self.prior_mean.shape
+        slopes, thresholds = parameters[:, :p], parameters[:, p:]
+        limits = np.hstack([np.full((m, 1), -_FAR), thresholds, np.full((m, 1), _FAR)])
+        linear_predictor = (x @ slopes[:, :, None])[:, :, 0]
+        lower, upper = limits[:, self.codes] - linear_predictor, limits[:, self.codes + 1] - linear_predictor
+        log_probability = _log_normal_interval(lower, upper)
+        at_lower, at_upper = (np.exp(-(z**2) / 2 - _LOG_ROOT_TWO_PI - log_probability) for z in (lower, upper))
+        from_prior = slopes - self.prior_mean
+        value = (weights * log_probability).sum(axis=1) - self.prior_precision * np.square(from_prior).sum(axis=1) / 2
+
+        below, above = self.membership[:, :-1], self.membership[:, 1:]
+        weighted_lower, weighted_upper = weights * at_lower, weights * at_upper
+        by_slope = ((weighted_lower - weighted_upper)[:, None, :] @ x)[:, 0] - self.prior_precision * from_prior
+        gradient = np.hstack([by_slope, weighted_upper @ below - weighted_lower @ above])
+
+        cross = weighted_lower * at_upper
+        lower_lower, upper_upper = weighted_lower * (at_lower - lower), weighted_upper * (at_upper + upper)
+        lower_x, upper_x = (lower_lower - cross)[:, :, None] * x, (upper_upper - cross)[:, :, None] * x
+        information = np.zeros((m, *2 * parameters.shape[1:]))
+        information[:, :p, :p] = x.mT @ (lower_x + upper_x) + self.prior_precision * np.eye(p)
+        information[:, :p, p:] = -(upper_x.mT @ below + lower_x.mT @ above)
+        information[:, p:, :p] = information[:, :p, p:].mT
+        own = np.arange(p, parameters.shape[1])
+        information[:, own, own] = upper_upper @ below + lower_lower @ above
+        information[:, own[1:], own[:-1]] = information[:, own[:-1], own[1:]] = -cross @ self.membership[:, 1:-1]
+        return value, gradient, information
+
+
+def _log_normal_interval(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """log P(lower < Z < upper), mirrored into the left tail, where it stays accurate however far out."""
+    near, far = log_ndtr(np.minimum(upper, -lower)), log_ndtr(np.minimum(lower, -upper))
+    return near + np.log1p(-np.exp(far - near))

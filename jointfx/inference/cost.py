@@ -1,16 +1,14 @@
 """Rough seconds of one core's work, from the shape of a trial alone, so that chunk sizes never depend on a clock.
 
-The constants are round figures for one x86 core. They steer chunk sizes and forecasts of time, and no estimate.
+The constants are round figures for one x86 core. They steer the size of tasks and forecasts of time, and no result.
 """
 
 import math
 
-from jointfx.models.integration import integration_rule
 from jointfx.models.kernels.correlated import MOST_CORRELATED
-from jointfx.models.lattice import FINAL_STEPS
 from jointfx.models.outcome import Outcome
-from jointfx.models.posterior import Posterior
-from jointfx.models.predictions import FEW_PROFILES
+from jointfx.models.regression import FEW_PROFILES
+from jointfx.models.saturated import FINAL_STEPS, integration_rule
 from jointfx.models.sem import Sem
 from jointfx.models.trial_models import JointModels, TrialModels
 
@@ -21,9 +19,7 @@ FOLD_EXPANSION = 0.5  # in evaluations
 PARTICIPANTS_PER_PARAMETER = 40  # with fewer, most folds go back to the rows after their expansion
 SECANT_EVALUATIONS = 25
 BOUNDARY_SLOWDOWN = 2
-WARM_UP_ITERATIONS, THINNING = 500, 5  # of a typical chain
 ROWS_IN_A_DRAW = 0.6  # about 1 - 1/e of the distinct rows
-
 # Seconds for one of each.
 MOMENTS_CALL, MOMENTS_ROW, MOMENTS_PRODUCT = 1e-6, 3e-9, 1e-10
 PREDICTED_ROW, PREDICTED_PROBABILITY = 1e-8, 1e-8
@@ -31,7 +27,6 @@ NEWTON_STEP, CHOLESKY_OPERATION, HESSIAN_ENTRY = 4e-7, 3e-10, 1e-10
 PROBIT_ROW, PAIR_CORNER, TRIPLE_CORNER = 2e-8, 2e-7, 5e-7
 INTEGRATED_ENDPOINT, INTEGRATED_PAIR = 6e-7, 5e-8
 LATTICE_POINT, LATTICE_DIMENSION = 2e-7, 7e-8
-COLUMN_UPDATE, COLUMN_OPERATION, LATENT_VALUE = 6e-7, 2e-9, 5e-8
 
 
 def search_seconds(models: TrialModels) -> float:
@@ -44,20 +39,20 @@ def search_seconds(models: TrialModels) -> float:
     return seconds
 
 
-def split_seconds(models: TrialModels, is_exact: bool = False) -> float:
+def split_seconds(models: TrialModels, folds: int, is_exact: bool = False) -> float:
     seconds = _moment_seconds(models) + (1 + len(models.joint)) * _prediction_seconds(models)
     for joint in models.joint:
         sem, evaluations = joint.sem, float(EVALUATIONS_PER_FOLD)
         if sem.layout.has_costly_rows and not is_exact:
             evaluations = FOLD_EXPANSION + (sem.sample.n < PARTICIPANTS_PER_PARAMETER * sem.size)
         seconds += _slowdown(joint) * (EVALUATIONS_PER_FOLD * _step_seconds(sem) + evaluations * _rows_seconds(sem))
-    return models.settings.folds * seconds
+    return folds * seconds
 
 
 def influence_seconds(models: TrialModels, sem: Sem) -> float:
     """Central differences in the Gaussian columns' coefficients, and in the primary endpoint's."""
-    differences = 2 * len(sem.layout.gaussian) * (models.sample.leading + 1)
-    predictions = 4 * (models.outcome.levels + 2 * models.sample.leading)
+    differences = 2 * len(sem.layout.gaussian) * (models.sample.baseline_width + 1)
+    predictions = 4 * (models.outcome.levels + 2 * models.sample.baseline_width)
     each_difference = _step_seconds(sem) + _rows_seconds(sem) + 3 * _moment_seconds(models)
     return differences * each_difference + predictions * _prediction_seconds(models)
 
@@ -71,14 +66,6 @@ def saturated_seconds(joint: JointModels) -> float:
     return ROWS_IN_A_DRAW * layout.pattern_count * points * (LATTICE_POINT + LATTICE_DIMENSION * dimensions)
 
 
-def chain_seconds(posterior: Posterior, draws: int) -> float:
-    columns, sample = 1 + len(posterior.endpoints), posterior.sample
-    sweep = columns * (COLUMN_UPDATE + COLUMN_OPERATION * columns**3)
-    latent = posterior.latent_values * (LATENT_VALUE + MOMENTS_ROW * sample.leading)
-    predictions = PREDICTED_PROBABILITY * sample.levels[0] * _profiles(posterior.outcome)
-    return (WARM_UP_ITERATIONS + THINNING * draws) * (posterior.sweeps * sweep + latent) + draws * predictions
-
-
 def _moment_seconds(models: TrialModels) -> float:
     columns = len(models.sample.columns) - len(models.sample.absorbed)
     return MOMENTS_CALL + models.sample.n * (MOMENTS_ROW + MOMENTS_PRODUCT * columns**2)
@@ -86,10 +73,10 @@ def _moment_seconds(models: TrialModels) -> float:
 
 def _prediction_seconds(models: TrialModels) -> float:
     rows = len(models.outcome.profiles.arm) if models.outcome.has_covariates else 0
-    return PREDICTED_ROW * rows + PREDICTED_PROBABILITY * models.outcome.levels * _profiles(models.outcome)
+    return PREDICTED_ROW * rows + PREDICTED_PROBABILITY * models.outcome.levels * predicted_profiles(models.outcome)
 
 
-def _profiles(outcome: Outcome) -> int:
+def predicted_profiles(outcome: Outcome) -> int:
     return min(len(outcome.profiles.arm), FEW_PROFILES) if outcome.has_covariates else 1
 
 

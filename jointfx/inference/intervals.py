@@ -1,6 +1,7 @@
 """Intervals and the p-values that agree with them, on a scale where zero is no effect."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,23 +13,28 @@ class Interval:
     kind: str
     low: float
     high: float
-    p_value: float
+    test: Callable[[float], float] | None  # from any effect to its two-sided p-value
     method: str | None = None  # which formula
+
+    @property
+    def p_value(self) -> float:
+        """Of no effect."""
+        return self.test(0.0) if self.test else math.nan
 
 
 def wald(estimate: float, std_error: float, confidence: float, degrees: float = math.inf) -> Interval | None:
     if not (math.isfinite(estimate) and 0 < std_error < math.inf):
         return None
-    tail, statistic = (1 - confidence) / 2, -abs(estimate) / std_error
-    if math.isinf(degrees):
-        half_width, beyond = -special.ndtri(tail) * std_error, special.ndtr(statistic)
-    else:
-        half_width, beyond = -special.stdtrit(degrees, tail) * std_error, special.stdtr(degrees, statistic)
-    return Interval("wald", estimate - half_width, estimate + half_width, 2 * beyond, "delta")
+    half_width = -special.stdtrit(degrees, (1 - confidence) / 2) * std_error
+
+    def test(effect: float) -> float:
+        return 2 * special.stdtr(degrees, -abs(estimate - effect) / std_error)
+
+    return Interval("wald", estimate - half_width, estimate + half_width, test, "delta")
 
 
 def percentile(draws: np.ndarray, confidence: float) -> Interval | None:
-    """Order statistics, so that the interval excludes zero exactly when p is at most 1 - confidence.
+    """Order statistics, so that the interval excludes an effect exactly when its p is at most 1 - confidence.
 
     A draw of 0/0 (NaN) could be anything, and so counts in both tails. There is no interval without draws, or
     if both limits are the same: draws that do not vary say nothing of the uncertainty.
@@ -39,14 +45,12 @@ def percentile(draws: np.ndarray, confidence: float) -> Interval | None:
     lows, highs = _from_each_end(draws)
     if lows[rank - 1] >= highs[rank - 1]:
         return None
-    beyond = min(np.count_nonzero(lows <= 0), np.count_nonzero(highs >= 0))
-    return Interval("percentile", lows[rank - 1], highs[rank - 1], min(1.0, 2 * (beyond + 1) / (len(draws) + 1)))
 
+    def test(effect: float) -> float:
+        beyond = min(np.count_nonzero(lows <= effect), np.count_nonzero(highs >= effect))
+        return min(1.0, 2 * (beyond + 1) / (len(draws) + 1))
 
-def credible(draws: np.ndarray, confidence: float) -> Interval:
-    """Equal-tailed, from a posterior's draws. It goes with no p-value."""
-    low, high = np.quantile(draws, [(1 - confidence) / 2, (1 + confidence) / 2]).tolist()
-    return Interval("credible", low, high, math.nan)
+    return Interval("percentile", lows[rank - 1], highs[rank - 1], test)
 
 
 def tail_rank(draws: int, confidence: float) -> int:

@@ -1,27 +1,23 @@
 """Tests of the saturated estimate that hold their level in small trials, and the intervals that invert them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 from scipy.optimize import brentq
 
+from jointfx.core.caching import cached_property
 from jointfx.core.estimands import Estimand, reference_for
-from jointfx.inference.cluster_robust import inflated, intraclass_correlation
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import Interval
 from jointfx.inference.pooling import Pooled, pool
-from jointfx.inference.robust import robust_variance, unclustered_variance
-from jointfx.models.cox import treated_shares
-from jointfx.models.survival import RiskSets, SurvivalUnivariate
-from jointfx.models.trial_models import TrialModels
+from jointfx.models.univariate import Univariate
 
 SMALLEST_RISK = 1e-12  # under a hypothesis; any nearer to 0 or 1, and the links lose their digits
 FARTHEST_RISK = 1e-8  # a limit beyond the contrast of this risk with its complement is taken to be infinite
 FEW_IN_A_CELL = 10  # with fewer events in an arm, or fewer known to be without, risks get a score test
-FEW_FOR_COX = 20  # events in an arm; with fewer, Lin and Wei's variance is too small
 LEAST_VARIANCE_RATIO = 0.5  # to that of plain proportions: a few events cannot vouch for a larger gain
 
 
@@ -42,7 +38,10 @@ class TTest:
     def z(self, effect: float) -> float:
         """The test of this effect as a standard normal deviate, positive if the estimate is above it."""
         statistic = (self.pooled.estimate - effect) / math.sqrt(self.pooled.variance)
-        return _as_normal(statistic, self.pooled.degrees_of_freedom)
+        return as_normal(statistic, self.pooled.degrees_of_freedom)
+
+    def p_value(self, effect: float) -> float:
+        return 2 * special.ndtr(-abs(self.z(effect)))
 
     def effect_at(self, z: float) -> float:
         """The inverse of `z`."""
@@ -60,8 +59,8 @@ class TTest:
     def interval(self) -> Interval | None:
         if not self.exists:
             return None
-        critical, p_value = special.ndtri((1 + self.confidence) / 2), 2 * special.ndtr(-abs(self.z(0.0)))
-        return Interval("wald", self.effect_at(critical), self.effect_at(-critical), p_value, self.method)
+        critical = special.ndtri((1 + self.confidence) / 2)
+        return Interval("wald", self.effect_at(critical), self.effect_at(-critical), self.p_value, self.method)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +74,7 @@ class ScoreTest(TTest):
     risks: np.ndarray  # (data sets, 2) control, treated
     sizes: np.ndarray  # (2,)
     degrees_of_freedom: float  # of the sizes, where they are estimates
+    span: float  # the mean that a risk of 1 stands for
 
     @property
     def exists(self) -> bool:
@@ -85,10 +85,10 @@ class ScoreTest(TTest):
         scores = {risks: self._score(risks, effect) for risks in set(tables)}
         if len(scores) == 1:
             score, variance = scores[tables[0]]
-            return _as_normal(score / math.sqrt(variance), self.degrees_of_freedom)
+            return as_normal(score / math.sqrt(variance), self.degrees_of_freedom)
         each, variances = np.transpose([scores[risks] for risks in tables])
         pooled = pool(each, variances, self.degrees_of_freedom)
-        return _as_normal(pooled.estimate / math.sqrt(pooled.variance), pooled.degrees_of_freedom)
+        return as_normal(pooled.estimate / math.sqrt(pooled.variance), pooled.degrees_of_freedom)
 
     def effect_at(self, z: float) -> float:
         """Brackets the root by ever longer steps from the estimate."""
@@ -101,7 +101,7 @@ class ScoreTest(TTest):
                 return brentq(lambda effect: self.z(effect) - z, near, far, xtol=1e-10)
             near, step = far, 2 * step
         with np.errstate(divide="ignore"):
-            return side * self._span(0.0)
+            return side * self._contrast_at(0.0)
 
     def quantile_shift(self, z: float, skewness: np.ndarray) -> np.ndarray:
         """Its variance does not follow the estimate, as a t test's does."""
@@ -109,14 +109,15 @@ class ScoreTest(TTest):
 
     @cached_property
     def _farthest(self) -> float:
-        return self._span(FARTHEST_RISK)
+        return self._contrast_at(FARTHEST_RISK)
 
-    def _span(self, risk: float) -> float:
-        return float(np.diff(self.estimand.link(np.array([risk, 1 - risk])))[0])
+    def _contrast_at(self, risk: float) -> float:
+        """Of this risk's complement with it."""
+        return self.span * float(np.diff(self.estimand.link(np.array([risk, 1 - risk])))[0])
 
     def _score(self, observed: tuple[float, ...], effect: float) -> tuple[float, float]:
         """The contrast's distance from `effect`, to first order about the likeliest risks, and its variance there."""
-        risks, n = self._likeliest_risks(np.array(observed), effect), self.sizes.sum()
+        risks, n = self._likeliest_risks(np.array(observed), effect / self.span), self.sizes.sum()
         slopes = self.estimand.mean_slope(risks)
         control, treated = (observed - risks) / slopes
         return treated - control, (risks * (1 - risks) / (self.sizes * slopes**2)).sum() * n / max(n - 1, 1)
@@ -141,113 +142,42 @@ class ScoreTest(TTest):
         return estimand.inverse_link(np.array([control, control + effect]))
 
 
-@dataclass(frozen=True, eq=False)
-class MeanTimeScoreTest(ScoreTest):
-    """For restricted means: the share of the time up to the horizon that is lived without the event is like a risk."""
-
-    horizon: float
-
-    def _span(self, risk: float) -> float:
-        return self.horizon * super()._span(risk)
-
-    def _score(self, observed: tuple[float, ...], effect: float) -> tuple[float, float]:
-        return super()._score(observed, effect / self.horizon)
+def saturated_test(fitted: FittedTrial, estimand: Estimand, endpoint: int = 0) -> TTest:
+    """Of any endpoint's own estimate, over all the complete data sets."""
+    return fitted.once(("saturated test", estimand.name, endpoint), lambda: _test(fitted, estimand, endpoint))
 
 
-@dataclass(frozen=True, eq=False)
-class CoxScoreTest(ScoreTest):
-    """The score test of Cox's model, which at no effect is the log-rank test. It needs no finite estimate."""
-
-    ties: RiskSets
-
-    def z(self, effect: float) -> float:
-        events, beta = self.ties.events[0], np.clip([effect], -self._farthest, self._farthest)
-        shares, total = treated_shares(self.ties.at_risk, beta)[0], events.sum(axis=0)
-        statistic = (events[1].sum() - total @ shares) / math.sqrt(total @ (shares * (1 - shares)))
-        return _as_normal(statistic, self.degrees_of_freedom)
-
-    def _span(self, risk: float) -> float:
-        return float(-np.log(risk))
-
-
-def saturated_test(fitted: FittedTrial, estimand: Estimand) -> TTest:
-    return fitted.once(("saturated test", estimand.name), lambda: _saturated_test(fitted, estimand))
-
-
-def _saturated_test(fitted: FittedTrial, estimand: Estimand) -> TTest:
-    estimates = [models.whole.contrasts(estimand)[0, 0] for models in fitted.data_sets]
-    robust = [robust_variance(models, estimand) for models in fitted.data_sets]
+def _test(fitted: FittedTrial, estimand: Estimand, endpoint: int) -> TTest:
+    analyses = fitted.analyses(endpoint)
+    robust = [fitted.design.variance(each, estimand) for each in analyses]
     degrees = float(np.mean([each.degrees_of_freedom for each in robust]))
-    pooled = pool(estimates, [each.variance for each in robust], degrees)
-    mean = float(np.mean([models.whole.univariate.arms.means for models in fitted.data_sets]))
-    wald = TTest(robust[0].method, pooled, fitted.settings.confidence, estimand, mean)
-    if not fitted.first.outcome.family.has_risk:
-        return wald
-    if not estimand.needs_horizon:
-        return _cox_test(fitted.first, wald)
-    return _score_test(fitted, wald) if _needs_score_test(fitted, estimand) else wald
+    pooled = pool([each.estimate(estimand) for each in analyses], [each.variance for each in robust], degrees)
+    mean = float(np.mean([each.original_fit.arms.means for each in analyses]))
+    return analyses[0].test(analyses, TTest(robust[0].method, pooled, fitted.settings.confidence, estimand, mean))
 
 
-def _cox_test(models: TrialModels, wald: TTest) -> TTest:
-    """The score test knows nothing of covariates, so with them it is only for an infinite estimate."""
-    assert isinstance(models.univariate, SurvivalUnivariate)
-    ties, is_infinite = models.univariate.ties, math.isinf(wald.pooled.estimate)
-    is_small = ties.events[0].sum(axis=1).min() < FEW_FOR_COX - 0.5 and not models.outcome.has_covariates
-    is_small &= not wald.pooled.fraction_missing_information > 0  # the times are the user's own imputations
-    if models.sample.clusters or not (is_infinite or is_small):
-        return wald
-    degrees, nothing = math.inf if is_infinite else wald.pooled.degrees_of_freedom, np.empty(0)
-    return CoxScoreTest(
-        "cox_score", wald.pooled, wald.confidence, wald.estimand, wald.mean, nothing, nothing, degrees, ties
-    )
+def score_test(analyses: Sequence[Univariate], wald: TTest, sizes: np.ndarray, span: float = 1.0) -> TTest:
+    """For arms whose means, over `span`, are like risks in plain samples of these sizes.
 
-
-def _needs_score_test(fitted: FittedTrial, estimand: Estimand) -> bool:
-    """Two plain proportions always get it. Otherwise it is for few events, where Wald's variance follows the estimate.
-
-    The choice is the same for every marginal contrast of the risks, so that they have one test of no effect.
+    Unless they are just that, the sizes are scaled by how the robust variance compares with the binomial one. Every
+    contrast of the same means gets the same sizes, and so the same test of no effect.
     """
-    models = fitted.first
-    if models.outcome.family.has_event and not (models.outcome.has_covariates or models.sample.clusters):
-        return True
-    if estimand.is_coefficient and models.outcome.has_covariates:
-        return False
-    with_event, without = np.mean([_cells(each) for each in fitted.data_sets], axis=0).min(axis=1)
-    return min(with_event, without if estimand.contrasts_means else math.inf) < FEW_IN_A_CELL
-
-
-def _cells(models: TrialModels) -> np.ndarray:
-    """(2, arms): those who had the event, and those who are known not to have had it."""
-    values, horizon = models.trial.outcomes[:, 0], models.trial.endpoints[0].horizon
-    if horizon is None:
-        return np.array([values == 1, values == 0]) @ models.outcome.in_arm
-    had_it = (values <= horizon) & ~models.trial.censored[:, 0]
-    return np.array([had_it, (values >= horizon) & ~had_it]) @ models.outcome.in_arm
-
-
-def _score_test(fitted: FittedTrial, wald: TTest) -> TTest:
-    models, estimand = fitted.first, reference_for(wald.estimand, fitted.first.outcome.family)
-    span = 1.0 if estimand.contrasts_means else models.trial.endpoints[0].horizon or math.nan
-    risks = np.array([estimand.by_arm(each.whole.univariate.arms)[0] / span for each in fitted.data_sets]).clip(0, 1)
-    sizes, degrees = models.whole.tally.counts[0], math.inf
-    if isinstance(models.univariate, SurvivalUnivariate):
-        sizes = models.univariate.effective_sizes()
-    if models.outcome.has_covariates or not estimand.contrasts_means:
-        variances = [unclustered_variance(each, estimand) for each in fitted.data_sets]
-        own, plain = np.mean([each.variance for each in variances]) / span**2, (risks * (1 - risks) / sizes).sum(axis=1)
-        if not (own > 0 and plain.mean() > 0):
+    first, degrees = analyses[0], math.inf
+    reference = reference_for(wald.estimand, first.variable.family)
+    risks = np.clip([reference.by_arm(each.original_fit.arms)[0] / span for each in analyses], 0, 1)
+    if first.outcome.has_covariates or not reference.contrasts_means:
+        variances = [each.variance_if_independent(reference) for each in analyses]
+        robust = np.mean([each.variance for each in variances]) / span**2
+        binomial = (risks * (1 - risks) / sizes).sum(axis=1).mean()
+        if not (robust > 0 and binomial > 0):
             return wald
-        sizes, degrees = sizes / max(own / plain.mean(), LEAST_VARIANCE_RATIO), variances[0].degrees_of_freedom
-    if clusters := models.sample.clusters:
-        icc = np.nan_to_num(np.mean([intraclass_correlation(each.sample, 0) for each in fitted.data_sets]), nan=1.0)
-        companions = (clusters.sizes[clusters.codes] - 1) @ models.outcome.in_arm / models.whole.tally.counts[0]
-        sizes = sizes / (1 + icc.clip(0, 1) * companions)
-        _, degrees = inflated(models.sample, clusters, np.zeros(fitted.n))
-    parts = "score", wald.pooled, wald.confidence, wald.estimand, wald.mean, risks, sizes, degrees
-    return ScoreTest(*parts) if estimand.contrasts_means else MeanTimeScoreTest(*parts, span)
+        sizes, degrees = sizes / max(robust / binomial, LEAST_VARIANCE_RATIO), variances[0].degrees_of_freedom
+    sizes, design_degrees = first.sample.design.effective_sizes(analyses, sizes)
+    degrees = degrees if math.isinf(design_degrees) else design_degrees
+    return ScoreTest("score", wald.pooled, wald.confidence, wald.estimand, wald.mean, risks, sizes, degrees, span)
 
 
-def _as_normal(statistic: float, degrees_of_freedom: float) -> float:
+def as_normal(statistic: float, degrees_of_freedom: float) -> float:
     """Through the nearer tail, which keeps its digits."""
     if math.isinf(degrees_of_freedom):
         return statistic

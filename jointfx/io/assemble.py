@@ -8,28 +8,23 @@ from typing import TypeVar
 
 import numpy as np
 
+from jointfx.core.design import design_for
 from jointfx.core.errors import CodedWarning, InputError
+from jointfx.core.families import FAMILIES, Family
 from jointfx.core.trial import Trial, Variable
 from jointfx.core.wording import counted, in_prose, listed, quoted, refusal
 from jointfx.io import roles
 from jointfx.io.arms import CONTROL, TREATED, Allocation, count_by_arm
-from jointfx.io.cells.blanks import has_value
 from jointfx.io.cells.levels import Levels, read_levels
-from jointfx.io.cells.limits import SIDES, side_of
+from jointfx.io.cells.missing import has_value
+from jointfx.io.cells.quantities import SIDES, side_of
 from jointfx.io.dataset import Filter, blank_cure
-from jointfx.io.join import Joined
-from jointfx.io.measurements import Measured, measure
+from jointfx.io.measurements import Measured, ignored_censoring_warnings, measure
 from jointfx.io.mentions import DERIVATION_COLUMN, TEXT_RESULT_COLUMNS, status_columns, status_of, unit_columns
+from jointfx.io.participants import Joined
 from jointfx.io.replacements import Replacement, coded_rows, filled_rows
 from jointfx.io.table import Cells, fold
-from jointfx.io.times import (
-    ignored_censoring_warnings,
-    measure_status,
-    measure_times,
-    reversed_status_warnings,
-    with_status,
-)
-from jointfx.spec.columns import Endpoint, Measurement, Range, has_event
+from jointfx.spec.columns import Endpoint, Measurement, Range
 
 MAX_SUBGROUP_LEVELS = 50
 _UNIT_NAMES = {"d": "day", "wk": "week", "mo": "month", "y": "year", "yr": "year", "h": "hour", "hr": "hour"}
@@ -57,11 +52,11 @@ class Assembled:
         for one in self.strata:  # a missing value is a stratum of its own
             codes = np.nan_to_num(one.values + 1).astype(np.int64)
             strata = np.unique(strata * (len(one.variable.levels) + 1) + codes, return_inverse=True)[1]
-        never = np.zeros(len(arm), bool)
-        censored = np.column_stack([never if one.censored is None else one.censored for one in self.endpoints])
         labels = self.clusters[0].values.astype(np.int64) if self.clusters else None
+        nothing = np.zeros(len(arm))
+        companions = np.column_stack([nothing if one.companions is None else one.companions for one in self.endpoints])
         blocks = (*block(self.endpoints), *block(self.covariates), *block(self.auxiliaries))
-        return Trial(arm, *blocks, strata, censored, labels)
+        return Trial(arm, *blocks, companions, design_for(bool(self.strata), bool(self.clusters))(strata, labels))
 
     @property
     def by_role(self) -> dict[str, list[Measured]]:
@@ -92,7 +87,7 @@ class Assembler:
         auxiliaries = self._each(partial(self._measurement, roles.AUXILIARY), spec.missing.auxiliary)
         subgroups, strata = self._each(self._subgroup, spec.subgroups), self._each(self._stratum, spec.strata)
         clusters = self._each(self._cluster, spec.cluster_columns)
-        imputable = [one for one in (*endpoints, *covariates) if one.status is None]
+        imputable = [one for one in (*endpoints, *covariates) if one.companion is None]
         if any(np.isnan(one.values).any() for one in imputable):  # else auxiliaries go unused
             self.problems.extend(filter(None, map(_one_value, auxiliaries)))
         if problems := [*self.problems, *roles.clashes(main, self.uses)]:
@@ -135,23 +130,21 @@ class Assembler:
 
         cells = dataset.filled(spec.column, rows, spec.blank)
         status = status_of(spec)
-        measured = (measure_times if status else measure)(cells, spec, _missing_codes(file, spec))
+        measured = measure(cells, spec, _missing_codes(file, spec))
         values = self._gathered(role, str(spec.name), file, spec.column, rows, measured.values)
         warnings = [*measured.warnings, *self._beyond_limits(file, spec, measured, rows), *_derived(file, spec, rows)]
         warnings += [CodedWarning("emptied_by_where", emptied.replace("\n", " "))] if emptied else []
         if status or measured.quantities:
             warnings += _beside(file, spec, measured, rows[~np.isnan(measured.values)])
-        if isinstance(spec, Endpoint) and has_event(spec.type) and not measured.quantities:
-            warnings += reversed_status_warnings(measured, cells)
         replaced = [*_replaced(file, spec, measured, rows, cells), *_stand_ins(file, spec, measured, rows)]
         replaced += [one for name in spec.where for one in _replaced_in(file, name, np.flatnonzero(analysed))]
         values_analysed = values[self.arms.analysed]
         measured = replace(measured, values=values_analysed, warnings=warnings, quantities=None, replaced=replaced)
 
         if status:
-            return with_status(
-                measured, self._status(status, str(spec.name), file, rows), column, dataset.cells(status.column)
-            )
+            family = FAMILIES[str(spec.type)]
+            second = self._companion(family, status, str(spec.name), file, rows)
+            return family.with_companion(measured, second, column, dataset.cells(status.column))
         if role != roles.AUXILIARY and dataset.spec.missing.method != "provided":
             if problem := _one_value(measured):
                 rowless = int((self.arms.counted & ~file.having(rows)).sum())
@@ -164,9 +157,9 @@ class Assembler:
                     self.problems.extend([str(column.error(cause))] if cause else [])
         return measured
 
-    def _status(self, spec: Endpoint, name: str, file: Joined, rows: np.ndarray) -> Measured:
+    def _companion(self, family: Family, spec: Endpoint, name: str, file: Joined, rows: np.ndarray) -> Measured:
         cells = file.dataset.filled(spec.column, rows, spec.blank)
-        measured = measure_status(cells, spec, _missing_codes(file, spec), name)
+        measured = family.read_companion(cells, spec, _missing_codes(file, spec), name)
         values = self._gathered(roles.STATUS, name, file, spec.column, rows, measured.values)
         replaced = [replace(one, name=f"the status of {name}") for one in _replaced(file, spec, measured, rows, cells)]
         return replace(measured, values=values[self.arms.analysed], replaced=replaced)

@@ -5,20 +5,17 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from jointfx.core.caching import cached_property
 from jointfx.core.errors import CodedWarning, InputError
 from jointfx.core.wording import counted, listed, quoted
-from jointfx.io.cells.blanks import filled, has_value
-from jointfx.io.cells.levels import Levels, read_levels
-from jointfx.io.cells.missing import undeclared_codes
+from jointfx.io.cells.levels import Levels, Uses, read_levels, settle_labels
+from jointfx.io.cells.missing import filled, has_value, undeclared_codes
 from jointfx.io.cells.numbers import number_text
-from jointfx.io.cells.quantities import read_quantities
-from jointfx.io.cells.ranges import in_range
-from jointfx.io.cells.value_labels import Uses, settle_labels
+from jointfx.io.cells.quantities import in_range, read_quantities
 from jointfx.io.mentions import Mention, measurements, measurements_in, mentions
 from jointfx.io.table import Cells, Table, factorize, fold
 from jointfx.spec.analysis import AnalysisSpec

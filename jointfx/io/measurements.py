@@ -2,33 +2,35 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jointfx.core.errors import CodedWarning
+from jointfx.core.families import FAMILIES
+from jointfx.core.sections import MAX_ORDINAL_LEVELS
 from jointfx.core.trial import Variable
 from jointfx.core.wording import listed, quoted, suggestion
 from jointfx.io.cells.levels import Levels, read_levels
 from jointfx.io.cells.missing import undeclared_codes
 from jointfx.io.cells.numbers import parse_days
-from jointfx.io.cells.quantities import Quantities, read_quantities, transformed
-from jointfx.io.cells.ranges import in_range, range_words
+from jointfx.io.cells.quantities import Quantities, in_range, range_words, read_quantities, transformed
 from jointfx.io.replacements import Replacement
-from jointfx.io.table import Cells, follows_on, in_words
-from jointfx.spec.base import MAX_ORDINAL_LEVELS
-from jointfx.spec.columns import Endpoint, Measurement, Range, has_event, has_levels, is_ordered
+from jointfx.io.table import Cells, fold, follows_on, in_words
+from jointfx.spec.columns import Endpoint, Measurement, Range, has_levels
 
 MAX_CATEGORIES = 200
-
 GROUP_NAME = re.compile(  # the end of a column's name, in words
     r"(^| )(study|trial|pooled|rand)?"
     r"(site|cent(er|re|ro|rum)|zentrum|ctr|clinic|hosp(ital)?|inv(estigator)?|inst(itution)?|country|region|school"
     r"|practice|ward|village|cluster|strat(um|a)?|race|ethnic(ity)?)"
     r"( ?(id|no|nr|num|number|n|code|cd|gr|grp|group|\d+))*$"
 )
+_CENSORING_NAME = re.compile(r"\bcensor(ed|ing)?\b")  # not `cens`, in which 1 is as often the event
+_NO, _YES = ("0", "n", "no", "false"), ("1", "y", "yes", "true")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,29 +40,57 @@ class Measured:
     settled: dict[str, Any] = field(default_factory=dict)  # the spec's defaults that the data decided
     warnings: Sequence[CodedWarning] = ()
     quantities: Quantities | None = None  # the numbers behind the values
-    # Of a time to an event:
-    censored: np.ndarray | None = None
-    status: Variable | None = None
+    companions: np.ndarray | None = None  # the values of its second column, if it has one
+    companion: Variable | None = None
     unit: str | None = None  # of a duration
     replaced: Sequence[Replacement] = ()
 
 
 def measure(cells: Cells, spec: Measurement, missing_codes: Sequence[str]) -> Measured:
-    event = spec.event if isinstance(spec, Endpoint) else None
+    if isinstance(spec, Endpoint):
+        return FAMILIES[spec.type].read(cells, spec, missing_codes)
     kind, is_guess = spec.type or _likely_type(cells, spec, missing_codes), spec.type is None
     spec = spec.model_copy(update={"type": kind})
-    if not has_levels(kind) or isinstance(event, Range):
-        quantities = read_quantities(cells, missing_codes, spec, is_guess)
-        measured = _threshold(spec, quantities, event) if isinstance(event, Range) else _continuous(spec, quantities)
-        warnings = [*undeclared_codes(str(spec.name), quantities.measured, cells), *measured.warnings]
-        warnings += _probable_categories(spec, measured.values, cells) if is_guess else []
-        return replace(measured, warnings=warnings, quantities=quantities, unit=quantities.unit)
-    declared = (*spec.levels, *(event or ()), *filter(None, [spec.blank]))
+    if has_levels(kind):
+        return _from_levels(cells, spec, missing_codes, _categorical)
+    return measure_numbers(cells, spec, missing_codes, is_guess)
+
+
+def measure_numbers(cells: Cells, spec: Measurement, missing_codes: Sequence[str], is_guess: bool = False) -> Measured:
+    quantities = read_quantities(cells, missing_codes, spec, is_guess)
+    measured = _from_quantities(_continuous(spec, quantities), quantities, cells)
+    suspect = _probable_categories(spec, measured.values, cells) if is_guess else []
+    return replace(measured, warnings=[*measured.warnings, *suspect])
+
+
+def measure_events(cells: Cells, spec: Endpoint, missing_codes: Sequence[str]) -> Measured:
+    """1 for the event, which is some of the column's levels or a range of its numbers."""
+    if isinstance(spec.event, Range):
+        quantities = read_quantities(cells, missing_codes, spec)
+        return _from_quantities(_threshold(spec, quantities, spec.event), quantities, cells)
+    measured = _from_levels(cells, spec, missing_codes, partial(_binary, event=spec.event), spec.event or ())
+    return replace(measured, warnings=[*measured.warnings, *reversed_status_warnings(measured, cells)])
+
+
+def measure_ordered(cells: Cells, spec: Endpoint, missing_codes: Sequence[str]) -> Measured:
+    return _from_levels(cells, spec, missing_codes, _ordinal)
+
+
+def _from_quantities(measured: Measured, quantities: Quantities, cells: Cells) -> Measured:
+    warnings = [*undeclared_codes(measured.variable.name, quantities.measured, cells), *measured.warnings]
+    return replace(measured, warnings=warnings, quantities=quantities, unit=quantities.unit)
+
+
+def _from_levels(
+    cells: Cells,
+    spec: Measurement,
+    missing_codes: Sequence[str],
+    coded: Callable[[Measurement, Levels], Measured],
+    event: Sequence[str] = (),
+) -> Measured:
+    declared = (*spec.levels, *event, *filter(None, [spec.blank]))
     levels = read_levels(cells, declared, missing_codes)
-    if has_event(kind):
-        measured = _binary(spec, levels, event)
-    else:
-        measured = _ordinal(spec, levels) if is_ordered(kind) else _categorical(spec, levels)
+    measured = coded(spec, levels)
     suspect = [] if spec.levels else levels.probable_missing(str(spec.name), declared)
     return replace(measured, warnings=[*levels.warnings(), *suspect, *measured.warnings])
 
@@ -194,3 +224,42 @@ def _ranks(levels: Levels, order: Sequence[str]) -> np.ndarray:
         cure = f"{hint} Otherwise add it to `levels`, or to `missing_values`."
         levels.cells.refuse(unlisted, "is not among the spec's `levels`", "are not among the spec's `levels`", cure)
     return values
+
+
+def is_cnsr_column(cells: Cells) -> bool:
+    """ADaM's status: 0 for the event, and a positive number for each reason for censoring."""
+    return "cnsr" in fold(cells.name)
+
+
+def reversed_status_warnings(measured: Measured, cells: Cells) -> Iterator[CodedWarning]:
+    """`measured` is 1 for the event, in a column whose name or levels may say that those were censored."""
+    events, rest = (read_levels(cells.take(np.flatnonzero(measured.values == value)), (), ()) for value in (1, 0))
+    said_so = [name for name in events.names if fold(name) in ("censored", "censor", "censoring")]
+    is_named = any(level.label and fold(level.label) not in _YES for level in events.levels)  # as in 1 = Dead
+    is_cnsr = is_cnsr_column(cells) and all(level.number > 0 or fold(level.name) in _YES for level in events.levels)
+    is_flag = is_cnsr or (_CENSORING_NAME.search(in_words(cells.name)) and _has_a_no(rest) and not is_named)
+    if said_so or (is_flag and events.names and not _has_a_no(events)):
+        cure = f"write `event: {rest.names[0]}`" if len(rest.names) == 1 else "correct `event`"
+        usual = "" if said_so else " In a censoring flag such as ADaM's CNSR, that marks a censored time."
+        yield CodedWarning(
+            "event_is_censoring",
+            f"In column {quoted(cells.name)}, {listed(said_so or events.names)} counts as the event.{usual} Unless "
+            f"censoring is the event that you mean, every result is wrong: {cure}.",
+        )
+
+
+def _has_a_no(levels: Levels) -> bool:
+    return any(fold(alias) in _NO for level in levels.levels for alias in level.aliases)
+
+
+def ignored_censoring_warnings(measured: Measured, status: Cells) -> Iterator[CodedWarning]:
+    """`measured` is no time to an event, but `status`, in the same rows, is named like the status of one."""
+    levels = read_levels(status, (), ())
+    if len(levels.names) == 2 or (is_cnsr_column(status) and any(level.number > 0 for level in levels.levels)):
+        event = "0" if is_cnsr_column(status) else "..."
+        yield CodedWarning(
+            "censoring_ignored",
+            f"{quoted(measured.variable.name)} is analysed as {measured.variable.type}, but column "
+            f"{quoted(status.name)} suggests that it is a time, censored for some. Those would count as events. If so, "
+            f"write `type: time_to_event, status: {{column: {status.name}, event: {event}}}`.",
+        )

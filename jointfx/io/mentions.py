@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from jointfx.core.sections import MAX_PARTICIPANTS
 from jointfx.io.table import MAX_ROWS, ReadOptions, fold, in_words, tidy
 from jointfx.spec.analysis import AnalysisSpec
-from jointfx.spec.base import MAX_PARTICIPANTS
 from jointfx.spec.columns import (
     DataFile,
     Endpoint,
@@ -14,7 +14,7 @@ from jointfx.spec.columns import (
     Range,
     Where,
     has_levels,
-    is_censored,
+    has_status,
     is_ordered,
     levels_of,
 )
@@ -23,11 +23,12 @@ from jointfx.spec.document import KeyPath
 DERIVATION_COLUMN = "DTYPE"  # CDISC ADaM: not blank in an imputed record
 TEXT_RESULT_COLUMNS = {"aval": "AVALC", "lbstresn": "LBSTRESC"}  # CDISC: the result as reported, beside its number
 MICE_ID_COLUMN = ".id"
+_TIME_NAME = re.compile(r"((fu|follow ?up|surv(ival)?|event|os|pfs) ?)?time( to .+)?|tte|survival")
+
 USUAL_ID_COLUMNS = (
     *("USUBJID", "SUBJID", "record_id", "id", "pid", "ptid", MICE_ID_COLUMN),
     *(who + suffix for who in ("participant", "patient", "subject") for suffix in ("", "id", "_id", ".id", " id")),
 )
-_TIME_NAME = re.compile(r"((fu|follow ?up|surv(ival)?|event|os|pfs) ?)?time( to .+)?|tte|survival")
 
 
 def unit_columns(column: str) -> list[str]:
@@ -128,7 +129,7 @@ def _of_measurement(key: KeyPath, one: Measurement) -> Iterator[Mention]:
         range=event if isinstance(event, Range) else None,
         as_numbers=not has_levels(one.type) if one.type else bool(one.transform),
         as_order=is_ordered(one.type or "") and not one.levels,
-        transformed=bool(one.transform) or is_censored(one.type or ""),  # a shift would move the horizon
+        transformed=bool(one.transform) or has_status(one.type or ""),  # a shift would move the horizon
     )
     if isinstance(event, tuple):
         yield Mention((*key, "event"), one.column, tuple(label for label in event if label not in declared))

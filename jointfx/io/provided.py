@@ -7,7 +7,6 @@ import numpy as np
 from jointfx.core.trial import Trial
 from jointfx.core.wording import counted, quoted
 from jointfx.io.table import Cells
-from jointfx.io.times import censor_unknown_times
 from jointfx.spec.analysis import MAX_IMPUTATIONS
 
 
@@ -42,14 +41,14 @@ def unstack(stack: Trial, number: np.ndarray, person: np.ndarray, column: Cells)
                 "The arm and the columns in `where` cannot have been imputed."
             )
     blocks = np.array([first] if numbers[0] == 0 else list(rows.values()))
-    censored = _agreed(stack.censored[blocks])
+    companions = _agreed(stack.companions[blocks])
     original = replace(
         stack.rows(first),
-        outcomes=np.where(np.isnan(censored), np.nan, _agreed(stack.outcomes[blocks])),
-        censored=censored == 1,
+        outcomes=np.where(np.isnan(companions), np.nan, _agreed(stack.outcomes[blocks])),
+        companions=np.nan_to_num(companions),
         covariate_values=_agreed(stack.covariate_values[blocks]),
     )
-    imputations = tuple(censor_unknown_times(replace(stack.rows(rows[n]), strata=original.strata)) for n in completed)
+    imputations = tuple(replace(stack.rows(rows[n]), design=original.design).with_gaps_closed() for n in completed)
     for n, imputation in zip(completed, imputations, strict=True):
         _check_completion(original, imputation, n, column)
     return Unstacked(original, imputations, blocks)
@@ -60,10 +59,9 @@ def _agreed(copies: np.ndarray) -> np.ndarray:
 
 
 def _check_completion(original: Trial, imputation: Trial, number: int, column: Cells) -> None:
-    before, after = (  # a censored time differs from the same time of an event
-        np.hstack([np.where(trial.censored, -2 - trial.outcomes, trial.outcomes), trial.covariate_values])
-        for trial in (original, imputation)
-    )
+    has_other_companion = (original.companions != imputation.companions) & ~np.isnan(original.outcomes)
+    before = np.hstack([original.outcomes, original.covariate_values])
+    after = np.hstack([np.where(has_other_companion, np.inf, imputation.outcomes), imputation.covariate_values])
     for variable, observed, filled in zip((*original.endpoints, *original.covariates), before.T, after.T, strict=True):
         if holes := int(np.isnan(filled).sum()):
             raise column.error(

@@ -1,4 +1,4 @@
-"""A spec and its data to a Study."""
+"""A spec and its data to a Study, with an account of how each column was read."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -11,34 +11,69 @@ from typing import Any
 import numpy as np
 
 from jointfx.core.errors import CodedWarning, InputError, of_comparisons
-from jointfx.core.trial import Trial
+from jointfx.core.trial import Trial, Variable
 from jointfx.core.wording import quoted, refusal
 from jointfx.io.arms import OTHER_ARM, Allocation, arm_name, assign_arms, count_arms
 from jointfx.io.assemble import Assembled, Assembler
-from jointfx.io.clusters import (
+from jointfx.io.cluster_column import (
     check_clusters,
     check_nothing_to_impute,
     reused_label_warnings,
     unstated_cluster_warnings,
+    with_settled_design,
 )
-from jointfx.io.cohorts import make_cohorts, strata_warnings
 from jointfx.io.dataset import Dataset
 from jointfx.io.formats.source import Source
-from jointfx.io.join import join
 from jointfx.io.mentions import measurements
-from jointfx.io.participants import Participants, blank_filter_warnings, find_participants, repeated_id_warnings
+from jointfx.io.participants import Participants, blank_filter_warnings, find_participants, join, repeated_id_warnings
 from jointfx.io.provided import unstack
 from jointfx.io.replacements import Replacement, count_replaced, merged
 from jointfx.io.resolve import after_reading, agreed, before_reading
 from jointfx.io.roles import selection_warnings, shared_status_warnings
 from jointfx.io.sources import read_datasets
-from jointfx.io.study import Cohort, Study
-from jointfx.io.summaries import summarize_columns
-from jointfx.io.times import censor_unknown_times, follow_up_warnings
+from jointfx.io.study import Cohort, ColumnSummary, Study, make_cohorts
 from jointfx.results.analysis import Column, Design, Replaced
 from jointfx.results.base import FileChecksum
 from jointfx.spec.analysis import AnalysisSpec, check_total_draws
+from jointfx.spec.columns import has_event, has_levels, is_ordered
 from jointfx.spec.load import Loaded, SpecError, load_spec
+
+_LEVELS_SHOWN = 12
+_INVERSES: dict[str, np.ufunc] = {"log": np.exp, "log1p": np.expm1, "sqrt": np.square}
+
+
+def summarize_columns(
+    design: Design, arm: np.ndarray, assembled: Assembled, rows: np.ndarray
+) -> tuple[ColumnSummary, ...]:
+    """Among `rows` of what was assembled, whose arms are `arm`."""
+    arms = Variable(design.treatment_column, "binary", (f"control {design.control}", f"treated {design.treated}"))
+    summaries = [ColumnSummary("treatment", arms.name, "arms", _values(arms, arm), 0)]
+    for role, group in assembled.by_role.items():
+        for one in group:
+            variable, values = one.variable, one.values[rows]
+            detail = f"event: {variable.levels[1]}" if has_event(variable.type) else variable.transform
+            if one.companion:
+                detail = f"event: {one.companion.name} is {one.companion.levels[1]}"
+            read_as = f"{variable.type}, {detail}" if detail else variable.type
+            read_as += f", in {one.unit}" if one.unit else ""
+            missing = int(np.isnan(values).sum())
+            summaries.append(ColumnSummary(role, variable.name, read_as, _values(variable, values), missing))
+    return tuple(summaries)
+
+
+def _values(variable: Variable, values: np.ndarray) -> str:
+    """A continuous variable's range in the file's units, or the count of each level."""
+    values = values[~np.isnan(values)]
+    if not len(values):
+        return "no values"
+    if not has_levels(variable.type):
+        original = _INVERSES[variable.transform](values) if variable.transform else values
+        low, median, high = np.quantile(original, [0, 0.5, 1])
+        return f"{low:.6g} to {high:.6g}, median {median:.6g}"
+    counts = np.bincount(values.astype(np.int64), minlength=len(variable.levels))
+    shown = [f"{level} ({count:,})" for level, count in zip(variable.levels[:_LEVELS_SHOWN], counts, strict=False)]
+    rest = f", and {len(counts) - _LEVELS_SHOWN:,} more" * (len(counts) > _LEVELS_SHOWN)
+    return (" < " if is_ordered(variable.type) else ", ").join(shown) + rest
 
 
 def load_analysis(
@@ -95,8 +130,10 @@ def _two_arm_study(datasets: list[Dataset], loaded: Loaded[AnalysisSpec]) -> tup
         trial, provided, rows = unstacked.original, unstacked.imputations, unstacked.blocks[0]
         subgroups = [(variable, unstacked.of_original(codes)) for variable, codes in subgroups]
 
+    trial, *completed = with_settled_design([trial, *provided], bool(spec.strata))
+    provided = tuple(completed)
     if spec.missing.method != "complete_case":
-        trial = censor_unknown_times(trial)
+        trial = trial.with_gaps_closed()
     resolved = after_reading(spec, arms.treatment, assembled, trial, len(provided))
     try:
         check_total_draws(resolved.bootstrap.draws or 0, resolved.missing.imputations or 1)
@@ -113,8 +150,9 @@ def _two_arm_study(datasets: list[Dataset], loaded: Loaded[AnalysisSpec]) -> tup
     _refuse_unfit(cohorts[0], table.source)
 
     warnings = [warning for file in assembler.files for warning in (*file.dataset.warnings(), *file.warnings)]
-    warnings += [*arms.warnings, *assembled.warnings(), *strata_warnings(cohorts), *of_clusters]
-    warnings += follow_up_warnings(provided[0] if provided else trial)
+    warnings += [*arms.warnings, *assembled.warnings(), *of_clusters]
+    first = provided[0] if provided else trial
+    warnings += [warning for j, family in first.families for warning in family.reading_warnings(first, j)]
     warnings += [*repeated_id_warnings(main, arms.rows), *blank_filter_warnings(main, participants)]
     warnings += [*selection_warnings(main, assembler.uses), *shared_status_warnings(assembler.uses)]
     if spec.missing.delta and not resolved.missing.delta:

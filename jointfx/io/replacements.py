@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jointfx.io.cells.blanks import has_value
+from jointfx.io.cells.missing import has_value
 from jointfx.io.table import Cells
 from jointfx.results.analysis import Replaced
 

@@ -1,6 +1,5 @@
 """Fill in a spec's defaults: first those that need no data, then the rest."""
 
-import math
 from collections.abc import Sequence
 from typing import TypeVar
 
@@ -8,12 +7,13 @@ import numpy as np
 
 from jointfx.core.estimands import estimands_for
 from jointfx.core.families import FAMILIES
+from jointfx.core.settings import share
 from jointfx.core.trial import Trial
+from jointfx.estimators.averages.super_learner import DEFAULT_REPEATS
 from jointfx.io.assemble import Assembled
 from jointfx.io.measurements import Measured
 from jointfx.io.mentions import status_of
-from jointfx.io.times import never_at_risk
-from jointfx.spec.analysis import DEFAULT_DRAWS, DEFAULT_IMPUTATIONS, DEFAULT_REPEATS, AnalysisSpec, Missing
+from jointfx.spec.analysis import DEFAULT_DRAWS, DEFAULT_IMPUTATIONS, AnalysisSpec, Missing
 from jointfx.spec.columns import Measurement, Treatment, names_of
 
 M = TypeVar("M", bound=Measurement)
@@ -49,13 +49,15 @@ def after_reading(
         missing = spec.missing.model_copy(
             update={"method": "impute", "imputations": imputations, "auxiliary": auxiliary}
         )
-    elif never_at_risk(trial).any():  # nothing is imputed, and `complete_case` would leave them out
+    elif (
+        trial.unknown & ~np.isnan(trial.outcomes)
+    ).any():  # nothing is imputed, and `complete_case` would leave them out
         missing = Missing()
     else:
         missing = Missing(method="complete_case")
     draws = spec.bootstrap.draws
-    draws = math.ceil(DEFAULT_DRAWS / (missing.imputations or 1)) if draws is None else draws
-    repeats = spec.super_learner.repeats or math.ceil(DEFAULT_REPEATS / (missing.imputations or 1))
+    draws = share(DEFAULT_DRAWS, missing.imputations or 1) if draws is None else draws
+    repeats = spec.super_learner.repeats or share(DEFAULT_REPEATS, missing.imputations or 1)
     endpoints = _settled(spec.endpoints, assembled.endpoints)
     return spec.model_copy(
         update={

@@ -1,11 +1,14 @@
-"""A trial's data as read for an analysis: one cohort for each subgroup."""
+"""A trial's data as read for an analysis: a cohort for each subgroup, with an account of who is missing from it."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from jointfx.core.errors import CodedWarning
-from jointfx.core.trial import Trial
+from jointfx.core.trial import Trial, Variable
+from jointfx.io.arms import count_any, count_by_arm
+from jointfx.io.estimability import why_not_fitted
 from jointfx.results.analysis import Design, Replaced
 from jointfx.results.base import Count, FileChecksum
 from jointfx.spec.analysis import AnalysisSpec
@@ -30,17 +33,8 @@ class Cohort:
     def in_standard_order(self) -> "Cohort":
         """So that not even the Monte Carlo error depends on the order of the rows in the file."""
         trial = self.trial
-        keys = [
-            *trial.auxiliary_values.T,
-            *trial.covariate_values.T,
-            *trial.censored.T,
-            *trial.outcomes.T,
-            *([trial.clusters.codes] if trial.clusters else []),
-            trial.strata,
-            trial.arm,
-        ]
         order = np.lexsort(
-            [*(column for each in self.provided[:1] for column in (*each.censored.T, *each.outcomes.T)), *keys]
+            [*(key for each in self.provided[:1] for key in (*each.companions.T, *each.outcomes.T)), *trial.sort_keys]
         )
         return replace(self, trial=trial.rows(order), provided=tuple(each.rows(order) for each in self.provided))
 
@@ -67,3 +61,44 @@ class Study:
     files: tuple[FileChecksum, ...] = ()  # if there are several; `sha256` is then a digest of theirs
     comparisons: dict[str, tuple["Study", AnalysisSpec]] = field(default_factory=dict)  # the rest is then the first's
     arms: dict[str, int] = field(default_factory=dict)  # with comparisons, the participants at each level
+
+
+def make_cohorts(
+    design: Design,
+    whole: Trial,
+    provided: tuple[Trial, ...],
+    complete_case: bool,
+    left_out: Sequence[Count],
+    subgroups: Sequence[tuple[Variable, np.ndarray]],
+    replaced: Callable[[np.ndarray | None], tuple[Replaced, ...]],
+) -> Iterator[Cohort]:
+    """`whole` is everyone in the two arms whom `where` keeps. `replaced` counts in a subgroup, or in the file."""
+    groups: list[tuple[str | None, str, np.ndarray, list[Count]]] = [
+        (None, "all", np.ones(whole.n, bool), list(left_out))
+    ]
+    for variable, codes in subgroups:
+        unplaced = count_any({f"{variable.name} not recorded": np.isnan(codes)}, whole.arm)
+        groups += [
+            (variable.name, f"{variable.name}={level}", codes == code, unplaced)
+            for code, level in enumerate(variable.levels)
+        ]
+    holes = np.hstack([whole.unknown, np.isnan(whole.covariate_values)]).T
+    names = [variable.name for variable in (*whole.endpoints, *whole.covariates)]
+    dropped = ~whole.complete_rows & complete_case
+    for column, subgroup, members, outside in groups:
+        missing = [count_by_arm(name, whole.arm[members & hole]) for name, hole in zip(names, holes, strict=True)]
+        incomplete = count_any({"incomplete data": members & dropped}, whole.arm)
+        trial, *imputed = (_part(one, members & ~dropped) for one in (whole, *provided))
+        not_fitted = next(
+            filter(None, (why_not_fitted(one, design.treated, design.control) for one in imputed or [trial])), None
+        )
+        known = members & ~holes[0]
+        with_primary = whole.rows(known) if (known & dropped).any() else None
+        counts = replaced(members if column else None)
+        absent = (*outside, *incomplete)
+        yield Cohort(subgroup, trial, tuple(imputed), absent, tuple(missing), not_fitted, with_primary, column, counts)
+
+
+def _part(trial: Trial, members: np.ndarray) -> Trial:
+    part = trial if members.all() else trial.rows(members)
+    return replace(part, design=replace(part.design, strata=np.unique(part.design.strata, return_inverse=True)[1]))

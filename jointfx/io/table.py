@@ -5,15 +5,15 @@ import string
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import IO
 
 import numpy as np
 
+from jointfx.core.caching import cached_property
 from jointfx.core.errors import CodedWarning, InputError
+from jointfx.core.sections import MAX_PARTICIPANTS
 from jointfx.core.wording import counted, listed, quoted, suggestion
 from jointfx.io.cells.numbers import Notation, Parsed, marks_in, parse_numbers
-from jointfx.spec.base import MAX_PARTICIPANTS
 from jointfx.spec.columns import DataFile
 
 TEXT = np.dtypes.StringDType()
@@ -179,7 +179,7 @@ class Cells:
         if self.raw.unsaved and (unsaved := self.raw.text == UNSAVED_FORMULA).any():
             raise self.error(
                 f"{counted(int(unsaved.sum()), 'formula')} with no saved value, the first in "
-                f"{self.place(int(unsaved.argmax()))}.\nOpen the workbook in Excel or LibreOffice, let it calculate, "
+                f"{self.model_index(int(unsaved.argmax()))}.\nOpen the workbook in Excel or LibreOffice, let it calculate, "
                 "and save it."
             )
         return self.raw.text.tolist()
@@ -197,11 +197,11 @@ class Cells:
     def parse(self, texts: list[str]) -> Parsed:
         return parse_numbers(texts, Notation(".") if self.raw.numeric else self.table.notation)
 
-    def place(self, row: int) -> str:
+    def model_index(self, row: int) -> str:
         return f"{self.table.unit} {self.lines[row]}"
 
     def show(self, row: int) -> str:
-        return f"{quoted(self.raw.text[row].strip())} in {self.place(row)}"
+        return f"{quoted(self.raw.text[row].strip())} in {self.model_index(row)}"
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.table.source}, column {quoted(self.name)}: {message}")

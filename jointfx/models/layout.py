@@ -1,4 +1,8 @@
-"""Which columns a joint model covers, and the running of its fits."""
+"""Which columns a joint model covers, and the running of its fits: on the rows, or on a quadratic expansion of them.
+
+The regression of the categorical endpoints is nearly quadratic in its own coefficients. All that makes a SEM hard to
+fit lies in how its loadings give those coefficients, and in the Gaussian part, and both of these stay exact.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,10 +12,10 @@ import numpy as np
 from scipy import special
 
 from jointfx.models.kernels.compiled import compilable
-from jointfx.models.kernels.mixed_factor import MixedFactor
 from jointfx.models.kernels.multistart import Evaluation, Inputs, Minima, minimize_batch
 from jointfx.models.kernels.newton import FAILED, FLAT, Search
 from jointfx.models.kernels.one_categorical import OneCategorical
+from jointfx.models.kernels.one_factor import MixedFactor
 from jointfx.models.kernels.patterns import FitRows, Patterns
 from jointfx.models.sample import Batch, Sample, distinct_rows
 
@@ -21,6 +25,12 @@ RESAMPLED = 1e-4
 FOLD = 1e-2
 SAME_MAXIMUM = 0.002  # in log-likelihood
 COSTLY_ROWS = 200  # patterns of one categorical endpoint; a pattern of several costs four times as much, or more
+FARTHEST_FOLD = 0.05  # the typical change in a linear predictor up to which a fold's expansion is believed
+FARTHEST_START = 0.4  # and up to which its solution is the better start for a fit to the rows
+ONE_STEP = 0.1  # a tolerance that such a start usually meets at once
+MOST_CURVATURE = 0.6  # of one endpoint in its linear predictor; more comes from correlations, which bend it sooner
+RIVAL_MARGIN = 3.0  # how wrong an expansion may be about a rival maximum's log-likelihood,
+RIVAL_SHARE = 0.5  # and by this share more of its distance from the saturated one
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +78,11 @@ class Layout:
         self.continuous = [j for j in endpoints if not sample.is_latent(j)]
         self.categorical = [j for j in endpoints if sample.is_latent(j)]
         self.gaussian = np.array([0, *(1 + j for j in self.continuous)])  # places in a Batch's moments
-        self.covariates = sample.leading - 1
+        self.covariates = sample.baseline_width - 1
         self.design = self.covariates + len(self.gaussian)
         self.first_threshold = np.cumsum([0, *(sample.levels[j] - 1 for j in self.categorical)])
         self.thresholds = int(self.first_threshold[-1])
-        self.columns = [*range(sample.leading), *(sample.leading + self.gaussian)]
+        self.columns = [*range(sample.baseline_width), *(sample.baseline_width + self.gaussian)]
         self.patterns = self._find_patterns()
 
     def _find_patterns(self) -> Patterns:
@@ -81,13 +91,12 @@ class Layout:
             codes = np.zeros((0, 0), np.int64)
             return Patterns(np.zeros(0, np.int64), np.zeros((1, 0)), codes, codes, self.first_threshold)
         sample = self.sample
-        table = np.vstack(
-            [sample.outcomes.T[self.categorical], sample.censored.T[self.categorical], sample.columns[self.columns]]
-        )
+        is_open = [sample.bounds[j].is_open for j in self.categorical]
+        table = np.vstack([sample.outcomes.T[self.categorical], *is_open, sample.columns[self.columns]])
         first, of_row = distinct_rows(table)
         table = np.ascontiguousarray(table[:, first])
-        codes, censored = table[: 2 * count].astype(np.int64).reshape(2, count, -1)
-        return Patterns(of_row, table[2 * count :], codes, censored, self.first_threshold)
+        codes, open_below = table[: 2 * count].astype(np.int64).reshape(2, count, -1)
+        return Patterns(of_row, table[2 * count :], codes, open_below, self.first_threshold)
 
     @property
     def pattern_count(self) -> int:
@@ -123,13 +132,13 @@ class Layout:
         inverse_sds, diagonal = batch.inverse_sds[:, self.gaussian], np.arange(self.design)
         transforms = np.zeros((len(batch), self.design, 1 + self.design))
         transforms[:, diagonal, diagonal + 1] = np.hstack([batch.usable[:, 1:], inverse_sds])
-        residuals = transforms[:, self.covariates :, : self.sample.leading]
+        residuals = transforms[:, self.covariates :, : self.sample.baseline_width]
         residuals[:] = -batch.projections[:, self.gaussian] * inverse_sds[:, :, None]
         return transforms
 
     def log_likelihood(self, batch: Batch, values: np.ndarray) -> np.ndarray:
         """Add the constants to a kernel's values, and take out arm's own Gaussian term."""
-        scales = self.sample.scales[self.sample.leading + self.gaussian[1:]]
+        scales = self.sample.scales[self.sample.baseline_width + self.gaussian[1:]]
         sds = np.maximum(batch.sds[:, self.gaussian[1:]], 1e-6) * scales  # finite for a constant endpoint
         constants = np.log(sds * np.sqrt(2 * np.pi)).sum(axis=1)
         return -batch.totals * (values - 0.5 + constants)  # arm's term is half its standardized variance
@@ -201,3 +210,73 @@ class Layout:
         own_patterns = patterns if self.categorical else None
         minimize_batch(objective.likelihood, own_patterns, rows, search, bfgs, inputs, minima, evaluation)
         return minima, evaluation
+
+
+def fit_folds_by_expansion(
+    layout: Layout, objective: Objective, folds: Batch, parent: Batch, fits: Fits, starts: np.ndarray, is_exact: bool
+) -> Fits:
+    """The folds of each of the parent's fits come in a row. `starts` has an entry for each of those fits."""
+    of_parent = np.arange(len(parent)).repeat(len(folds) // len(parent))
+    starts = starts[of_parent, None]
+    if is_exact or not layout.has_costly_rows:
+        return layout.fit(objective, folds, starts, RESAMPLED if is_exact else FOLD)
+
+    # One pass over the held-out rows expands every fold, since its training rows are those of the other folds.
+    weights = parent.weights[:, None] - folds.weights.reshape(len(parent), -1, layout.sample.n)
+    held_out = parent.moments(of_parent, weights.reshape(folds.weights.shape), totals=np.ones(len(folds)))
+    centres, own = layout.expand(objective, held_out, fits.parameters[of_parent], fits.levels[of_parent])
+    everyone = own.reshape(len(parent), -1, *own.shape[1:]).sum(axis=1)
+    training = (everyone[of_parent] - own) / folds.totals[:, None, None]
+
+    to_parent = _change_of_basis(layout, objective.coefficients, folds, held_out)
+    minima, last = layout.run(objective, folds, starts, FOLD, "centres", to_parent.mT @ training @ to_parent)
+    moves = (to_parent[:, :-1, :-1] @ last.centres[..., None])[..., 0] + to_parent[:, :-1, -1] - centres
+    found, distances = layout.fits_of(folds, minima), _distances(layout, moves, training[:, :-1, :-1]) / objective.unit
+    if (far := ~(found.converged & (distances < FARTHEST_FOLD))).any():
+        is_closer = found.converged & (distances < FARTHEST_START)
+        starts = np.where(is_closer[:, None, None], found.parameters[:, None], starts)
+        found.replace(far, layout.fit(objective, folds.pick(far), starts[far], ONE_STEP))
+    return found
+
+
+def _change_of_basis(layout: Layout, size: int, fold: Batch, parent: Batch) -> np.ndarray:
+    """(batch, 1 + size, 1 + size): from (coefficients, 1) on a fold's design to the same on its parent's."""
+    gaussian, covariates, inverse_sds = layout.gaussian, layout.covariates, fold.inverse_sds[:, layout.gaussian]
+    shifts = (parent.projections[:, gaussian] - fold.projections[:, gaussian]) * inverse_sds[..., None]
+    ratios = np.hstack([fold.usable[:, 1:], parent.sds[:, gaussian] * inverse_sds])
+    change = np.tile(np.eye(1 + size), (len(fold), 1, 1))
+    for j in range(count := len(layout.categorical)):
+        slopes = size - (count - j) * layout.design + np.arange(layout.design)
+        of_gaussian = slice(slopes[covariates], slopes[-1] + 1)
+        change[:, slopes, slopes] = ratios
+        change[:, slopes[:covariates], of_gaussian] = shifts[..., 1:].mT
+        change[:, layout.first_threshold[j] : layout.first_threshold[j + 1], of_gaussian] = -shifts[:, None, :, 0]
+    return change
+
+
+def _distances(layout: Layout, moves: np.ndarray, hessians: np.ndarray) -> np.ndarray:
+    """The root mean square change in the linear predictors, over the rows that the likelihood is sensitive to."""
+    of_endpoint = np.eye(len(layout.categorical)).repeat(np.diff(layout.first_threshold), axis=0)
+    curvatures = (hessians[:, : layout.thresholds, : layout.thresholds] @ of_endpoint * of_endpoint).sum(axis=1)
+    squares = np.abs(moves[:, None] @ hessians @ moves[..., None])[:, 0, 0]
+    return np.sqrt(squares / curvatures.clip(1e-9, MOST_CURVATURE).sum(axis=1))
+
+
+def search_by_expansion(
+    layout: Layout, objective: Objective, batch: Batch, starts: np.ndarray, saturated: Fits
+) -> Fits:
+    """Every start is followed on the saturated fit's expansion, and only the highest maxima there on the rows."""
+    minima, _ = layout.run(objective, batch, starts, RESAMPLED, "ends", saturated.quadratics)
+    order = np.argsort(minima.ends[..., 0], axis=1, kind="stable")
+    ends = np.take_along_axis(minima.ends, order[..., None], axis=1)
+    with np.errstate(invalid="ignore"):
+        misfits = saturated.log_likelihood[:, None] - layout.log_likelihood(batch, ends[..., 0].T).T
+        is_rival = misfits < RIVAL_MARGIN + (1 + RIVAL_SHARE) * misfits[:, :1].clip(0)
+        is_rival[:, 1:] &= np.diff(misfits, axis=1) > SAME_MAXIMUM
+        fits = layout.fit(objective, batch, np.where(is_rival[..., None], ends[..., 1:], np.nan), RESAMPLED)
+        error = np.abs(saturated.log_likelihood - fits.log_likelihood - misfits[:, 0])
+    is_believed = (minima.statuses != FAILED) & (error < (RIVAL_MARGIN + RIVAL_SHARE * misfits[:, 0]) / 3)
+    if not is_believed.all():
+        starts = np.hstack([fits.parameters[:, None], starts])[~is_believed]
+        fits.replace(~is_believed, layout.fit(objective, batch.pick(~is_believed), starts, RESAMPLED))
+    return replace(fits, lead=layout.fits_of(batch, minima).lead)

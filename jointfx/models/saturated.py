@@ -1,5 +1,7 @@
 """The saturated joint model: free effects and a free covariance, by full maximum likelihood.
 
+With four to eight categorical endpoints it is integrated on a lattice, in steps that each have four times the points.
+
 Its Gaussian part has a closed form. The categorical endpoints are a multivariate ordered probit regression on the
 covariates, arm and the continuous endpoints.
 
@@ -8,24 +10,32 @@ covariates, arm and the continuous endpoints.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
+from itertools import combinations
 
 import numpy as np
 
 from jointfx.models.kernels.correlated import MOST_CORRELATED, Correlated
-from jointfx.models.kernels.mixed_factor import MixedFactor
+from jointfx.models.kernels.free_categorical import FreeCategorical
 from jointfx.models.kernels.newton import CONVERGED, FAILED
+from jointfx.models.kernels.one_factor import MixedFactor
 from jointfx.models.layout import EXACT, Fits, Layout, Objective
 from jointfx.models.sample import Batch, Sample
+from jointfx.models.sem import within_arm
 
 DRAW_ACCURACY = 0.2  # moves one draw's BIC weight by at most 0.05
 DRAW_TOLERANCE = 0.05  # only the height is wanted, which Newton's last step then gives to about 0.003
 SMALLEST_EIGENVALUE = 1e-3  # of a correlation matrix that was pieced together from pairs
 SINGULAR = -60.0  # stands for the log-determinant of endpoints that are collinear in a draw
 STEEPEST_START = 0.95  # of a correlation: any steeper, and a row of a new sample can be impossible
+LATTICE_SIZES = (61, 251, 1021, 4093, 16381, 65521)  # the largest primes below 4^3, ..., 4^8
+MOST_CATEGORICAL = 8  # the integration rules have up to six dimensions, and two endpoints need none
+FINAL_STEPS = 2  # the maximum needs far fewer points to find than its height does to measure
+LATTICE_TOLERANCE, LATTICE_DRAW_TOLERANCE = 2e-4, 2e-3  # of BFGS, far below the accuracy of each
 
 
 @dataclass(frozen=True, eq=False)
-class WholeFit:
+class OriginalFit:
     fits: Fits
     refinement: int = 0  # of the integration rule that draws use
     integration_error: float = 0.0
@@ -62,26 +72,28 @@ class Saturated:
         regression = Correlated.new(self.count, self.layout.pattern_count, self.size, by_angles=True)
         return Objective(MixedFactor.alone(regression), coefficients=self.size)
 
-    def fit_whole(self) -> WholeFit:
-        return WholeFit(self._fit(self.sample.whole, self._blank(), EXACT))
+    def fit_original(self) -> OriginalFit:
+        return OriginalFit(self._fit(self.sample.original, self._blank(), EXACT))
 
-    def fit(self, batch: Batch, whole: WholeFit) -> Fits:
-        return self._fit(batch, self._eased(whole) if whole.fits.converged[0] else self._blank(), DRAW_TOLERANCE)
+    def fit(self, batch: Batch, original: OriginalFit) -> Fits:
+        return self._fit(
+            batch, self._off_boundary(original) if original.fits.converged[0] else self._blank(), DRAW_TOLERANCE
+        )
 
-    def fit_again(self, batch: Batch, whole: WholeFit) -> Fits:
+    def fit_again(self, batch: Batch, original: OriginalFit) -> Fits:
         """More carefully, for a fit that failed or ended below what the SEM reached."""
         return self._fit(batch, self._blank(), 1e-5)
 
     def _blank(self) -> np.ndarray:
         return np.append(self.layout.marginal_thresholds(), np.zeros(self.size - self.layout.thresholds))
 
-    def _eased(self, whole: WholeFit) -> np.ndarray:
+    def _off_boundary(self, original: OriginalFit) -> np.ndarray:
         """Away from the boundary, where rows of another sample are impossible and an angle's gradient vanishes."""
-        eased = whole.fits.parameters[0].copy()
-        angles = eased[self.associations]
+        moved = original.fits.parameters[0].copy()
+        angles = moved[self.associations]
         sines, cosines = np.sin(angles).clip(-STEEPEST_START, STEEPEST_START), np.cos(angles)
         angles[:] = np.arctan2(sines, np.copysign(np.sqrt(1 - sines**2), cosines))
-        return eased
+        return moved
 
     def _fit(self, batch: Batch, start: np.ndarray, tolerance: float) -> Fits:
         layout = self.layout
@@ -112,7 +124,7 @@ class Saturated:
     def correlation(self, fits: Fits) -> np.ndarray:
         """The trial's latent correlations of arm and `layout.continuous + layout.categorical`, given covariates."""
         layout, parameters = self.layout, fits.parameters[0]
-        gaussian = layout.gaussian_correlations(self.sample.whole)[0]
+        gaussian = layout.gaussian_correlations(self.sample.original)[0]
         slopes = parameters[self.associations.stop :].reshape(self.count, layout.design)
         mixing = np.vstack([np.eye(len(gaussian)), slopes[:, layout.covariates :]])
         covariance = mixing @ gaussian @ mixing.T
@@ -132,3 +144,154 @@ def nearest_valid(correlation: np.ndarray) -> np.ndarray:
         return correlation
     covariance = (vectors * values.clip(SMALLEST_EIGENVALUE)) @ vectors.T
     return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+
+
+def observed_correlations(sample: Sample) -> np.ndarray:
+    """Given arm and covariates, from the saturated model of each pair: Pearson, polyserial or polychoric."""
+    return _from_saturated_models(sample, list(combinations(range(len(sample.levels)), 2)))
+
+
+def joint_correlations(sample: Sample) -> np.ndarray:
+    """The same with every continuous endpoint in each model, which does not need those to be normal."""
+    continuous, latent = [j for j in range(len(sample.levels)) if j not in sample.bounds], list(sample.bounds)
+    subsets = [(*continuous, *some) for some in combinations(latent, min(len(latent), 2))]
+    correlation = _from_saturated_models(sample, subsets)
+    return nearest_valid(correlation) if np.isfinite(correlation).all() else correlation
+
+
+def _from_saturated_models(sample: Sample, subsets: list[tuple[int, ...]]) -> np.ndarray:
+    correlation = np.eye(len(sample.levels))
+    for subset in subsets:
+        model = Saturated(sample, subset)
+        fits, order = model.fit_original().fits, [*model.layout.continuous, *model.layout.categorical]
+        found = (
+            np.triu(within_arm(model.correlation(fits)), 1) if fits.converged[0] else np.full((len(order),) * 2, np.nan)
+        )
+        correlation[np.ix_(order, order)] = found + found.T
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
+FINEST = len(LATTICE_SIZES) - 1
+
+
+def steepest_resolved(refinement: int) -> float:
+    """The greatest slope in a probit of the integration variable that a rule can follow."""
+    return 3.0 * 1.8**refinement
+
+
+@cache
+def integration_rule(dimensions: int, refinement: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points, weights, and the shift between patterns. The kernel folds a point p into |2p - 1|."""
+    size = LATTICE_SIZES[refinement]
+    shift = np.sqrt([2, 3, 5, 7, 11, 13][:dimensions]) % 1  # roots of primes, so no two patterns share a shift
+    return _korobov_lattice(size, dimensions), np.full(size, 1 / size), shift
+
+
+def _korobov_lattice(size: int, dimensions: int) -> np.ndarray:
+    """The best of 60 multipliers by the weighted worst-case error, in which early dimensions count most."""
+    importance = 0.6 ** np.arange(1, dimensions + 1)
+
+    def lattice(multiplier: int) -> np.ndarray:
+        return np.outer(np.arange(size), [pow(multiplier, k, size) for k in range(dimensions)]) % size / size
+
+    def error(multiplier: int) -> float:
+        points = lattice(multiplier)
+        bernoulli = points * (points - 1) + 1 / 6  # the second Bernoulli polynomial
+        return float((1 + importance * np.pi**2 * bernoulli).prod(axis=1).mean())
+
+    return lattice(min(map(int, np.unique(np.linspace(2, size // 2, 60).astype(int))), key=error))
+
+
+def saturated_model(sample: Sample, endpoints: Sequence[int]) -> Saturated:
+    is_small = sum(map(sample.is_latent, endpoints)) <= MOST_CORRELATED
+    return Saturated(sample, endpoints) if is_small else LatticeSaturated(sample, endpoints)
+
+
+class LatticeSaturated(Saturated):
+    accuracy = 0.05
+
+    def __init__(self, sample: Sample, endpoints: Sequence[int]) -> None:
+        super().__init__(sample, _integration_order(sample, endpoints))
+        self.drawn = self.count - 2  # dimensions of numerical integration
+        self.cholesky_start = self.layout.thresholds + np.cumsum([0, *(min(j, self.drawn) for j in range(self.count))])
+
+    @property
+    def associations(self) -> slice:
+        return slice(self.layout.thresholds, int(self.cholesky_start[-1]) + 1)
+
+    def objective(self, refinement: int = 0, steepest: float = np.inf) -> Objective:
+        rule = integration_rule(self.drawn, refinement)
+        return Objective(FreeCategorical.new(rule, steepest, self.cholesky_start, self.size), secant=True)
+
+    def fit_original(self) -> OriginalFit:
+        """The trial itself, with ever finer integration until two rules agree."""
+        original = self.sample.original
+        fits, error = self._fit_on(0, original, self._blank(), LATTICE_TOLERANCE), 0.0
+        maxima = [fits.log_likelihood[0]]
+        for refinement in range(1, 1 + FINEST - FINAL_STEPS):
+            start = fits.parameters[0] if fits.converged[0] else self._blank()
+            fits = self._fit_on(refinement, original, start, LATTICE_TOLERANCE)
+            maxima.append(fits.log_likelihood[0])
+            if (error := abs(maxima[-1] - maxima[-2])) < self.accuracy / 2:
+                break
+        return OriginalFit(fits, int(abs(maxima[0] - maxima[-1]) > DRAW_ACCURACY), error)
+
+    def fit(self, batch: Batch, original: OriginalFit) -> Fits:
+        return self._fit_on(original.refinement, batch, self._off_boundary(original), LATTICE_DRAW_TOLERANCE)
+
+    def fit_again(self, batch: Batch, original: OriginalFit) -> Fits:
+        return self._fit_on(original.refinement + 1, batch, self._blank(), LATTICE_DRAW_TOLERANCE)
+
+    def _off_boundary(self, original: OriginalFit) -> np.ndarray:
+        layout, moved, angle = self.layout, original.fits.parameters[0].copy(), self.cholesky_start[-1]
+        moved[angle] = np.arcsin(np.sin(moved[angle]).clip(-STEEPEST_START, STEEPEST_START))
+        for j, slopes in enumerate(moved[angle + 1 :].reshape(self.count, layout.design)):
+            cholesky = moved[self.cholesky_start[j] : self.cholesky_start[j + 1]]
+            shrinkage = 1 / max(1.0, float(np.linalg.norm(cholesky)) / 2.5)  # to a length of at most 2.5
+            for part in (moved[layout.first_threshold[j] : layout.first_threshold[j + 1]], cholesky, slopes):
+                part *= shrinkage
+        return moved
+
+    def _fit_on(self, refinement: int, batch: Batch, start: np.ndarray, tolerance: float) -> Fits:
+        layout, objective = self.layout, self.objective(refinement, steepest_resolved(refinement))
+        fits = layout.fit(objective, batch, np.broadcast_to(start, (len(batch), 1, self.size)), tolerance)
+        values, _ = layout.evaluate(self.objective(refinement + FINAL_STEPS), batch, fits.parameters)
+        fits.statuses[~np.isfinite(values)] = FAILED
+        fits.log_likelihood[:] = np.where(fits.converged, layout.log_likelihood(batch, values), np.nan)
+        return self._with_gaussian_part(fits, batch)
+
+    def error_covariance(self, associations: np.ndarray) -> np.ndarray:
+        cholesky, innovations = np.eye(self.count), np.eye(self.count)
+        for j, row in enumerate(np.split(associations[:-1], self.cholesky_start[1:-1] - self.layout.thresholds)):
+            cholesky[j, : len(row)] = row
+        innovations[-1, -2] = innovations[-2, -1] = np.sin(associations[-1])
+        return cholesky @ innovations @ cholesky.T
+
+
+def _integration_order(sample: Sample, endpoints: Sequence[int]) -> list[int]:
+    """An endpoint that earlier ones nearly determine makes the integrand steep, unless it is one of the last two."""
+    continuous = [j for j in endpoints if not sample.is_latent(j)]
+    categorical = [j for j in endpoints if sample.is_latent(j)]
+    if len(categorical) > MOST_CATEGORICAL:
+        return list(endpoints)
+    correlation = np.eye(len(sample.levels))
+    for j, k in combinations(categorical, 2):
+        pair = Saturated(sample, (*continuous, j, k))
+        correlation[j, k] = correlation[k, j] = np.sin(pair.fit_original().fits.parameters[0, pair.associations.start])
+    correlation = nearest_valid(correlation)
+
+    def unexplained(last: int, given: Sequence[int]) -> float:
+        return 1 / np.linalg.inv(correlation[np.ix_([*given, last], [*given, last])])[-1, -1]
+
+    def ending_in(pair: tuple[int, int]) -> tuple[float, list[int]]:
+        """The steepness of the order, and the order."""
+        rest, order = [j for j in categorical if j not in pair], list(pair)
+        steepness = sum(1 / unexplained(j, rest) for j in pair)
+        while rest:
+            variance, last = min((unexplained(j, [k for k in rest if k != j]), j) for j in rest)
+            rest.remove(last)
+            steepness, order = steepness + 1 / variance, [last, *order]
+        return steepness, order
+
+    return [*continuous, *min(map(ending_in, combinations(categorical, 2)))[1]]

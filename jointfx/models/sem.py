@@ -1,4 +1,4 @@
-"""The one-factor structural equation model, by full maximum likelihood.
+"""The one-factor structural equation model, by full maximum likelihood, and in the paper's parameters.
 
 Arm counts as one more Gaussian column, and all columns and the factor have unit variance given the covariates. The
 Gaussian columns' own intercepts, covariate slopes and variances then equal their least squares values at the
@@ -9,16 +9,15 @@ ones), the thresholds, and the categorical endpoints' covariate slopes.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from jointfx.models import shortcuts
 from jointfx.models.kernels.correlated import MOST_CORRELATED, Correlated
-from jointfx.models.kernels.gaussian_factor import GaussianFactor
-from jointfx.models.kernels.mixed_factor import Implied, MixedFactor, Source
 from jointfx.models.kernels.one_categorical import OneCategorical
+from jointfx.models.kernels.one_factor import GaussianFactor, Implied, MixedFactor, Source
 from jointfx.models.kernels.several_categorical import SeveralCategorical
-from jointfx.models.layout import EXACT, RESAMPLED, Fits, Layout, Objective
+from jointfx.models.layout import EXACT, RESAMPLED, Fits, Layout, Objective, fit_folds_by_expansion, search_by_expansion
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Batch, Sample
 
@@ -49,7 +48,7 @@ class Sem:
     def n_parameters(self) -> int:
         return self.layout.own_parameters + self.angles
 
-    def own_places(self, endpoint: int) -> tuple[np.ndarray, np.ndarray]:
+    def own_parameters_at(self, endpoint: int) -> tuple[np.ndarray, np.ndarray]:
         """Where a categorical endpoint's thresholds and covariate slopes are among the parameters."""
         layout, j = self.layout, self.layout.categorical.index(endpoint)
         thresholds = self.angles + np.arange(layout.first_threshold[j], layout.first_threshold[j + 1])
@@ -76,22 +75,22 @@ class Sem:
         columns = len(self.layout.gaussian)  # the posterior holds a weight for each, then its SD
         thresholds, associations, slopes = [], [], []
         for j, endpoint in enumerate(self.layout.categorical):
-            own_thresholds, own_slopes = self.own_places(endpoint)
-            thresholds += [Source(j, place, from_posterior=False) for place in own_thresholds]
+            own_thresholds, own_slopes = self.own_parameters_at(endpoint)
+            thresholds += [Source(j, index, from_posterior=False) for index in own_thresholds]
             associations += [Source(j, columns, from_posterior=True)]
-            slopes += [Source(j, place, from_posterior=False) for place in own_slopes]
-            slopes += [Source(j, place, from_posterior=True) for place in range(columns)]
+            slopes += [Source(j, index, from_posterior=False) for index in own_slopes]
+            slopes += [Source(j, index, from_posterior=True) for index in range(columns)]
         return thresholds + (associations if len(associations) > 1 else []) + slopes
 
-    def fit_whole(self) -> Fits:
+    def fit_original(self) -> Fits:
         """The trial itself, whose search can afford every start."""
-        whole = self.sample.whole
+        original = self.sample.original
         blank = np.zeros((1, self.size))
         blank[:, self.angles : self.angles + self.layout.thresholds] = self.layout.marginal_thresholds()
-        starts = [self._anchored_starts(whole, blank, ANCHOR)]
+        starts = [self._anchored_starts(original, blank, ANCHOR)]
         if self.angles <= MOST_PAIRED:
-            starts.append(self._further_starts(whole, blank))
-        return self.layout.fit(self.objective(), whole, np.hstack(starts), EXACT)
+            starts.append(self._further_starts(original, blank))
+        return self.layout.fit(self.objective(), original, np.hstack(starts), EXACT)
 
     @property
     def screens_starts(self) -> bool:
@@ -103,10 +102,10 @@ class Sem:
         self, batch: Batch, near: np.ndarray, tolerance: float = RESAMPLED, saturated: Fits | None = None
     ) -> Fits:
         """The global maximum, from the (batch or 1, parameters) fit `near` and from each anchored start."""
-        near = np.broadcast_to(self._eased(near), (len(batch), self.size))
+        near = np.broadcast_to(self._off_boundary(near), (len(batch), self.size))
         starts = np.hstack([near[:, None], self._anchored_starts(batch, near, ANCHOR)])
         if saturated:
-            fits = shortcuts.search(self.layout, self.objective(), batch, starts, saturated)
+            fits = search_by_expansion(self.layout, self.objective(), batch, starts, saturated)
         else:
             fits = self.layout.fits_of(batch, self.layout.run(self.objective(), batch, starts, tolerance, "ends")[0])
         if (doubted := self._may_hide_a_maximum(fits)).any():
@@ -141,33 +140,33 @@ class Sem:
 
     def follow(self, batch: Batch, near: np.ndarray) -> Fits:
         """The maximum next to each of the (batch, parameters) fits `near`; a full search where that fails."""
-        fits = self.layout.fit(self.objective(), batch, self._eased(near)[:, None], RESAMPLED)
-        return self._mended(fits, batch, near)
+        fits = self.layout.fit(self.objective(), batch, self._off_boundary(near)[:, None], RESAMPLED)
+        return self._refit_failures(fits, batch, near)
 
     def fit_folds(self, folds: Batch, parent: Batch, fits: Fits, is_exact: bool) -> Fits:
         """The same for the folds of each of the parent's fits, which come in a row."""
-        starts = self._eased(fits.parameters)
-        found = shortcuts.fit_folds(self.layout, self.objective(), folds, parent, fits, starts, is_exact)
-        return self._mended(found, folds, fits.parameters.repeat(len(folds) // len(parent), axis=0))
+        starts = self._off_boundary(fits.parameters)
+        found = fit_folds_by_expansion(self.layout, self.objective(), folds, parent, fits, starts, is_exact)
+        return self._refit_failures(found, folds, fits.parameters.repeat(len(folds) // len(parent), axis=0))
 
-    def _mended(self, fits: Fits, batch: Batch, near: np.ndarray) -> Fits:
+    def _refit_failures(self, fits: Fits, batch: Batch, near: np.ndarray) -> Fits:
         if (failed := ~fits.converged).any():
             fits.replace(failed, self.search(batch.pick(failed), near[failed]))
         return fits
 
-    def _eased(self, parameters: np.ndarray) -> np.ndarray:
-        eased, categorical = parameters.copy(), slice(len(self.layout.gaussian), self.angles)
-        eased[:, categorical] = eased[:, categorical].clip(-STEEPEST_START, STEEPEST_START)
-        return eased
+    def _off_boundary(self, parameters: np.ndarray) -> np.ndarray:
+        moved, categorical = parameters.copy(), slice(len(self.layout.gaussian), self.angles)
+        moved[:, categorical] = moved[:, categorical].clip(-STEEPEST_START, STEEPEST_START)
+        return moved
 
     def _anchored_starts(self, batch: Batch, rest: np.ndarray, anchor: float) -> np.ndarray:
         """(batch, angles, parameters): the factor close to arm, and to each endpoint in turn."""
-        places = np.array([0, *(1 + j for j in self.order)])
+        indices = np.array([0, *(1 + j for j in self.order)])
         # The SD of a categorical endpoint's normal scores is also their correlation with its latent variable.
         attenuation = np.ones(self.angles)
         categorical = slice(len(self.layout.gaussian), None)
-        attenuation[categorical] = self.sample.scales[self.sample.leading + places[categorical]]
-        loadings = batch.correlations[:, places[:, None], places] / np.outer(attenuation, attenuation)
+        attenuation[categorical] = self.sample.scales[self.sample.baseline_width + indices[categorical]]
+        loadings = batch.correlations[:, indices[:, None], indices] / np.outer(attenuation, attenuation)
         loadings = loadings.clip(-0.9, 0.9)  # correcting for attenuation can carry them past 1
         loadings[:, np.arange(self.angles), np.arange(self.angles)] = anchor
         starts = np.repeat(rest[:, None], self.angles, axis=1)
@@ -184,12 +183,83 @@ class Sem:
 
     def regression(self, batch: Batch, parameters: np.ndarray, endpoint: int) -> Regression:
         """What the model implies for one endpoint, whatever the others are."""
-        place = 1 + self.order.index(endpoint)
-        max_correlation = np.sqrt((1 - self.floor[0]) * (1 - self.floor[place]))
-        correlation = max_correlation * np.sin(parameters[:, 0]) * np.sin(parameters[:, place])
+        index = 1 + self.order.index(endpoint)
+        max_correlation = np.sqrt((1 - self.floor[0]) * (1 - self.floor[index]))
+        correlation = max_correlation * np.sin(parameters[:, 0]) * np.sin(parameters[:, index])
         if not self.sample.is_latent(endpoint):
             return Regression.linear(self.sample, batch, endpoint, correlation)
-        thresholds, slopes = self.own_places(endpoint)
+        thresholds, slopes = self.own_parameters_at(endpoint)
         error_sd = np.sqrt(1 - correlation**2)[:, None]
         all_slopes = np.column_stack([parameters[:, slopes], correlation])
         return Regression.ordered("probit", batch, parameters[:, thresholds] / error_sd, all_slopes / error_sd)
+
+
+@dataclass(frozen=True, eq=False)
+class EndpointParameters:
+    """Y = nu + lambda * eta + slopes @ covariates + an error of variance theta."""
+
+    intercept: float
+    loading: float
+    residual_variance: float
+    thresholds: np.ndarray  # between the levels present, from 0
+    slopes: np.ndarray
+
+
+def paper_parameters(sem: Sem, parameters: np.ndarray) -> tuple[float, dict[int, EndpointParameters]]:
+    """Gamma, and each endpoint's parameters. What a Heywood case sends to infinity is NaN."""
+    sample, original = sem.sample, sem.sample.original
+    loadings, on_boundary = sem.loadings(parameters)[0], sem.on_boundary(parameters)[0]
+    residuals = np.where(on_boundary, 0.0, 1 - loadings**2)
+    factor_sd = np.sqrt(residuals[0])  # within arm
+    gamma = loadings[0] / (original.sds[0, 0] * factor_sd) if factor_sd else np.nan
+    endpoints = {}
+    for index, endpoint in enumerate(sem.order, start=1):
+        regression = sem.regression(original, parameters, endpoint)
+        baseline, thresholds = regression.baseline[0].copy(), np.empty(0)
+        if sample.is_latent(endpoint):
+            unit = 1 / np.sqrt(residuals[index]) if residuals[index] else np.nan
+            rescale = unit * np.sqrt(1 - (loadings[0] * loadings[index]) ** 2)  # from the probit's scale
+            present = regression.thresholds[0, np.flatnonzero(sample.level_counts(endpoint))[:-1]]
+            baseline[0] -= present[0] if len(present) else np.nan
+            baseline, thresholds, variance = baseline * rescale, (present - present[:1]) * rescale, 1.0
+        else:
+            unit = original.sds[0, 1 + endpoint] * sample.scales[sample.column_of(endpoint)]
+            variance = unit**2 * residuals[index]
+        slopes = baseline[1:] / sample.scales[1 : sample.baseline_width]
+        intercept = baseline[0] - slopes @ sample.centres[1 : sample.baseline_width]
+        loading = unit * loadings[index] * factor_sd
+        endpoints[endpoint] = EndpointParameters(intercept, loading, variance, thresholds, slopes)
+    return gamma, endpoints
+
+
+def within_arm(correlation: np.ndarray) -> np.ndarray:
+    """The endpoints' correlations given arm, from those of arm (first) and the endpoints."""
+    covariance = correlation[1:, 1:] - np.outer(correlation[0, 1:], correlation[0, 1:])
+    sds = np.sqrt(np.diag(covariance).clip(1e-300))  # arm can explain an endpoint entirely
+    return covariance / np.outer(sds, sds)
+
+
+def within_arm_loadings(sem: Sem, parameters: np.ndarray) -> dict[int, float]:
+    """Each endpoint's correlation with the factor, given arm and covariates."""
+    loadings = sem.loadings(parameters)[0]
+    arm, endpoints = loadings[0], loadings[1:]
+    values = endpoints * np.sqrt((1 - arm**2) / (1 - (arm * endpoints) ** 2))
+    return dict(zip(sem.order, values.tolist(), strict=True))
+
+
+def oriented(sem: Sem, parameters: np.ndarray, like: np.ndarray | None = None) -> np.ndarray:
+    """The factor's sign is free: make it agree with another fit's, or else rise with the primary endpoint."""
+    angles = parameters[0, : sem.angles]
+    agreement = angles[1 + sem.order.index(0)] if like is None else angles @ like[0, : sem.angles]
+    return parameters * np.where((np.arange(sem.size) < sem.angles) & (agreement < 0), -1, 1)
+
+
+def primary_ties(sem: Sem, parameters: np.ndarray) -> tuple[float, float]:
+    """The size of the primary endpoint's standardized loading, and its multiple correlation with the secondary ones.
+
+    The second is the first times sqrt(I / (1 + I)), where I sums loading^2 / (1 - loading^2) over the secondaries.
+    """
+    loadings = within_arm_loadings(sem, parameters)
+    own, squares = abs(loadings.pop(0)), np.square(list(loadings.values()))
+    information = (squares / (1 - squares).clip(1e-12)).sum()
+    return own, float(own * np.sqrt(information / (1 + information)))

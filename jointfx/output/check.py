@@ -5,16 +5,15 @@ from collections.abc import Iterator
 from rich.console import Console
 
 from jointfx.core.wording import counted, duration, in_prose
-from jointfx.diagnostics.clustering import clustering
-from jointfx.diagnostics.event_times import event_times
 from jointfx.io.study import Cohort, Study
 from jointfx.output.blocks import Heading, Paragraph, Table, TextBlock
 from jointfx.output.content.event_times import follow_up
-from jointfx.output.content.participants import clusters, replaced_label
+from jointfx.output.content.trial_description import clusters, replaced_label
 from jointfx.output.terminal import print_blocks
 from jointfx.output.text import count
 from jointfx.results.base import Count
 from jointfx.spec.analysis import AnalysisSpec
+from jointfx.workflows.analyze import own_records
 from jointfx.workflows.forecast import forecast
 
 
@@ -41,9 +40,10 @@ def _two_arms(study: Study, spec: AnalysisSpec) -> Iterator[TextBlock]:
         labels=4,
     )
     yield _participants(study)
-    if found := clustering(study.cohorts[0].trial, None):
+    trial = study.cohorts[0].trial
+    if found := trial.design.record(trial, None):
         yield clusters(found, arms)
-    for times in event_times(study.cohorts[0].trial):
+    for times in own_records(trial, None).get("event_times", []):
         yield follow_up(times, study.design, arms)
     for cohort in study.cohorts:
         if cohort.not_fitted:

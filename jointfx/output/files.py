@@ -1,36 +1,91 @@
-"""Save results in a folder, and open them again."""
+"""Save results in a folder, all together or not at all, and open them again."""
 
 import json
+import os
+import shutil
+import signal
+import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from jointfx.core.errors import InputError, JointfxError, RunError
+from jointfx.core.folders import scratch_folder
 from jointfx.core.wording import quoted
 from jointfx.estimators import ESTIMATORS
-from jointfx.output.formats import columns_csv, rows_csv, to_json
+from jointfx.output.formats import columns_csv, named_tables, plain_data, rows_csv, to_json
 from jointfx.output.plots import PLOT_FORMATS
 from jointfx.output.presenters import presenter
-from jointfx.output.replace import replace_files
 from jointfx.output.report import report_html
-from jointfx.output.tables import named_tables, plain_data
 from jointfx.results.base import Results
 from jointfx.results.saved import Place, Saved, read_results
 from jointfx.spec.analysis import AnalysisSpec
-from jointfx.spec.explain import explain
+from jointfx.spec.load import explain
 from jointfx.spec.simulation import SimulationSpec
 
 # trial.csv is not among these: it is data, and may be what the new results were made from.
-_BULK = ("draws.csv", "posterior.csv", "replicates.csv")
+_BULK = ("draws.csv", *(f"{stem}.csv" for each in ESTIMATORS.values() for stem in each.draw_files), "replicates.csv")
+
+
+def replace_files(folder: Path, contents: Mapping[str, Iterable[str | bytes]], outdated: Iterable[str] = ()) -> None:
+    """Write `contents` (the pieces of each file, by name) and remove the `outdated` files.
+
+    Everything is on disk before anything is replaced. Then every old file leaves before any new one arrives, the
+    first of `contents` leaving first and arriving last: where it is present, its companions are its own.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    staging = scratch_folder(folder, ".saving-")
+    try:
+        for name, pieces in contents.items():
+            _write_file(staging / name, pieces)
+        old = [name for name in dict.fromkeys([*contents, *outdated]) if (folder / name).is_file()]
+        leaving = [(folder / name, staging / f"{name}.old") for name in old]
+        arriving = [(staging / name, folder / name) for name in reversed(list(contents))]
+        with _signals_held():
+            _move_all(leaving + arriving)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def _write_file(path: Path, pieces: Iterable[str | bytes]) -> None:
+    with path.open("wb") as file:
+        file.writelines(piece.encode() if isinstance(piece, str) else piece for piece in pieces)
+        file.flush()
+        os.fsync(file.fileno())  # a network file system may report a full disk no sooner than this
+
+
+def _move_all(moves: Iterable[tuple[Path, Path]]) -> None:
+    with ExitStack() as undo:
+        for source, target in moves:
+            source.replace(target)
+            undo.callback(target.replace, source)
+        undo.pop_all()
+
+
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """Put off Ctrl-C and SIGTERM. A signal mask would not do: another thread could still take the signal."""
+    held: list[int] = []
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if in_main_thread and signal.getsignal(n) is not None]
+    handlers = {number: signal.signal(number, lambda received, _: held.append(received)) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for received in held:
+            signal.raise_signal(received)
+
+
 _ANALYSED = (
     "estimates.csv",
     "sensitivity.csv",
     "interactions.csv",
-    "draws.csv",
-    "posterior.csv",
+    *_BULK,
     *(f"forest.{format}" for format in PLOT_FORMATS),
 )
 _SIMULATED = ("summary.csv", "planning.csv", "replicates.csv", *(f"performance.{format}" for format in PLOT_FORMATS))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from jointfx.output.blocks import Block, TextBlock
-from jointfx.output.content import analysis, simulation
+from jointfx.output.content import analysis_report, simulation_report
 from jointfx.output.plots.forest import forest_plot
 from jointfx.output.plots.performance import performance_plot
 from jointfx.results.analysis import AnalysisResults
@@ -22,5 +22,5 @@ class Presenter:
 
 def presenter(results: Results) -> Presenter:
     if isinstance(results, AnalysisResults):
-        return Presenter(analysis.summary, analysis.report, forest_plot, "forest")
-    return Presenter(simulation.summary, simulation.report, performance_plot, "performance")
+        return Presenter(analysis_report.summary, analysis_report.report, forest_plot, "forest")
+    return Presenter(simulation_report.summary, simulation_report.report, performance_plot, "performance")

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable
 
 from jointfx.output.blocks import Block, Table
-from jointfx.output.content import warnings
+from jointfx.output.content import frame
 from jointfx.output.presenters import presenter
 from jointfx.output.text import printable
 from jointfx.results.analysis import AnalysisResults
@@ -23,7 +23,7 @@ def notebook_html(results: Results) -> str:
     """The warnings and the terminal's summary, left to the notebook's own style."""
     assert isinstance(results, AnalysisResults | SimulatedResults)
     title, *summary = presenter(results).summary(results)
-    blocks = _render("blocks.html", [title, *warnings.in_full(results), *summary])
+    blocks = _render("blocks.html", [title, *frame.in_full(results), *summary])
     # Without these classes, a notebook would typeset a label between dollar signs as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">\n{blocks}</div>'
 

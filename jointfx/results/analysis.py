@@ -2,13 +2,55 @@
 
 from typing import Any, Literal
 
+from jointfx.core.design import Design as Randomization
+from jointfx.core.design import design_for
 from jointfx.core.errors import CodedWarning
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.families import FAMILIES, Family
 from jointfx.results.base import Count, Provenance, Record, Results
-from jointfx.results.diagnostics import Bootstrap, Diagnostics, Models
-from jointfx.results.event_times import EventTimes
-from jointfx.results.posterior import PosteriorSummary
+from jointfx.results.diagnostics import Bootstrap, Diagnostics, Models, PosteriorSummary
+
+
+class Curve(Record):
+    """Survival just after each time."""
+
+    times: list[float]
+    survival: list[float]
+
+
+class ArmTimes(Record):
+    """One arm's follow-up for one time to an event."""
+
+    events: int
+    censored: int
+    median_time: float | None
+    """Of the Kaplan-Meier curve; null if that stays above a half."""
+    median_follow_up: float | None
+    """By the reverse Kaplan-Meier estimate."""
+    longest_follow_up: float
+    kaplan_meier: Curve
+    """Its steps, thinned to a few hundred, and its end."""
+    at_risk: list[int]
+    """At each of `risk_table_times`."""
+    restricted_mean: float | None = None
+    """Up to the horizon, unadjusted."""
+    sems: dict[str, Curve] = {}
+    """By row, such as `sem`: the fitted curve of the primary endpoint."""
+
+
+class LogRankTest(Record):
+    """Unadjusted and unstratified."""
+
+    statistic: float
+    p_value: float
+
+
+class EventTimes(Record):
+    name: str
+    treated: ArmTimes
+    control: ArmTimes
+    risk_table_times: list[float]
+    log_rank: LogRankTest | None
 
 
 class Estimate(Record):
@@ -213,6 +255,13 @@ class AnalysisResults(Results):
     comparisons: list[Comparison] = []
     arms: dict[str, int] = {}
     """With `comparisons`: the participants whom `where` keeps, by their level of the treatment column."""
+
+    @property
+    def randomization(self) -> type[Randomization]:
+        """The design, as it was settled for the whole study."""
+        whole = self.analyses[0]
+        groups = whole.clusters.treated.count + whole.clusters.control.count if whole.clusters else whole.n
+        return design_for(bool(self.spec["strata"]), has_groups=groups < whole.n)
 
     def two_arm(self) -> "list[AnalysisResults]":
         """The results of each comparison, or else these."""

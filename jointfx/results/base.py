@@ -1,10 +1,17 @@
 """What the records of every command share. A number that is undefined or infinite is written as null."""
 
 import math
+from collections.abc import Sequence
+from functools import cache
+from importlib.metadata import version
 from typing import Any, Literal, SupportsFloat
 
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic.json_schema import SkipJsonSchema
+
+from jointfx.version import __version__
+
+LIBRARIES = ("numba", "numpy", "pandas", "scipy")
 
 
 class Record(BaseModel):
@@ -47,3 +54,11 @@ class Results(Record):
     schema_version: Literal[1] = 1
     attachments: SkipJsonSchema[dict[str, dict[str, Any]]] = Field(default={}, exclude=True, repr=False)
     """Bulk tables saved beside results.json: by file stem, then by column."""
+
+
+_version = cache(version)
+
+
+def provenance(data_sha256: str | None = None, data_files: Sequence[FileChecksum] = ()) -> Provenance:
+    libraries = {name: _version(name) for name in LIBRARIES}
+    return Provenance(jointfx=__version__, libraries=libraries, data_sha256=data_sha256, data_files=list(data_files))

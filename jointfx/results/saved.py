@@ -7,6 +7,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
 from functools import reduce
 from operator import getitem
 from pathlib import Path
@@ -14,7 +15,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError, model_serializer
 
-from jointfx.core.errors import InputError
+from jointfx.core.errors import CodedWarning, InputError
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.families import FAMILIES
 from jointfx.core.wording import quoted
@@ -73,6 +74,7 @@ def read_results(file: Path, estimators: Collection[str]) -> Saved:
         content = migrate(content)
     try:
         results = _validated(_RECORDS[content["kind"]], json.loads(json.dumps(content), object_hook=_with_infinities))
+        results = _with_placed_warnings(results)
     except ValidationError as error:
         first = error.errors()[0]
         raise _refusal(file, content, first["loc"], first["msg"]) from error
@@ -82,6 +84,18 @@ def read_results(file: Path, estimators: Collection[str]) -> Saved:
     for place, cause in (*_unknown_names(results, estimators), *_missing_parts(results)):
         raise results.refusal(place, cause)
     return results
+
+
+def _with_placed_warnings(results: Saved) -> Saved:
+    """Up to 0.3.0, only its message told a warning's subgroup."""
+    if not isinstance(results, AnalysisResults):
+        return results
+
+    def placed(warning: CodedWarning) -> CodedWarning:
+        named = (each.subgroup for each in results.analyses if f"Subgroup {each.subgroup}: " in warning.message)
+        return replace(warning, subgroup=warning.subgroup or next(named, None))
+
+    return results.model_copy(update={"warnings": [placed(warning) for warning in results.warnings]})
 
 
 def _refusal(file: Path, content: dict[str, Any], place: Place, cause: str) -> InputError:

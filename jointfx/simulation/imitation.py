@@ -1,4 +1,4 @@
-"""A population like a real trial's, and the ways in which it is not.
+"""A population made from a real trial's covariates, strata, residuals and missing values, and how it is unlike that.
 
 Each endpoint is its adjusted regression on covariates and arm, plus an error. The continuous errors are the trial's own
 residuals, a participant's at a time and from the same arm. Given those, the latent errors are normal, as in the
@@ -9,31 +9,141 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
+from jointfx.core.design import Design
 from jointfx.core.errors import RunError
-from jointfx.core.estimands import ESTIMANDS, Estimand
-from jointfx.core.kaplan_meier import KaplanMeier
+from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable, stack
 from jointfx.core.wording import listed
-from jointfx.diagnostics.observed import joint_correlations, observed_regression
+from jointfx.execution.store import FORMAT
 from jointfx.execution.work import substream
-from jointfx.imputation import draw_imputations, prepared
-from jointfx.inference.cluster_robust import intraclass_correlation
+from jointfx.imputation import draw_imputations
+from jointfx.inference.sandwich import intraclass_correlation
 from jointfx.io.study import Cohort
-from jointfx.models.outcome import LARGEST_PROBIT, separated
 from jointfx.models.sample import Sample
+from jointfx.models.saturated import joint_correlations
 from jointfx.models.trial_models import TrialModels
-from jointfx.simulation.clustering import LARGEST_SHARE, Clustering
-from jointfx.simulation.event_times import ObservedMargin
-from jointfx.simulation.population import Margin, Population, as_rows
-from jointfx.simulation.resampled import ArmErrors, ResampledPopulation
+from jointfx.simulation.population import LARGEST_SHARE, Clustering, Margin, Population, as_rows
 from jointfx.spec.analysis import AnalysisSpec
 
+MIXTURE_PARTS = 1000  # of equal probability, that stand for all the residuals in a latent error's distribution
+GRID_POINTS = 400
+GRID_SDS = 5.0
 ENOUGH_ROWS = 100_000  # of stacked imputations
 ROWS_PER_STRATUM = 20  # with fewer on average, the differences between strata are mostly noise
+
+
+@dataclass(frozen=True, eq=False)
+class ArmErrors:
+    """One arm's standardized errors: a row of real residuals, and normal latent errors given those."""
+
+    residuals: np.ndarray  # (rows, continuous)
+    is_latent: np.ndarray  # (endpoints and auxiliary variables,)
+    slopes: np.ndarray  # (continuous, latent)
+    root: np.ndarray  # (latent, latent) of the covariance that the residuals leave
+    normal_scores: list[tuple[np.ndarray, np.ndarray]]  # for each latent error, values and their normal scores
+
+    @classmethod
+    def of(cls, residuals: np.ndarray, is_latent: np.ndarray, correlation: np.ndarray) -> "ArmErrors":
+        between = correlation[np.ix_(~is_latent, is_latent)]
+        slopes = np.linalg.solve(correlation[np.ix_(~is_latent, ~is_latent)], between)
+        left = correlation[np.ix_(is_latent, is_latent)] - between.T @ slopes
+        means, sds = (residuals @ slopes).T, np.sqrt(np.diag(left))
+        scores = [_normal_scores(each, sd) for each, sd in zip(means, sds, strict=True)]
+        return cls(residuals, is_latent, slopes, np.linalg.cholesky(left), scores)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        errors = np.empty((count, len(self.is_latent)))
+        errors[:, ~self.is_latent] = residuals = self.residuals[rng.integers(len(self.residuals), size=count)]
+        latent = residuals @ self.slopes + rng.standard_normal((count, len(self.root))) @ self.root.T
+        for place, values, scores in zip(np.flatnonzero(self.is_latent), latent.T, self.normal_scores, strict=True):
+            errors[:, place] = np.interp(values, *scores)
+        return errors
+
+
+def _normal_scores(means: np.ndarray, sd: float) -> tuple[np.ndarray, np.ndarray]:
+    """Skewed residuals would skew a latent error. Made normal again, it has the stated risks exactly."""
+    parts = np.array_split(np.sort(means), min(len(means), MIXTURE_PARTS))
+    centres, shares = np.array([part.mean() for part in parts]), np.array([len(part) for part in parts]) / len(means)
+    around = np.quantile(means, np.linspace(0, 1, GRID_POINTS))
+    grid = np.union1d(around, np.linspace(means.min() - GRID_SDS * sd, means.max() + GRID_SDS * sd, GRID_POINTS))
+    return grid, ndtri(ndtr((grid[:, None] - centres) / sd) @ shares)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ResampledPopulation(Population):
+    """Each margin has an offset for each participant of the `baseline` trial."""
+
+    baseline: Trial  # complete; its arms say whose patterns of missing values are whose
+    auxiliaries: tuple[Margin, ...]
+    missing: np.ndarray  # (n, endpoints + auxiliary variables + covariates)
+    errors: tuple[ArmErrors, ArmErrors]
+
+    @property
+    def design(self) -> type[Design]:
+        return type(self.baseline.design)
+
+    @property
+    def has_missing_values(self) -> bool:
+        return bool(self.missing.any())
+
+    def without_missing_values(self) -> "ResampledPopulation":
+        return replace(self, missing=np.zeros_like(self.missing))
+
+    def draw_trial(self, n_control: int, n_treated: int, rng: np.random.Generator) -> Trial:
+        baseline, margins, labels = self.baseline, (*self.margins, *self.auxiliaries), None
+        arm, units = np.repeat([0, 1], [n_control, n_treated]), baseline.design.units
+        strata = baseline.design.strata[units.first_rows]
+        people = _randomized(_evenly(np.arange(len(units)), len(arm), rng), strata, n_treated, rng)
+        errors = self._draw_errors(arm, rng)
+        if self.clustering:
+            people, labels = units.members(people)
+            arm = arm[labels]
+            errors = self.clustering.mixed(self._draw_errors(arm, rng), errors[labels])
+        outcomes = [
+            margin.values(error + margin.offsets[people], arm) for margin, error in zip(margins, errors.T, strict=True)
+        ]
+        table = np.column_stack([*outcomes, baseline.covariate_values[people]])
+        companions = self._observe(table[:, : len(self.margins)], arm, rng)
+        donors = [
+            _evenly(np.flatnonzero(baseline.arm == own), size, rng)
+            for own, size in enumerate(np.bincount(arm, minlength=2))
+        ]
+        table[self.missing[np.concatenate(donors)]] = np.nan
+        endpoints, auxiliaries, covariates = np.hsplit(table, [len(self.margins), len(margins)])
+        variables = tuple(margin.variable for margin in margins)
+        return Trial(
+            arm=arm,
+            outcomes=endpoints,
+            endpoints=variables[: len(self.margins)],
+            covariate_values=covariates,
+            covariates=baseline.covariates,
+            auxiliary_values=auxiliaries,
+            auxiliaries=variables[len(self.margins) :],
+            companions=companions,
+            design=self.design(baseline.design.strata[people], labels),
+        )
+
+    def _draw_errors(self, arm: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """For rows with the controls first."""
+        return np.vstack(
+            [own.draw(size, rng) for own, size in zip(self.errors, np.bincount(arm, minlength=2), strict=True)]
+        )
+
+
+def _evenly(rows: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """So many of these rows, in random order. None comes again before all have come."""
+    return rng.permutation(np.resize(rng.permutation(rows), count))
+
+
+def _randomized(people: np.ndarray, strata: np.ndarray, n_treated: int, rng: np.random.Generator) -> np.ndarray:
+    """The same people, controls first, with the arms balanced within each stratum."""
+    people = people[np.argsort(strata[people], kind="stable")]
+    treated_so_far = np.floor(np.arange(len(people) + 1) * n_treated / len(people) + rng.random())
+    is_treated = np.diff(treated_so_far) > 0
+    return np.concatenate([rng.permutation(people[~is_treated]), rng.permutation(people[is_treated])])
 
 
 @dataclass(frozen=True)
@@ -49,20 +159,22 @@ class Imitation:
         return replace(self.population, margins=(primary.with_effect(effect, self.share_treated), *secondary))
 
 
-def imitate(cohort: Cohort, spec: AnalysisSpec, settings: Settings, chunk_format: int) -> Imitation:
+def imitate(cohort: Cohort, spec: AnalysisSpec, settings: Settings, chunk_format: int = FORMAT) -> Imitation:
     cohort = cohort.in_standard_order()
     data_sets = completed_data_sets(cohort, spec, chunk_format)
     sample = Sample.of(_with_all_columns(stack(data_sets), cohort.trial))
-    variables = (*cohort.trial.endpoints, *(cohort.trial.auxiliaries[j] for j in _numeric_auxiliaries(cohort.trial)))
-    margins = [observed_margin(sample, cohort.trial, variable, j) for j, variable in enumerate(variables)]
+    variables = (*cohort.trial.endpoints, *_as_endpoints(cohort.trial))
+    margins = [
+        variable.family.observed_margin(cohort.trial, sample, j, variable) for j, variable in enumerate(variables)
+    ]
     correlation = joint_correlations(sample)
     saturated, sem = _primary_estimates(data_sets, settings)
     if np.isnan([*correlation.ravel(), *(margin.effect for margin in margins), sem]).any():
         raise RunError("The models could not be fitted to these data. Run `jointfx analyze` to see its warnings.")
 
     estimand, share_treated = ESTIMANDS[settings.estimands[0]], float(cohort.trial.arm.mean())
-    if not _is_separated(cohort.trial, 0):
-        margins[0] = margins[0].with_effect(_effect_for(saturated, estimand, margins[0], share_treated), share_treated)
+    if not variables[0].family.is_separated(cohort.trial, 0):
+        margins[0] = margins[0].with_effect(margins[0].effect_for(saturated, estimand, share_treated), share_treated)
     endpoints = len(cohort.trial.endpoints)
     population = ResampledPopulation(
         margins=tuple(margins[:endpoints]),
@@ -73,7 +185,7 @@ def imitate(cohort: Cohort, spec: AnalysisSpec, settings: Settings, chunk_format
         errors=_errors(sample, cohort.trial.n, correlation),
         clustering=_clustering(data_sets[0]),
     )
-    sem_effect = _effect_for(sem, estimand, margins[0], share_treated)
+    sem_effect = margins[0].effect_for(sem, estimand, share_treated)
     suggested = correlation[0, 1:endpoints] @ [margin.effect for margin in margins[1:endpoints]]
     wrong_way_effect = float(np.copysign(margins[0].effect or sem_effect, -suggested))
     not_imitated = (*_unlike_the_spec(cohort, spec), *_unlike_the_data(cohort))
@@ -82,13 +194,13 @@ def imitate(cohort: Cohort, spec: AnalysisSpec, settings: Settings, chunk_format
 
 def _clustering(trial: Trial) -> Clustering | None:
     """A latent variable's ICC is, to first order, that of its normal scores over their variance."""
-    if not trial.clusters:
+    if trial.design.has_independent_rows:
         return None
-    sample, shares = Sample.of(replace(_with_all_columns(trial, trial), cluster_labels=trial.cluster_labels)), []
+    sample, shares = Sample.of(replace(_with_all_columns(trial, trial), design=trial.design)), []
     for j in range(len(trial.endpoints)):
         reliability = sample.scales[sample.column_of(j)] ** 2 if sample.is_latent(j) else 1.0
         shares.append(float(np.nan_to_num(intraclass_correlation(sample, j) / reliability).clip(0, LARGEST_SHARE)))
-    return Clustering(trial.n / len(trial.clusters), tuple(shares))
+    return Clustering(trial.n / len(trial.design.units), tuple(shares))
 
 
 def completed_data_sets(cohort: Cohort, spec: AnalysisSpec, chunk_format: int) -> Sequence[Trial]:
@@ -96,11 +208,8 @@ def completed_data_sets(cohort: Cohort, spec: AnalysisSpec, chunk_format: int) -
     most = max(ENOUGH_ROWS // cohort.trial.n, 1)
     if cohort.provided:
         return cohort.provided[:most]
-    trial = cohort.trial if chunk_format < 3 else prepared(cohort.trial)
-    if trial.complete_rows.all():
-        return [trial]
-    seed = substream(np.random.SeedSequence(spec.seed), 0)
-    return draw_imputations(trial, min(spec.missing.imputations or 1, most), seed).completed(with_auxiliaries=True)
+    count, seed = min(spec.missing.imputations or 1, most), substream(np.random.SeedSequence(spec.seed), 0)
+    return draw_imputations(cohort.trial, count, seed, chunk_format >= 3).completed(with_auxiliaries=True)
 
 
 def _numeric_auxiliaries(trial: Trial) -> list[int]:
@@ -114,8 +223,12 @@ def _numeric_auxiliaries(trial: Trial) -> list[int]:
     ]
 
 
+def _as_endpoints(trial: Trial) -> list[Variable]:
+    return [Variable(trial.auxiliaries[j].name, "continuous") for j in _numeric_auxiliaries(trial)]
+
+
 def _has_large_strata(trial: Trial) -> bool:
-    return trial.units.n >= ROWS_PER_STRATUM * (trial.strata.max() + 1)
+    return len(trial.design.units) >= ROWS_PER_STRATUM * (trial.design.strata.max() + 1)
 
 
 def _with_all_columns(stacked: Trial, trial: Trial) -> Trial:
@@ -125,65 +238,23 @@ def _with_all_columns(stacked: Trial, trial: Trial) -> Trial:
     for arm in (0, 1):  # an arm that lacks nothing else is not imputed, and never uses them
         own = auxiliary_values[stacked.arm == arm]
         auxiliary_values[stacked.arm == arm] = np.where(np.isnan(own), np.nanmean(own, axis=0), own)
-    strata = Variable("stratum", "categorical", tuple(map(str, range(trial.strata.max() + 1))))
+    strata = Variable("stratum", "categorical", tuple(map(str, range(trial.design.strata.max() + 1))))
     return Trial.of(
         stacked.arm,
         np.hstack([stacked.outcomes, auxiliary_values]),
-        (*trial.endpoints, *(Variable(trial.auxiliaries[j].name, "continuous") for j in numeric)),
-        np.column_stack([stacked.covariate_values, stacked.strata * _has_large_strata(trial)]),
+        (*trial.endpoints, *_as_endpoints(trial)),
+        np.column_stack([stacked.covariate_values, stacked.design.strata * _has_large_strata(trial)]),
         (*stacked.covariates, strata),
-        np.hstack([stacked.censored, np.zeros(auxiliary_values.shape, bool)]),
+        np.hstack([stacked.companions, np.zeros(auxiliary_values.shape)]),
     )
-
-
-def observed_margin(sample: Sample, trial: Trial, variable: Variable, j: int) -> Margin:
-    regression = observed_regression(sample, j)
-    effect, index = float(regression.effect[0]), regression.baseline[0] @ sample.columns[: sample.leading, : trial.n]
-    offsets = index - index.mean()
-    if not sample.is_latent(j):
-        sd = _residual_sd(sample, trial.n, j)
-        return Margin(Variable(variable.name, "continuous"), effect / sd, float(index.mean()), sd, offsets=offsets / sd)
-    if variable.family.is_censored:
-        return _time_margin(trial, j, effect, offsets)
-    counts = sample.level_counts(j)
-    thresholds = regression.thresholds[0, np.flatnonzero(counts)[:-1]] - index.mean()
-    if _is_separated(trial, j):
-        by_arm = _level_counts(trial, j) + 0.5
-        thresholds, treated = ndtri(by_arm.cumsum(axis=1)[:, :-1] / by_arm.sum(axis=1, keepdims=True))
-        effect, offsets = float(np.mean(thresholds - treated)), np.zeros(trial.n)
-    levels = tuple(map(str, range(len(thresholds) + 1)))
-    return Margin(replace(variable, levels=levels), effect, thresholds=tuple(thresholds.tolist()), offsets=offsets)
-
-
-def _time_margin(trial: Trial, j: int, effect: float, offsets: np.ndarray) -> Margin:
-    times, censored, in_arm = trial.outcomes[:, j], trial.censored[:, j], [trial.arm == arm for arm in (0, 1)]
-    if _is_separated(trial, j):
-        risks = [(np.count_nonzero(~censored[own]) + 0.5) / (own.sum() + 1) for own in in_arm]
-        effect, offsets = float(np.diff(ndtri(risks))[0]), np.zeros(trial.n)
-    control, treated = (KaplanMeier.of_censoring(times[own], censored[own]) for own in in_arm)
-    return ObservedMargin(
-        trial.endpoints[j],
-        effect,
-        offsets=offsets,
-        pooled=KaplanMeier.of(times, censored),
-        censoring=(control, treated),
-        longest=(times[in_arm[0]].max(), times[in_arm[1]].max()),
-    ).with_effect(effect, float(trial.arm.mean()))
 
 
 def _residuals(sample: Sample, j: int) -> np.ndarray:
     return sample.residuals(sample.columns[sample.column_of(j)])
 
 
-def _residual_sd(sample: Sample, n: int, j: int) -> float:
-    """Allowing for the coefficients that were fitted to the trial's n participants."""
-    return float(
-        _residuals(sample, j).std() * sample.scales[sample.column_of(j)] * np.sqrt(n / max(n - sample.leading - 1, 1))
-    )
-
-
 def _errors(sample: Sample, n: int, correlation: np.ndarray) -> tuple[ArmErrors, ArmErrors]:
-    is_latent = np.array([family.is_latent for family in sample.families])
+    is_latent = np.array(sample.levels, bool)
     residuals = np.reshape([_residuals(sample, j) for j in np.flatnonzero(~is_latent).tolist()], (-1, sample.n)).T
     residuals /= residuals.std(axis=0)
     control, treated = (ArmErrors.of(residuals[sample.arm == arm], is_latent, correlation) for arm in (0, 1))
@@ -199,37 +270,7 @@ def _primary_estimates(data_sets: Sequence[Trial], settings: Settings) -> np.nda
     """The first estimand as `analyze` has it, by the saturated estimator and the first SEM."""
     first = replace(settings, estimands=settings.estimands[:1], candidates=settings.candidates[:1])
     estimand = ESTIMANDS[first.estimands[0]]
-    return np.mean([TrialModels(trial, first).whole.contrasts(estimand)[0] for trial in data_sets], axis=0)
-
-
-def _effect_for(estimate: float, estimand: Estimand, primary: Margin, share_treated: float) -> float:
-    """The effect, in residual SDs, at which the estimand has this value. An infinite one is as observed."""
-    if not primary.variable.family.is_latent:
-        return estimate / primary.sd
-
-    def excess(effect: float) -> float:
-        return primary.with_effect(effect, share_treated).contrast(estimand) - estimate
-
-    for bound in (1.0, 3.0, LARGEST_PROBIT):
-        if excess(-bound) * excess(bound) < 0:
-            return brentq(excess, -bound, bound)
-    return primary.effect
-
-
-def _level_counts(trial: Trial, endpoint: int) -> np.ndarray:
-    """(arms, observed levels)"""
-    values = trial.outcomes[:, endpoint]
-    at_level = values[:, None] == np.unique(values[~np.isnan(values)])
-    return np.array([at_level[trial.arm == arm].sum(axis=0) for arm in (0, 1)])
-
-
-def _is_separated(trial: Trial, endpoint: int) -> bool:
-    """Whether the probit coefficient is infinite, as with no events in one arm."""
-    family = trial.endpoints[endpoint].family
-    if not family.is_latent or family.is_censored:
-        return family.is_censored and not np.bincount(trial.arm[~trial.censored[:, endpoint]], minlength=2).all()
-    counts = _level_counts(trial, endpoint)
-    return bool(counts.sum(axis=1).all() and separated(counts[None])[0])
+    return np.mean([TrialModels(trial, first).original.contrasts(estimand)[0] for trial in data_sets], axis=0)
 
 
 def _unlike_the_spec(cohort: Cohort, spec: AnalysisSpec) -> Iterator[str]:
@@ -240,7 +281,7 @@ def _unlike_the_spec(cohort: Cohort, spec: AnalysisSpec) -> Iterator[str]:
         yield "Differences between strata: they are too small to tell, so only the randomization is stratified."
     if not trial.complete_rows.all():
         yield "The causes of missing values: each arm has your patterns of them, but completely at random."
-        if trial.clusters and cohort.provided:
+        if not trial.design.has_independent_rows and cohort.provided:
             yield "Your own imputations: simulated trials with clusters are analysed as complete cases."
         elif cohort.provided:
             yield f"Your own imputation model: simulated trials get {spec.stress.imputations} by chained equations."
@@ -262,17 +303,14 @@ def _unlike_the_data(cohort: Cohort) -> Iterator[str]:
     trial = cohort.trial
     if trial.covariates:
         yield "Curved effects of the covariates, and effects that differ by arm: each is simulated as linear."
-    if trial.clusters:
+    if not trial.design.has_independent_rows:
         yield (
             "What else a cluster shares: sizes, covariates, strata and intraclass correlations are yours, but a "
             "cluster's effect is unrelated to its size, and endpoints correlate between clusters as they do within."
         )
-    if times := [endpoint.name for endpoint in trial.endpoints if endpoint.family.is_censored]:
-        yield (
-            f"The shape of the effect on {listed(times)}: the curve of both arms together and each arm's censoring are "
-            "yours, but treatment shifts the probit scale by a constant, as the SEM assumes."
-        )
-    if infinite := [each.name for place, each in enumerate(trial.endpoints) if _is_separated(trial, place)]:
+    for family in dict.fromkeys(family for _, family in trial.families):
+        yield from family.not_imitated(listed([each.name for each in trial.endpoints if each.type == family.name]))
+    if infinite := [trial.endpoints[j].name for j, family in trial.families if family.is_separated(trial, j)]:
         yield (
             f"An empty cell: the observed effect on {listed(infinite)} is infinite on the probit scale, so half a "
             "participant was added to each level in each arm, and the covariates have no effect on it."

@@ -1,11 +1,15 @@
-"""From every replicate's estimates to bias, coverage and power, with their Monte Carlo errors."""
+"""From every replicate's estimates to bias, coverage and power, and the sample size that each estimator needs."""
 
+import math
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from jointfx.core.estimands import ESTIMANDS
+from jointfx.results.simulation import Performance, SampleSize
 
 KEPT = np.dtype(
     [(name, float) for name in ("estimate", "std_error", "conf_low", "conf_high", "p_value_wald", "weight_sem")]
@@ -63,3 +67,66 @@ def _rate(name: str, happened: np.ndarray, possible: np.ndarray) -> dict[str, fl
 
 def _mean(values: np.ndarray) -> float | None:
     return float(values.mean()) if len(values) else None
+
+
+def sample_sizes(summary: Sequence[Performance], target_power: float) -> list[SampleSize]:
+    curves = defaultdict(list)
+    for row in sorted(summary, key=lambda row: row.n):
+        curves[row.scenario, row.estimand, row.estimator].append(row)
+    return [
+        SampleSize.model_validate(
+            {"scenario": scenario, "estimand": estimand, "estimator": estimator, "target_power": target_power}
+            | {"n": None, "n_mcse": None, "coverage": None}
+            | _in_clusters(_read_off(curve, target_power), curve)
+        )
+        for (scenario, estimand, estimator), curve in curves.items()
+    ]
+
+
+def _read_off(curve: list[Performance], target: float) -> dict[str, Any]:
+    """Power can fall as n grows and a biased SEM loses its weight, so take the last crossing of the target."""
+    smallest, largest = curve[0], curve[-1]
+    if largest.truth == ESTIMANDS[largest.estimand].no_effect:
+        return {"status": "no_effect", "text": "no effect to find"}
+    if largest.power is None:
+        return {"status": "no_interval", "text": "no interval"}
+    short = [index for index, row in enumerate(curve) if (row.power or 0.0) < target]
+    if not short:
+        return {"status": "at_most", "n": smallest.n, **_coverage(smallest), "text": f"{smallest.n:,} or fewer"}
+    if short[-1] == len(curve) - 1:
+        return {"status": "more_than", "n": largest.n, **_coverage(largest), "text": f"more than {largest.n:,}"}
+    below, above = curve[short[-1] : short[-1] + 2]
+    n, n_mcse = _interpolate(below, above, target)
+    return {"status": "found", "n": n, "n_mcse": n_mcse, **_coverage(above), "text": f"about {n:,}"}
+
+
+def _in_clusters(found: dict[str, Any], curve: list[Performance]) -> dict[str, Any]:
+    if not (curve[-1].clusters and found.get("n")):
+        return found
+    listed = {row.n: row.clusters for row in curve}
+    clusters = listed.get(found["n"]) or math.ceil(found["n"] * curve[-1].clusters / curve[-1].n)
+    return found | {"clusters": clusters, "text": f"{found['text']}, in {clusters:,} clusters"}
+
+
+def _coverage(row: Performance) -> dict[str, float | None]:
+    return {"coverage": row.coverage, "coverage_mcse": row.coverage_mcse}
+
+
+def _interpolate(below: Performance, above: Performance, target: float) -> tuple[int, float]:
+    """The probit of a z test's power is linear in the root of n. The error is by the delta method."""
+    (z_below, variance_below), (z_above, variance_above) = _probit_power(below), _probit_power(above)
+    width, rise = math.sqrt(above.n) - math.sqrt(below.n), z_above - z_below
+    if rise <= 0:  # too few trials to tell the two powers apart
+        return above.n, float(above.n - below.n)
+    share = min(max((float(ndtri(target)) - z_below) / rise, 0.0), 1.0)
+    root = math.sqrt(below.n) + share * width
+    root_mcse = width / rise * math.sqrt((1 - share) ** 2 * variance_below + share**2 * variance_above)
+    return math.ceil(round(root**2, 6)), 2 * root * root_mcse
+
+
+def _probit_power(row: Performance) -> tuple[float, float]:
+    """With its Monte Carlo variance. Half a trial keeps a power of 0 or 1 finite."""
+    half_trial = 0.5 / row.replicates
+    power = min(max(row.power or 0.0, half_trial), 1 - half_trial)
+    z = float(ndtri(power))
+    return z, power * (1 - power) / row.replicates * 2 * math.pi * math.exp(z**2)

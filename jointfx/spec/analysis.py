@@ -7,15 +7,11 @@ from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, field_va
 
 from jointfx.core.estimands import ESTIMANDS, estimands_for
 from jointfx.core.families import FAMILIES
-from jointfx.core.wording import listed, quoted, suggestion, with_article
-from jointfx.estimators import ESTIMATORS
-from jointfx.estimators.guarded import ONE_SIDED_SHARE
-from jointfx.spec.base import (
+from jointfx.core.sections import (
     MAX_DRAWS,
     MAX_ENDPOINTS,
     MAX_PARTICIPANTS,
     Draws,
-    Folds,
     Integer,
     Label,
     Many,
@@ -27,6 +23,11 @@ from jointfx.spec.base import (
     Share,
     one_of,
 )
+from jointfx.core.wording import listed, quoted, suggestion, with_article
+from jointfx.estimators import ESTIMATORS
+from jointfx.estimators.averages.super_learner import SuperLearnerOptions
+from jointfx.estimators.bayes.estimator import BayesOptions
+from jointfx.estimators.guarded.borrowing import GuardedOptions, GuardedSection
 from jointfx.spec.columns import (
     Covariate,
     DataFile,
@@ -48,13 +49,10 @@ Estimands = Annotated[Many[Estimand], AfterValidator(distinct)]
 Estimators = Annotated[Many[Estimator], AfterValidator(distinct), AfterValidator(not_empty)]
 
 ClusterCounts = Annotated[Many[Annotated[Integer, Field(ge=4, le=MAX_PARTICIPANTS)]], AfterValidator(distinct)]
-PosteriorDraws = Annotated[Integer, Field(ge=200, le=1_000_000)]
 
 DEFAULT_ESTIMATORS: tuple[Estimator, ...] = ("saturated", "sem", "bic", "super_learner")
 DEFAULT_DRAWS = 10_000
-DEFAULT_REPEATS = 200
 DEFAULT_IMPUTATIONS = 20
-TRIAL_POSTERIOR_DRAWS = 1000  # for each simulated trial
 MAX_IMPUTATIONS = 1000
 MAX_COVARIATES = 100
 MAX_CANDIDATES = 50
@@ -107,39 +105,6 @@ class Bootstrap(Section):
     """Also write every draw's estimates."""
 
 
-class SuperLearner(Section):
-    folds: Folds = 10
-    repeats: Positive | None = None
-    """Splits into folds whose losses the weight pools, for each imputed data set. Default: 200, shared among them."""
-
-
-class Guarded(Section):
-    one_sided_error: Share | None = None
-    """The most of the two-sided error that may fall on one side. Default: nine tenths of it, so 0.045 at 95%."""
-
-
-def _within_the_error(guarded: Guarded, info: ValidationInfo) -> Guarded:
-    alpha = round(1 - info.data.get("confidence", 0.95), 12)
-    if guarded.one_sided_error is None:
-        return Guarded(one_sided_error=round(ONE_SIDED_SHARE * alpha, 12))
-    if not alpha / 2 <= guarded.one_sided_error < alpha:
-        raise ValueError(
-            f"`one_sided_error` is a part of the two-sided error, {alpha:g}. Give at least {alpha / 2:g}, which "
-            f"borrows nothing, and less than {alpha:g}."
-        )
-    return guarded
-
-
-GuardedSettings = Annotated[Guarded, AfterValidator(_within_the_error), Field(validate_default=True)]
-
-
-class Bayes(Section):
-    misfit_scale: Annotated[Number, Field(ge=1e-9, le=1e9)] = 0.1
-    """Of the half-normal prior of the misfit, which is the SD of the correlations' departures from the SEM."""
-    draws: PosteriorDraws = 4000
-    """Posterior draws to keep, shared among chains and imputations."""
-
-
 class Stress(Section):
     """Settings of `jointfx stress`."""
 
@@ -148,7 +113,7 @@ class Stress(Section):
     allocation: Share | None = None
     """The share treated. Default: that of the data."""
     replicates: Positive | None = None
-    """Trials for each true effect and size. Default: up to 1,000, fewer where a fit is slow."""
+    """Trials for each true effect and size. Default: up to 1,000, fewer for large or categorical trials."""
     draws: Draws | None = None
     """Bootstrap draws for each trial. Default: 200 to 1,000, by the same rule."""
     repeats: Positive = 20
@@ -203,16 +168,16 @@ class AnalysisSpec(Section):
     """Several SEMs, each on two or more of the secondary endpoints."""
     missing: Missing = Missing()
     bootstrap: Bootstrap = Bootstrap()
-    super_learner: SuperLearner = SuperLearner()
+    super_learner: SuperLearnerOptions = SuperLearnerOptions()
     stress: Stress = Stress()
     confidence: Share = 0.95
     seed: Seed = 1
     output: Label | None = None
     """The folder for the results, relative to the spec file."""
-    guarded: GuardedSettings = Guarded()
+    guarded: GuardedSection = GuardedOptions()
     cluster: OneOrSeveral | None = None
     """The column of the unit of randomization, where that is not the participant; or several that together name it."""
-    bayes: Bayes = Bayes()
+    bayes: BayesOptions = BayesOptions()
 
     @property
     def endpoints(self) -> tuple[Endpoint, ...]:
@@ -306,6 +271,11 @@ class AnalysisSpec(Section):
             )
         return self
 
+    @model_validator(mode="after")
+    def _estimators_suit(self) -> Self:
+        check_estimators(self.estimators, self.estimands or estimands_for(FAMILIES[self.primary.type])[:1])
+        return self
+
     @field_validator("cluster")
     @classmethod
     def _has_one_role(cls, cluster: OneOrSeveral, info: ValidationInfo) -> OneOrSeveral:
@@ -350,6 +320,14 @@ def check_estimands(estimands: Sequence[str], primary_type: str) -> None:
         raise ValueError(
             f"{with_article(primary_type)} primary endpoint has no {listed(wrong)}. Choose from {listed(allowed)}."
         )
+
+
+def check_estimators(estimators: Sequence[str], estimands: Sequence[str]) -> None:
+    """Raise ValueError unless each estimator suits one of these estimands at least."""
+    for name in estimators:
+        suited = [estimand for estimand, each in ESTIMANDS.items() if ESTIMATORS[name].suits(each)]
+        if not set(suited) & set(estimands):
+            raise ValueError(f"{quoted(name)} estimates only {listed(suited)}, not {listed(estimands)}. Remove it.")
 
 
 def check_total_draws(draws: int, imputations: int) -> None:

@@ -16,9 +16,9 @@ from pydantic import (
     model_validator,
 )
 
-from jointfx.core.families import BINARY, FAMILIES
+from jointfx.core.families import FAMILIES
+from jointfx.core.sections import MAX_ORDINAL_LEVELS, Duration, Label, Many, Number, Section, one_of
 from jointfx.core.wording import quoted, with_article
-from jointfx.spec.base import MAX_ORDINAL_LEVELS, Duration, Label, Many, Number, Section, one_of
 
 _DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
 
@@ -46,7 +46,7 @@ def not_empty(values: Sequence[Any]) -> Any:
 
 def has_levels(kind: str) -> bool:
     """Of an endpoint's or a covariate's `type`."""
-    return kind not in FAMILIES or (FAMILIES[kind].is_latent and not is_censored(kind))
+    return kind not in FAMILIES or FAMILIES[kind].has_levels
 
 
 def has_event(kind: str) -> bool:
@@ -57,8 +57,8 @@ def is_ordered(kind: str) -> bool:
     return kind in FAMILIES and FAMILIES[kind].is_ordinal
 
 
-def is_censored(kind: str) -> bool:
-    return kind in FAMILIES and FAMILIES[kind].is_censored
+def has_status(kind: str) -> bool:
+    return kind in FAMILIES and FAMILIES[kind].has_status
 
 
 def _not_blank(label: str) -> str:
@@ -248,7 +248,7 @@ class Measurement(Section):
     @field_validator("transform")
     @classmethod
     def _only_continuous(cls, transform: str, info: ValidationInfo) -> str:
-        if (kind := info.data.get("type")) and is_censored(kind):
+        if (kind := info.data.get("type")) and has_status(kind):
             raise ValueError("the model finds its own scale for a time to an event. Remove the key.")
         if kind and has_levels(kind):
             raise ValueError(f"only a continuous column can be transformed, and this one is {kind}. Remove the key.")
@@ -257,7 +257,7 @@ class Measurement(Section):
     @field_validator("below_limit", "above_limit", "lower_limit", "upper_limit")
     @classmethod
     def _not_of_a_time(cls, value: object, info: ValidationInfo) -> object:
-        if is_censored(info.data.get("type") or ""):
+        if has_status(info.data.get("type") or ""):
             raise ValueError("a time has no detection limit: `status` says where it is censored. Remove the key.")
         return value
 
@@ -319,7 +319,7 @@ class Endpoint(Measurement):
     @field_validator("event")
     @classmethod
     def _only_binary(cls, event: object, info: ValidationInfo) -> object:
-        if (kind := info.data.get("type")) and is_censored(kind):
+        if (kind := info.data.get("type")) and has_status(kind):
             raise ValueError(
                 "the event of a time is in a column of its own. Write `status: {column: ..., event: ...}`."
             )
@@ -332,7 +332,7 @@ class Endpoint(Measurement):
     @field_validator("status", "horizon")
     @classmethod
     def _only_of_a_time(cls, value: object, info: ValidationInfo) -> object:
-        if (kind := info.data.get("type")) and not is_censored(kind):
+        if (kind := info.data.get("type")) and not has_status(kind):
             raise ValueError(
                 f"only a time to an event has a {info.field_name}, and this endpoint is {kind}. Write "
                 "`type: time_to_event`, or remove the key."
@@ -343,7 +343,7 @@ class Endpoint(Measurement):
 
     @model_validator(mode="after")
     def _has_a_status(self) -> Self:
-        if is_censored(self.type) and self.status is None:
+        if has_status(self.type) and self.status is None:
             raise ValueError(
                 "a time to an event needs a `status`, which tells events from censored times. Add "
                 "`status: {column: ..., event: ...}`."
@@ -355,7 +355,7 @@ class Endpoint(Measurement):
         """The status, which is read as a binary endpoint would be."""
         if self.status is None:
             return None
-        own = {"name": self.status.column, "type": BINARY.name, "status": None, "horizon": None}
+        own = {"name": self.status.column, "type": "binary", "status": None, "horizon": None}
         return self.model_copy(update=dict(self.status) | own)
 
 

@@ -17,8 +17,8 @@ from pydantic import (
     model_validator,
 )
 
+from jointfx.core.sections import Many, Number, Section
 from jointfx.core.wording import quoted
-from jointfx.spec.base import Many, Number, Section
 from jointfx.spec.columns import distinct, not_empty
 
 MAX_LENGTH = 200

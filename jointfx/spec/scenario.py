@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from jointfx.core.families import FAMILIES
+from jointfx.core.sections import MAX_ENDPOINTS, MAX_ORDINAL_LEVELS, Label, Many, Section, one_of
 from jointfx.core.wording import listed, quoted, suggestion, with_article
-from jointfx.spec.base import MAX_ENDPOINTS, MAX_ORDINAL_LEVELS, Label, Many, Section, one_of
 from jointfx.spec.formula import Amount, Sweep, evaluate, names_in
 
 Parameters = Mapping[str, float]
@@ -77,8 +77,8 @@ class SimulatedEndpoint(Section):
             raise ValueError(
                 f"{with_article(self.type)} endpoint has no {listed(foreign)}. It takes {listed(('effect', *own))}."
             )
-        if FAMILIES[self.type].is_latent and own[0] not in given:
-            raise ValueError(f"{with_article(self.type)} endpoint needs `{own[0]}`. Add it.")
+        if lacking := [key for key in FAMILIES[self.type].required_keys if key not in given]:
+            raise ValueError(f"{with_article(self.type)} endpoint needs `{lacking[0]}`. Add it.")
         for first, second in (("effect", "risk_treated"), ("effect", "hazard_ratio"), ("skewness", "t_df")):
             if {first, second} <= given:
                 raise ValueError(f"`{first}` and `{second}` exclude each other. Keep one.")
@@ -184,7 +184,7 @@ class Scenario(Section):
             if name is not None and name not in names:
                 raise ValueError(f"`missingness` names {quoted(name)}, which is no endpoint. {suggestion(name, names)}")
         times = {
-            name for name, endpoint in zip(names, self.endpoints, strict=True) if FAMILIES[endpoint.type].is_censored
+            name for name, endpoint in zip(names, self.endpoints, strict=True) if FAMILIES[endpoint.type].has_status
         }
         if any({cause.endpoint or names[0], cause.depends_on} & times for cause in self.missingness):
             raise ValueError(

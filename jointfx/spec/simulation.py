@@ -6,21 +6,20 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 
 from jointfx.core.estimands import ESTIMANDS, estimands_for
 from jointfx.core.families import FAMILIES
+from jointfx.core.sections import Draws, Integer, Label, Many, Positive, SampleSize, Section, Seed, Share
 from jointfx.core.wording import quoted
+from jointfx.estimators.averages.super_learner import TrialSuperLearnerOptions
+from jointfx.estimators.bayes.estimator import TrialBayesOptions
+from jointfx.estimators.guarded.borrowing import GuardedOptions, GuardedSection
 from jointfx.spec.analysis import (
     DEFAULT_ESTIMATORS,
     MAX_IMPUTATIONS,
-    TRIAL_POSTERIOR_DRAWS,
-    Bayes,
     ClusterCounts,
     Estimands,
     Estimators,
-    Guarded,
-    GuardedSettings,
-    PosteriorDraws,
     check_estimands,
+    check_estimators,
 )
-from jointfx.spec.base import Draws, Folds, Integer, Label, Many, Positive, SampleSize, Section, Seed, Share
 from jointfx.spec.columns import distinct, not_empty
 from jointfx.spec.scenario import Scenario
 
@@ -32,17 +31,6 @@ class TrialBootstrap(Section):
 
     draws: Draws = 1000
     """For each trial, shared among its imputations; 0 for none."""
-
-
-class TrialSuperLearner(Section):
-    folds: Folds = 10
-    repeats: Positive = 20
-    """Splits into folds whose losses each trial's weight pools."""
-
-
-class TrialBayes(Bayes):
-    draws: PosteriorDraws = TRIAL_POSTERIOR_DRAWS
-    """Posterior draws to keep for each trial."""
 
 
 class TrialMissing(Section):
@@ -71,7 +59,7 @@ class SimulationSpec(Section):
     estimators: Estimators = DEFAULT_ESTIMATORS
     missing: TrialMissing = TrialMissing()
     bootstrap: TrialBootstrap = TrialBootstrap()
-    super_learner: TrialSuperLearner = TrialSuperLearner()
+    super_learner: TrialSuperLearnerOptions = TrialSuperLearnerOptions()
     confidence: Share = 0.95
     seed: Seed = 1
     save_replicates: bool = False
@@ -80,8 +68,8 @@ class SimulationSpec(Section):
     """Also write the first trial of the first scenario."""
     output: Label | None = None
     """The folder for the results, relative to the spec file."""
-    guarded: GuardedSettings = Guarded()
-    bayes: TrialBayes = TrialBayes()
+    guarded: GuardedSection = GuardedOptions()
+    bayes: TrialBayesOptions = TrialBayesOptions()
     clusters: ClusterCounts = ()
     """In place of `n`, for a cluster-randomized trial: the clusters in both arms together."""
 
@@ -100,6 +88,17 @@ class SimulationSpec(Section):
                     f"{name} has missing values, which are not imputed in clusters. Write `missing: complete_case`."
                 )
         return self
+
+    @model_validator(mode="after")
+    def _estimators_suit(self) -> Self:
+        for scenario in self.scenarios:
+            check_estimators(self.estimators, self.estimands_of(scenario))
+        return self
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """In units of randomization."""
+        return self.n or self.clusters
 
     def estimands_of(self, scenario: Scenario) -> tuple[str, ...]:
         suitable = estimands_for(FAMILIES[scenario.primary.type])
@@ -126,7 +125,7 @@ class SimulationSpec(Section):
         for scenario in info.data.get("scenarios", ()):
             family = FAMILIES[scenario.primary.type]
             timed = [name for name in estimands if ESTIMANDS[name].needs_horizon and ESTIMANDS[name].suits(family)]
-            if family.is_censored and timed and scenario.primary.horizon is None:
+            if family.has_status and timed and scenario.primary.horizon is None:
                 raise ValueError(
                     f"{quoted(timed[0])} needs a `horizon` in the primary endpoint of {quoted(scenario.name)}. Add it."
                 )

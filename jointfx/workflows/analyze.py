@@ -1,50 +1,50 @@
 """`jointfx analyze`: impute, fit, resample, estimate and diagnose, for the whole trial and for each subgroup."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from jointfx.core.errors import CodedWarning
+from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Candidate, Settings
 from jointfx.core.trial import Trial
 from jointfx.diagnostics.borrowing_warnings import borrowing_warnings, distrusted_rows
-from jointfx.diagnostics.censoring import censoring_warnings
-from jointfx.diagnostics.clustering import cluster_warnings, clustering
-from jointfx.diagnostics.complete_cases import complete_case_warnings, disagreement_warnings, fit_primary_alone
 from jointfx.diagnostics.computation_warnings import computation_warnings, early_warnings, wald_warnings
-from jointfx.diagnostics.data_warnings import adjustment_warnings, data_warnings, missing_after_event_warnings
-from jointfx.diagnostics.event_times import event_times
+from jointfx.diagnostics.data_warnings import adjustment_warnings, data_warnings
 from jointfx.diagnostics.interactions import interactions
-from jointfx.diagnostics.joint_fits import joint_fits
-from jointfx.diagnostics.misfit import posterior_summary
-from jointfx.diagnostics.sem_fit import diagnose
-from jointfx.diagnostics.tipping_points import sensitivity
+from jointfx.diagnostics.missing_values import (
+    complete_case_warnings,
+    disagreement_warnings,
+    fit_primary_alone,
+    sensitivity,
+)
+from jointfx.diagnostics.sem_fit import diagnose, joint_fits
+from jointfx.estimators import ESTIMATORS
 from jointfx.estimators.effects import estimate_rows
-from jointfx.estimators.tasks import collect, fit_for_tasks, plan_tasks
+from jointfx.estimators.tasks import collect, estimators_in, fit_for_tasks, plan_tasks, reported_rows
 from jointfx.execution.store import FORMAT
-from jointfx.execution.work import ChunksByLabel, Task, Work, substream
+from jointfx.execution.work import Chunk, ChunksByLabel, Task, Work, joined, substream
 from jointfx.execution.workers import in_parallel
 from jointfx.imputation import (
     Shift,
     draw_imputations,
     imputation_warnings,
-    prepared,
     unimputable,
-    with_covariates_filled,
 )
 from jointfx.inference.fitted import FittedTrial
 from jointfx.io.estimability import why_not_fitted
 from jointfx.io.study import Cohort, Study
-from jointfx.models.lattice import MOST_CATEGORICAL
+from jointfx.models.saturated import MOST_CATEGORICAL
 from jointfx.models.trial_models import TrialModels
 from jointfx.results.analysis import Analysis, AnalysisResults, Estimate, Interaction
+from jointfx.results.base import provenance
 from jointfx.results.diagnostics import Bootstrap
-from jointfx.results.provenance import provenance
-from jointfx.spec.analysis import DEFAULT_REPEATS, AnalysisSpec
-from jointfx.workflows.draw_tables import draw_tables
+from jointfx.spec.analysis import AnalysisSpec
 
 IMPUTATION, RESAMPLING = range(2)  # the seed's random streams, the same for every subgroup and shift
 INTEGRATING = (
@@ -68,11 +68,11 @@ def analyze(study: Study, spec: AnalysisSpec, chunk_format: int = FORMAT) -> Wor
     `chunk_format` is that of the shards, when older ones are merged.
     """
     settings, seed = settings_of(spec, study), np.random.SeedSequence(spec.seed)
+    is_corrected = chunk_format >= 3
     cohorts = [_with_obstacle(cohort.in_standard_order()) for cohort in study.cohorts]
-    imputed = [_impute(cohort, spec, substream(seed, IMPUTATION), chunk_format) for cohort in cohorts]
+    imputed = [_impute(cohort, spec, substream(seed, IMPUTATION), is_corrected) for cohort in cohorts]
     fitted = [
-        _fit(cohort, data_sets, spec, settings, chunk_format)
-        for cohort, data_sets in zip(cohorts, imputed, strict=True)
+        _fit(cohort, data_sets, settings, is_corrected) for cohort, data_sets in zip(cohorts, imputed, strict=True)
     ]
     tasks = [task for each in fitted for task in _resample(each, substream(seed, RESAMPLING))]
     warnings = [warning for each in fitted for warning in each.early_warnings]
@@ -113,13 +113,9 @@ def settings_of(spec: AnalysisSpec, study: Study) -> Settings:
         estimands=tuple(spec.estimands),
         estimators=tuple(spec.estimators),
         candidates=tuple(candidates),
-        draws=spec.bootstrap.draws or 0,
-        folds=spec.super_learner.folds,
-        repeats=spec.super_learner.repeats or 0,
+        draws=(spec.bootstrap.draws or 0) * (spec.missing.imputations or 1),
         confidence=spec.confidence,
-        one_sided_error=spec.guarded.one_sided_error,
-        misfit_scale=spec.bayes.misfit_scale,
-        posterior_draws=spec.bayes.draws,
+        options=tuple(filter(None, (estimator.options(spec) for estimator in ESTIMATORS.values()))),
     )
 
 
@@ -131,18 +127,14 @@ def _with_obstacle(cohort: Cohort) -> Cohort:
 
 
 def _impute(
-    cohort: Cohort, spec: AnalysisSpec, seed: np.random.SeedSequence, chunk_format: int
+    cohort: Cohort, spec: AnalysisSpec, seed: np.random.SeedSequence, is_corrected: bool
 ) -> dict[float, Sequence[Trial]]:
     """The complete data sets, by delta."""
     if cohort.not_fitted:
         return {}
     if cohort.provided:
         return {0.0: cohort.provided}
-    # Older shards hold draws from imputations of the trial as it was read.
-    trial = cohort.trial if chunk_format < 3 else prepared(cohort.trial)
-    if trial.complete_rows.all():
-        return {0.0: [trial]}
-    imputations = draw_imputations(trial, spec.missing.imputations or 0, seed)
+    imputations = draw_imputations(cohort.trial, spec.missing.imputations or 0, seed, is_corrected)
     return {0.0: imputations.completed()} | {
         each.delta: imputations.completed(each) for each in shifts_of(cohort, spec)
     }
@@ -156,20 +148,18 @@ def shifts_of(cohort: Cohort, spec: AnalysisSpec) -> list[Shift]:
     return [Shift(arm, float(value)) for value in delta.values] if delta and has_missing else []
 
 
-def _fit(
-    cohort: Cohort, imputed: dict[float, Sequence[Trial]], spec: AnalysisSpec, settings: Settings, chunk_format: int
-) -> FittedCohort:
-    if imputed and 3 < sum(endpoint.family.is_latent for endpoint in cohort.trial.endpoints) <= MOST_CATEGORICAL:
-        logging.getLogger("jointfx").info(INTEGRATING, cohort.subgroup)
-    settings = shared_among(len(imputed.get(0.0, ())), spec, settings)
-    by_delta = {
-        delta: FittedTrial(each, replace(settings, has_misfit_curve=not delta)) for delta, each in imputed.items()
-    }
-    in_parallel(fit_for_tasks, [models for fitted in by_delta.values() for models in fitted.data_sets])
-    if not by_delta:
+def _fit(cohort: Cohort, imputed: dict[float, Sequence[Trial]], settings: Settings, is_corrected: bool) -> FittedCohort:
+    if not imputed:
         return FittedCohort(cohort, {}, [], None)
+    by_delta = {
+        delta: FittedTrial(data_sets, replace(settings, is_detailed=not delta), cohort.trial)
+        for delta, data_sets in imputed.items()
+    }
+    if 3 < by_delta[0.0].first.most_categorical <= MOST_CATEGORICAL:
+        logging.getLogger("jointfx").info(INTEGRATING, cohort.subgroup)
+    in_parallel(fit_for_tasks, [models for fitted in by_delta.values() for models in fitted.data_sets])
     warnings = _placed(early_warnings(list(by_delta.values())), cohort)
-    is_filled = chunk_format >= 3 and not cohort.provided and bool(np.isnan(cohort.trial.covariate_values).any())
+    is_filled = is_corrected and not cohort.provided and bool(np.isnan(cohort.trial.covariate_values).any())
     return FittedCohort(cohort, by_delta, warnings, _fit_primary_alone(cohort, settings), is_filled)
 
 
@@ -179,16 +169,6 @@ def _fit_primary_alone(cohort: Cohort, settings: Settings) -> FittedTrial | None
         return fit_primary_alone(cohort.with_primary, settings) if cohort.with_primary else None
     observed = cohort.trial.primary_alone().rows(known)
     return None if why_not_fitted(observed) else fit_primary_alone(observed, settings)
-
-
-def shared_among(data_sets: int, spec: AnalysisSpec, settings: Settings) -> Settings:
-    """A complete subgroup of a trial that needs imputing gets the draws and splits that imputations would share."""
-    shares = 1 if data_sets > 1 else spec.missing.imputations or 1
-    return replace(
-        settings,
-        draws=settings.draws * shares,
-        repeats=min(settings.repeats * shares, max(settings.repeats, DEFAULT_REPEATS)),
-    )
 
 
 def _resample(each: FittedCohort, seed: np.random.SeedSequence) -> Iterator[Task]:
@@ -205,14 +185,13 @@ def _estimate(each: FittedCohort, chunks: ChunksByLabel) -> dict[float, list[Est
 
 
 def _fit_for_results(models: TrialModels) -> None:
-    """What the standard errors and the fit test would otherwise work out in turn."""
-    _ = models.whole_influences, [joint.saturated_fit for joint in models.joint if joint.has_saturated_likelihood]
+    models.fit_now([joint for joint in models.joint if joint.has_saturated_likelihood], with_influences=True)
 
 
 def _diagnose(each: FittedCohort, rows: dict[float, list[Estimate]], spec: AnalysisSpec) -> Analysis:
     cohort, fitted, delta = each.cohort, each.by_delta.get(0.0), spec.missing.delta
     control, treated = np.bincount(cohort.trial.arm, minlength=2)
-    diagnostics = diagnose(cohort.trial, fitted) if fitted else None
+    diagnostics = diagnose(fitted) if fitted else None
     return Analysis(
         subgroup=cohort.subgroup,
         n=cohort.trial.n,
@@ -229,11 +208,22 @@ def _diagnose(each: FittedCohort, rows: dict[float, list[Estimate]], spec: Analy
         sensitivity=sensitivity(delta.arm, delta.values, rows) if fitted and delta else None,
         distrusted=distrusted_rows(fitted, rows[0.0], diagnostics) if fitted and diagnostics else [],
         all_with_primary=estimate_rows(each.primary_alone, cohort.subgroup) if each.primary_alone else [],
-        event_times=event_times(cohort.trial, fitted),
-        clusters=clustering(cohort.trial, fitted),
-        posterior=posterior_summary(fitted) if fitted else None,
+        clusters=cohort.trial.design.record(cohort.trial, fitted),
         covariates_filled=each.covariates_filled,
+        **own_records(cohort.trial, fitted),
     )
+
+
+def own_records(trial: Trial, fitted: FittedTrial | None) -> dict[str, Any]:
+    """What the endpoints' types and the estimators add to an `Analysis`."""
+    records: dict[str, Any] = {}
+    for j, family in trial.families:
+        for field, added in family.records(trial, j, fitted).items():
+            records[field] = records.get(field, []) + added
+    if fitted:
+        for estimator in estimators_in(fitted.first):
+            records |= estimator.records(fitted)
+    return records
 
 
 def _warn(
@@ -244,12 +234,12 @@ def _warn(
         return [CodedWarning("subgroup_not_fitted", str(cohort.not_fitted))]
     fitted = each.by_delta[0.0]
     warnings = [] if cohort.provided else imputation_warnings(cohort.trial)
-    warnings += complete_case_warnings(rows[0.0], analysis.all_with_primary, can_impute=not spec.cluster)
-    warnings += disagreement_warnings(cohort.trial, fitted, each.primary_alone) if each.primary_alone else []
-    warnings += censoring_warnings(with_covariates_filled(cohort.provided[0] if cohort.provided else cohort.trial))
-    warnings += cluster_warnings(cohort.trial, rows[0.0])
-    warnings += data_warnings(cohort.trial, rows[0.0])
-    warnings += missing_after_event_warnings(cohort.with_primary or cohort.trial)
+    warnings += complete_case_warnings(rows[0.0], analysis.all_with_primary, fitted.design.has_independent_rows)
+    warnings += disagreement_warnings(fitted, each.primary_alone) if each.primary_alone else []
+    warnings += fitted.design.warnings(fitted, rows[0.0])
+    warnings += data_warnings(
+        cohort.provided[0] if cohort.provided else cohort.trial, cohort.with_primary or cohort.trial, rows[0.0]
+    )
     warnings += adjustment_warnings(fitted)
     warnings += borrowing_warnings(fitted, rows[0.0], diagnostics)
     warnings += computation_warnings(fitted, rows[0.0])
@@ -264,11 +254,36 @@ def _warn(
 
 
 def _placed(warnings: Iterable[CodedWarning], cohort: Cohort) -> list[CodedWarning]:
-    prefix = "" if cohort.subgroup == "all" else f"Subgroup {cohort.subgroup}: "
-    return [replace(warning, message=prefix + warning.message) for warning in warnings]
+    return [warning.of_subgroup(cohort.subgroup) for warning in warnings]
 
 
 def _bootstrap(fitted: FittedTrial) -> Bootstrap:
     if not (draws := fitted.draws):
         return Bootstrap(draws=0, failed=0, at_boundary=0)
     return Bootstrap(draws=len(draws), failed=int(draws.failed().sum()), at_boundary=int(draws.at_boundary.sum()))
+
+
+def draw_tables(by_subgroup: Mapping[str, FittedTrial], has_subgroups: bool) -> dict[str, Chunk]:
+    """By file stem."""
+    blocks: dict[str, list[Chunk]] = defaultdict(list)
+    for subgroup, fitted in by_subgroup.items():
+        blocks["draws"] += _bootstrap_blocks(subgroup, fitted)
+        for estimator in estimators_in(fitted.first):
+            for stem, table in estimator.draw_tables(fitted).items():
+                rows = len(next(iter(table.values())))
+                # Without subgroups, such a column would pass for a parameter.
+                blocks[stem].append(table | ({"subgroup": np.full(rows, subgroup)} if has_subgroups else {}))
+    return {stem: joined(own) for stem, own in blocks.items() if own}
+
+
+def _bootstrap_blocks(subgroup: str, fitted: FittedTrial) -> Iterator[Chunk]:
+    """A row for each draw and estimand, a column for each estimator that was drawn."""
+    for imputation, draws in enumerate(fitted.draws_by_data_set, start=1):
+        rows = [row for row in reported_rows(fitted.first) if row in draws.rows]
+        for name in fitted.settings.estimands:
+            keys = {"subgroup": subgroup, "imputation": imputation, "estimand": name}
+            yield (
+                {column: np.full(len(draws), key) for column, key in keys.items()}
+                | {"draw": np.arange(1, len(draws) + 1), "failed": draws.failed(), "at_boundary": draws.at_boundary}
+                | {row: ESTIMANDS[name].natural(draws.values(name, row)) for row in rows}
+            )

@@ -8,10 +8,11 @@ import numpy as np
 from jointfx.core.errors import RunError
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable
+from jointfx.estimators import ESTIMATORS
+from jointfx.estimators.averages.super_learner import SuperLearnerOptions
 from jointfx.estimators.effects import estimate_effects
 from jointfx.execution.workers import on_one_thread
-from jointfx.models.kernels.cache import cache_folder
-from jointfx.models.kernels.compiled import stay_silent
+from jointfx.models.kernels.compiled import cache_folder, stay_silent
 
 N = 60
 KINDS = {  # by the number of binary endpoints among four
@@ -30,8 +31,9 @@ def compile_kernels() -> Iterator[str]:
     for binary, kind in KINDS.items():
         yield kind
         _analyse(binary, "super_learner" if binary < 2 else "bic")
-    yield "bayes"
-    _analyse(1, "bayes")
+    for name in (name for name, estimator in ESTIMATORS.items() if estimator.has_own_kernels):
+        yield name
+        _analyse(1, name)
 
 
 def _analyse(binary: int, estimator: str) -> None:
@@ -42,6 +44,11 @@ def _analyse(binary: int, estimator: str) -> None:
     covariate = np.arange(N)[:, None] % 3, (Variable("x", "continuous"),)
     trial = Trial.of(np.arange(N) % 2, outcomes, endpoints, *covariate)
     estimand = "risk_difference" if binary else "mean_difference"
-    settings = Settings((estimand,), ("saturated", estimator), draws=1, repeats=1, posterior_draws=200)
+    settings = Settings(
+        (estimand,),
+        ("saturated", estimator),
+        draws=1,
+        options=(SuperLearnerOptions(repeats=1),),
+    )
     # In the main thread, Ctrl-C would be lost whenever it fell in one of LLVM's calls back to Python.
     on_one_thread(partial(estimate_effects, [trial], settings, np.random.SeedSequence(0)))

@@ -10,7 +10,7 @@ from jointfx.estimators.tasks import random_work
 from jointfx.io.study import Study
 from jointfx.models.trial_models import TrialModels
 from jointfx.spec.analysis import AnalysisSpec
-from jointfx.workflows.analyze import settings_of, shared_among, shifts_of
+from jointfx.workflows.analyze import settings_of, shifts_of
 
 
 @dataclass(frozen=True)
@@ -23,10 +23,10 @@ def forecast(study: Study, spec: AnalysisSpec) -> Forecast:
     counts, seconds = Counter[str](), 0.0
     for cohort in (cohort for cohort in study.cohorts if not cohort.not_fitted):
         data_sets = spec.missing.imputations or 1 if cohort.needs_imputing else len(cohort.provided) or 1
-        settings = replace(shared_among(data_sets, spec, settings_of(spec, study)), data_sets=data_sets)
+        settings = replace(settings_of(spec, study), data_sets=data_sets)
         shifts = shifts_of(cohort, spec) if cohort.needs_imputing else []
         for delta in {0.0, *(each.delta for each in shifts)}:
-            models = TrialModels(_filled(cohort.trial), replace(settings, has_misfit_curve=not delta))
+            models = TrialModels(_filled(cohort.trial), replace(settings, is_detailed=not delta))
             models.assume_ordinary_fits()
             for work in random_work(models):
                 counts[work.name] += data_sets * work.count

@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from jointfx.core.errors import CodedWarning, InputError
-from jointfx.execution.cores import allowed_cores
-from jointfx.execution.manifest import ShardedRun
 from jointfx.execution.run import finish
-from jointfx.execution.software import differences, software
+from jointfx.execution.shards import ShardedRun
+from jointfx.execution.store import differences, software
 from jointfx.execution.work import PLACES, Chunk
-from jointfx.workflows import format_1
+from jointfx.execution.workers import allowed_cores
+from jointfx.workflows import old_shards
 from jointfx.workflows.request import Request
 
 EFFORT = (
@@ -30,8 +30,8 @@ def merge(request: Request, sharded: ShardedRun, chunks: Mapping[int, Chunk]) ->
     written = request.loaded.spec.model_dump(mode="json", exclude_unset=True, exclude=PLACES)
     if work.data_sha256 != manifest.data_sha256:
         raise _changed("The data are not those", sharded)
-    theirs = manifest.settings or format_1.recover_settings(sharded, chunks, work, written)
-    if theirs is None or format_1.restricted(written, theirs) != written:
+    theirs = manifest.settings or old_shards.recover_settings(sharded, chunks, work, written)
+    if theirs is None or old_shards.restricted(written, theirs) != written:
         raise _changed("The spec is not the one", sharded)
     left_out = [
         (section, key) for section, key in EFFORT if key in theirs.get(section, {}).keys() - written.get(section, {})
@@ -39,9 +39,9 @@ def merge(request: Request, sharded: ShardedRun, chunks: Mapping[int, Chunk]) ->
     if any(work.settings[section][key] != theirs[section][key] for section, key in left_out):
         defaults = [f"{section}.{key}={json.dumps(theirs[section][key])}" for section, key in left_out]
         work = replace(request, overrides=(*request.overrides, *defaults)).plan(allowed_cores())
-    if format_1.restricted(work.settings, theirs) != theirs:
+    if old_shards.restricted(work.settings, theirs) != theirs:
         raise _changed("The spec is not the one", sharded)
-    results = finish(work, format_1.labelled(chunks, work) if manifest.format == 1 else chunks, allowed_cores())
+    results = finish(work, old_shards.labelled(chunks, work) if manifest.format == 1 else chunks, allowed_cores())
     if sharded.is_current:
         return results
     return results.model_copy(update={"warnings": [_earlier_version(sharded, theirs), *results.warnings]})

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
 
+from jointfx.core.caching import cached_property
 from jointfx.execution.store import FORMAT
 from jointfx.execution.work import Work
 from jointfx.execution.workers import on_one_thread

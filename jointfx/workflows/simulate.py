@@ -4,18 +4,18 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from jointfx.core.settings import Settings
+from jointfx.estimators import ESTIMATORS
 from jointfx.execution.work import ChunksByLabel, Work
-from jointfx.results.provenance import provenance
+from jointfx.results.base import provenance
 from jointfx.results.simulation import SimulationResults
-from jointfx.simulation.experiment import Case, GridPoint, grid_of
+from jointfx.simulation.experiment import Case, GridPoint, check_size, grid_of, schedule
 from jointfx.simulation.scenarios import build_population
-from jointfx.simulation.schedule import check_size, schedule
-from jointfx.simulation.tables import tabulate
+from jointfx.simulation.tabulate import tabulate
 from jointfx.spec.simulation import SimulationSpec
 
 
 def simulate(spec: SimulationSpec) -> Work[SimulationResults]:
-    sizes = spec.n or spec.clusters
+    sizes = spec.sizes
     check_size(len(sizes) * sum(len(scenario.points()) for scenario in spec.scenarios), spec.replicates)
     grid = grid_of(list(_cases(spec)), sizes, spec.allocation, spec.seed)
     tasks, warnings = schedule(grid, spec.replicates)
@@ -36,12 +36,8 @@ def _cases(spec: SimulationSpec) -> Iterator[Case]:
             estimands=spec.estimands_of(scenario),
             estimators=spec.estimators,
             draws=spec.bootstrap.draws,
-            folds=spec.super_learner.folds,
-            repeats=spec.super_learner.repeats,
             confidence=spec.confidence,
-            one_sided_error=spec.guarded.one_sided_error,
-            misfit_scale=spec.bayes.misfit_scale,
-            posterior_draws=spec.bayes.draws,
+            options=tuple(section for name in ESTIMATORS if (section := getattr(spec, name, None))),
         )
         for point in scenario.points():
             parameter, value = next(iter(point.items()), (None, None))

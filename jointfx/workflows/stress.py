@@ -1,6 +1,5 @@
 """`jointfx stress`: trials like the user's own, with the effect on the primary endpoint set to known values."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,28 +7,30 @@ from itertools import chain, pairwise
 
 import numpy as np
 
+from jointfx.core.covariates import covariate_terms
 from jointfx.core.errors import InputError
+from jointfx.core.trial import Trial
 from jointfx.core.wording import listed
+from jointfx.estimators import ESTIMATORS
 from jointfx.execution.store import FORMAT
 from jointfx.execution.work import ChunksByLabel, Work
 from jointfx.io.study import Study
-from jointfx.results.provenance import provenance
+from jointfx.results.base import provenance
 from jointfx.results.simulation import LANDMARK_TITLES, Landmark, StressResults
-from jointfx.simulation.answer import COMPARED, answer
-from jointfx.simulation.experiment import Case, GridPoint, grid_of
+from jointfx.simulation.experiment import Case, GridPoint, check_size, grid_of, schedule
+from jointfx.simulation.findings import COMPARED, answer
 from jointfx.simulation.imitation import Imitation, imitate
-from jointfx.simulation.schedule import check_size, schedule, trial_seconds
-from jointfx.simulation.tables import tabulate
-from jointfx.spec.analysis import TRIAL_POSTERIOR_DRAWS, AnalysisSpec
+from jointfx.simulation.tabulate import tabulate
+from jointfx.spec.analysis import AnalysisSpec
 from jointfx.workflows.analyze import settings_of
-from jointfx.workflows.format_1_stress import imitate_as_format_1
+from jointfx.workflows.old_shards import imitate_as_format_1
 
 SWEEP = "trials like yours"
 PARAMETER = "primary effect (SD)"
 IMPUTATIONS = 5  # by default: each costs as much as a complete trial
-BUDGET_SECONDS = 140  # of one core, for each size
-EFFORTS = ((1000, 1000), (1000, 400), *((replicates, 200) for replicates in (1000, 750, 500, 400, 300, 200, 150, 100)))
-"""The default replicates and draws: the first pair within the budget, or else the last."""
+EFFORTS = {600: (1000, 1000), 2000: (1000, 400), 5000: (1000, 200), 12_000: (500, 200), 30_000: (200, 200)}
+"""The default replicates and draws, by the largest load that each is for; beyond those, LEAST_EFFORT."""
+LEAST_EFFORT = (100, 200)
 
 
 def stress(study: Study, spec: AnalysisSpec, chunk_format: int = FORMAT) -> Work[StressResults]:
@@ -44,7 +45,7 @@ def stress(study: Study, spec: AnalysisSpec, chunk_format: int = FORMAT) -> Work
     else:
         imitation = imitate(study.cohorts[0], spec, settings_of(spec, study), chunk_format)
     check_size(max(len(spec.stress.sizes), 1) * spec.stress.points, spec.stress.replicates or 1)
-    spec = _with_defaults(study, spec, imitation)
+    spec = _with_defaults(study, spec)
     grid, replicates = _grid(study, spec, imitation), spec.stress.replicates or 0
     check_size(len(grid), replicates)
     tasks, warnings = schedule(grid, replicates)
@@ -107,9 +108,8 @@ def _grid(study: Study, spec: AnalysisSpec, imitation: Imitation) -> list[GridPo
     stress, landmarks = spec.stress, _landmarks(imitation)
     titles = {landmark.value: landmark.scenario for landmark in landmarks}
     estimators = tuple(dict.fromkeys([*spec.estimators, *COMPARED]))
-    repeats = math.ceil(stress.repeats / (stress.imputations or 1))
-    settings = replace(settings_of(spec, study), estimators=estimators, draws=stress.draws or 0, repeats=repeats)
-    settings = replace(settings, posterior_draws=min(settings.posterior_draws, TRIAL_POSTERIOR_DRAWS))
+    options = tuple(filter(None, (estimator.stress_options(spec) for estimator in ESTIMATORS.values())))
+    settings = replace(settings_of(spec, study), estimators=estimators, draws=stress.draws or 0, options=options)
     ends = [landmark.value for landmark in landmarks if landmark.name != "wrong_way"]
     effects = sorted({*true_effects(ends, stress.points), *titles})
     titles |= {effect: f"between {i}" for i, effect in enumerate([e for e in effects if e not in titles], start=1)}
@@ -122,24 +122,29 @@ def _grid(study: Study, spec: AnalysisSpec, imitation: Imitation) -> list[GridPo
 
 def _with_imputations(spec: AnalysisSpec, study: Study) -> AnalysisSpec:
     given, own, cohort = spec.stress.imputations, spec.missing.imputations, study.cohorts[0]
-    imputations = (given or min(own, IMPUTATIONS)) if own and not cohort.trial.clusters else None
+    imputations = (given or min(own, IMPUTATIONS)) if own and cohort.trial.design.has_independent_rows else None
     if not (imputations or cohort.provided or cohort.trial.complete_rows.all()):
         imputations = given or IMPUTATIONS  # only covariates are missing, and no one is to be left out for that
     return spec.model_copy(update={"stress": spec.stress.model_copy(update={"imputations": imputations})})
 
 
-def _with_defaults(study: Study, spec: AnalysisSpec, imitation: Imitation) -> AnalysisSpec:
-    """Those of `stress`, which depend on the data."""
+def _with_defaults(study: Study, spec: AnalysisSpec) -> AnalysisSpec:
+    """Those of `stress`, which depend on the trial's shape, and on neither the estimators nor a forecast of time."""
     trial, given = study.cohorts[0].trial, spec.stress
-    key = "clusters" if spec.cluster else "n"
-    design = {
-        key: getattr(given, key) or (trial.units.n,),
-        "allocation": given.allocation or float(trial.units.arm.mean()),
+    units, key = trial.design.units, "clusters" if spec.cluster else "n"
+    sizes = given.sizes or (len(units),)
+    load = _load(trial, given.imputations or 1) * np.mean(sizes) / len(units)
+    replicates, draws = next((effort for most, effort in EFFORTS.items() if load <= most), LEAST_EFFORT)
+    filled = {
+        key: sizes,
+        "allocation": given.allocation or float(trial.arm[units.first_rows].mean()),
+        "replicates": given.replicates or replicates,
+        "draws": draws if given.draws is None else given.draws,
     }
-    for replicates, draws in EFFORTS:
-        effort = {"replicates": given.replicates or replicates, "draws": draws if given.draws is None else given.draws}
-        filled = spec.model_copy(update={"stress": given.model_copy(update=design | effort)})
-        seconds = effort["replicates"] * sum(trial_seconds(_grid(study, filled, imitation)))
-        if seconds <= BUDGET_SECONDS * len(filled.stress.sizes):
-            break
-    return filled
+    return spec.model_copy(update={"stress": given.model_copy(update=filled)})
+
+
+def _load(trial: Trial, data_sets: int) -> float:
+    """Participants, counted more for each covariate's coefficient, categorical endpoint and imputation."""
+    categorical = sum(family.is_latent for _, family in trial.families)
+    return trial.n * (1 + len(list(covariate_terms(trial))) / 2) * 10**categorical * data_sets

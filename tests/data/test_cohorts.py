@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from data.clean_trial import GRADE, SPEC, TNE, assert_holds, changed, clean
 
+from jointfx.core.sections import spec_schema
 from jointfx.io.read import read_study
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.load import load_spec
-from jointfx.spec.schema import spec_schema
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 EXTRA = {"column": "extra", "type": "continuous"}

@@ -7,7 +7,7 @@ from data.clean_trial import GRADE, SPEC, TNE, changed, clean
 
 import jointfx
 from jointfx.output.content.methods import methods
-from jointfx.output.content.participants import participants
+from jointfx.output.content.trial_description import participants
 
 
 def counts(cohort):

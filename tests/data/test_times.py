@@ -16,7 +16,7 @@ from jointfx.core.trial import NEVER_AT_RISK
 from jointfx.io.read import read_study
 from jointfx.io.starter import starter_spec
 from jointfx.output.check import print_check
-from jointfx.output.content.participants import described
+from jointfx.output.content.trial_description import described
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.load import load_spec
 from jointfx.spec.simulation import SimulationSpec
@@ -264,7 +264,7 @@ def test_times_made_by_subtraction_are_tied_with_each_other_the_horizon_and_zero
     [
         ("CNSR", [0, 1], 1, True),
         ("OS_CNSR", [0, 2], {"at_least": 1}, True),
-        ("is_censored", ["No", "Yes"], "Yes", True),
+        ("has_status", ["No", "Yes"], "Yes", True),
         ("fate", ["Dead", "Censored"], "censored", True),
         ("CNSR", [0, 1], 0, False),
         ("CNSR", ["Dead", "Alive"], "Dead", False),

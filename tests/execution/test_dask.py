@@ -12,8 +12,8 @@ from contextlib import contextmanager, nullcontext
 import pytest
 from cli.small_study import contents, jointfx, succeed
 
-from jointfx.execution.cluster import Cluster
-from jointfx.execution.software import PACKAGE
+from jointfx.execution.dask_workers import Cluster
+from jointfx.execution.store import PACKAGE
 
 dask = pytest.importorskip("dask")
 psutil = pytest.importorskip("psutil")

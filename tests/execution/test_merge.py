@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from cli.small_study import MANY_CHUNKS, contents, jointfx, small_trial, succeed, write_study
 
-from jointfx.execution.software import software
+from jointfx.execution.store import software
 from jointfx.io import resolve
 
 ANALYZE = ["analyze", "trial.yaml", *MANY_CHUNKS]

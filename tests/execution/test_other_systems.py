@@ -13,10 +13,10 @@ from data.clean_trial import SPEC, assert_holds, csv
 
 from jointfx.cli.running import command_line, require_writable
 from jointfx.core.errors import InputError, RunError
-from jointfx.execution.cluster import _without_dask_logs
+from jointfx.execution.dask_workers import _without_dask_logs
 from jointfx.io.read import load_analysis, read_study
 from jointfx.models.kernels import cache
-from jointfx.output.replace import replace_files
+from jointfx.output.files import replace_files
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import pytest
 from imputation.incomplete_trials import full_trial, imputed, with_holes, without_primary
 from scipy import optimize, stats
 
-from jointfx.imputation.probit import fit_ordered_probit
+from jointfx.imputation.conditionals import fit_ordered_probit
 
 TYPES = ["continuous", "binary", "ordinal"]
 

@@ -15,15 +15,13 @@ from jointfx.cli import run
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial
-from jointfx.diagnostics.misfit import tipping_misfits
+from jointfx.estimators.bayes.chains import Convergence, Posterior, misfit_prior, run_chains
+from jointfx.estimators.bayes.estimator import tipping_misfits
 from jointfx.estimators.effects import estimate_effects
-from jointfx.inference.chains import run_chains
-from jointfx.inference.convergence import Convergence
 from jointfx.models.outcome import Outcome
-from jointfx.models.posterior import Posterior, misfit_prior
 from jointfx.models.sample import Sample
 from jointfx.output.content.posterior import tipping
-from jointfx.results.posterior import AtMisfit, MisfitCurve
+from jointfx.results.diagnostics import AtMisfit, MisfitCurve
 
 FEW = {"estimators": ["bayes"], "bayes": {"draws": 400}}
 
@@ -212,7 +210,7 @@ def test_chains_that_disagree_are_warned_of_and_then_withheld(apart, code, monke
         }
         return own | {"mean_difference": effects / 2}
 
-    monkeypatch.setattr("jointfx.estimators.bayes.run_chains", chains_apart)
+    monkeypatch.setattr("jointfx.estimators.bayes.estimator.run_chains", chains_apart)
     results = run_analysis(factor_trial("ccc"), estimators=["bayes"])
     is_withheld = code == "bayes_withheld"
     assert codes_of(results) == {code} | ({"misfit_curve_incomplete"} if is_withheld else set())

@@ -12,7 +12,7 @@ from trials import factor_trial
 
 import jointfx
 from jointfx.cli import run
-from jointfx.inference.resampling import scheme_for
+from jointfx.models.sample import scheme_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::jointfx.JointfxWarning")
 DATA = Path(__file__).parents[1] / "reference" / "synthetic_clusters.csv"

@@ -14,8 +14,8 @@ import jointfx
 from jointfx.core.estimands import ESTIMANDS, estimands_for
 from jointfx.core.settings import Settings
 from jointfx.estimators.effects import estimate_effects
+from jointfx.estimators.guarded.tilted_test import ErrorSplit, TiltedTest
 from jointfx.inference.fitted import FittedTrial
-from jointfx.inference.tilted_test import ErrorSplit, TiltedTest
 from jointfx.models.sem import Sem
 
 BOTH = ("saturated", "guarded")
@@ -63,8 +63,8 @@ def test_skewness_takes_back_only_a_tilt_that_favours_rejection():
 def test_a_large_trial_has_the_first_order_formulas():
     trial = factor_trial("ccc", n=40_000, gamma=0.04, loadings=[0.5, 0.7, 0.6], seed=4)
     models = FittedTrial([trial], Settings(("mean_difference",))).first
-    u, r = models.whole.contrasts(ESTIMANDS["mean_difference"])[0]
-    influences = np.array([each["mean_difference"].rows[0] for each in models.whole_influences])
+    u, r = models.original.contrasts(ESTIMANDS["mean_difference"])[0]
+    influences = np.array([each["mean_difference"].rows[0] for each in models.original_influences])
     (var_u, cov), (_, var_r) = influences @ influences.T
     s, k, v = np.sqrt(var_u), 1 - cov / var_u, var_r - cov**2 / var_u
     effects = np.append(np.linspace(u - 3 * s, u + 3 * s, 6001), 0)

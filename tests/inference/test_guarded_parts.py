@@ -11,8 +11,8 @@ from trials import awkward_trial, factor_trial
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Settings
 from jointfx.estimators.effects import estimate_effects, estimate_rows
+from jointfx.estimators.guarded.working_models import move
 from jointfx.inference.fitted import FittedTrial
-from jointfx.inference.moved import move
 from jointfx.inference.saturated_tests import saturated_test
 
 MEAN = Settings(("mean_difference",), ("saturated", "guarded"))
@@ -40,7 +40,7 @@ def imputed():
 
 def design_covariance(models):
     trial = models.trial
-    frame = pd.DataFrame([each["mean_difference"].rows[0] for each in models.whole_influences]).T
+    frame = pd.DataFrame([each["mean_difference"].rows[0] for each in models.original_influences]).T
     units = np.arange(N) if trial.cluster_labels is None else trial.cluster_labels
     by_unit = frame.groupby([trial.arm, trial.strata, units]).sum()
     return sum(len(cell) * cell.cov().to_numpy() for _, cell in by_unit.groupby(level=[0, 1]))
@@ -54,7 +54,7 @@ def test_the_tilt_is_of_what_the_saturated_estimate_leaves_of_the_sems_under_the
     def shifted(primary, secondary):
         change = np.outer(data_sets[0].arm, [primary, secondary, secondary])
         fitted = FittedTrial([replace(each, outcomes=each.outcomes + change) for each in data_sets], MEAN)
-        pairs, m = np.array([each.whole.contrasts(estimand)[0] for each in fitted.data_sets]), len(data_sets)
+        pairs, m = np.array([each.original.contrasts(estimand)[0] for each in fitted.data_sets]), len(data_sets)
         between = (1 + 1 / m) * np.cov(pairs.T) if m > 1 else 0
         (var_u, cov), (_, var_r) = np.mean([design_covariance(each) for each in fitted.data_sets], axis=0) + between
         u, r = pairs.mean(axis=0)

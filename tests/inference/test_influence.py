@@ -23,7 +23,7 @@ def test_influence_is_the_derivative_in_a_rows_weight(types, covariates):
     def refit(weights):
         batch = models.sample.weighted(weights)
         fits = sem.layout.fit(sem.objective(), batch, np.tile(start, (len(batch), 1, 1)), EXACT)
-        tally = models.outcome.tally(weights)
+        tally = models.outcome.arm_sums(weights)
         univariate = models.univariate.fit(batch, tally, EXACT, with_probit=True)
         refitted = models.completed(batch, tally, univariate, [fits], is_exact=True)
         return np.stack([refitted.contrasts(ESTIMANDS[name]) for name in estimands], axis=1)
@@ -31,7 +31,7 @@ def test_influence_is_the_derivative_in_a_rows_weight(types, covariates):
     slopes = (refit(1 + NUDGE * np.eye(trial.n)) - refit(1 - NUDGE * np.eye(trial.n))) / (2 * NUDGE)
     for arm in (0, 1):
         slopes[trial.arm == arm] -= slopes[trial.arm == arm].mean(axis=0)
-    found = np.transpose([[by_model[name].rows[0] for name in estimands] for by_model in models.whole_influences])
+    found = np.transpose([[by_model[name].rows[0] for name in estimands] for by_model in models.original_influences])
     np.testing.assert_allclose(found, slopes, atol=2e-3 * np.abs(slopes).max(axis=0).min())
 
 
@@ -48,6 +48,6 @@ def test_influence_on_the_estimates_of_a_time_to_an_event(covariates):
         slopes = (ahead.contrasts(ESTIMANDS[name]) - behind.contrasts(ESTIMANDS[name])) / (2 * NUDGE)
         for arm in (0, 1):
             slopes[trial.arm == arm] -= slopes[trial.arm == arm].mean(axis=0)
-        found = np.transpose([by_model[name].rows[0] for by_model in models.whole_influences])
+        found = np.transpose([by_model[name].rows[0] for by_model in models.original_influences])
         errors = np.linalg.norm(found - slopes, axis=0) / np.linalg.norm(slopes, axis=0)
         assert (errors < 1e-3).all(), name

@@ -50,9 +50,9 @@ def test_without_draws_only_the_models_have_intervals():
 
 @pytest.mark.parametrize(("failures", "has_interval"), [(2, True), (3, False)])
 def test_failed_draws_are_counted_and_over_one_percent_withhold_the_interval(monkeypatch, failures, has_interval):
-    working = JointModels.draw_misfit
+    working = JointModels.log_likelihood_ratios
     monkeypatch.setattr(
-        JointModels, "draw_misfit", lambda *given: np.append([np.nan] * failures, working(*given)[failures:])
+        JointModels, "log_likelihood_ratios", lambda *given: np.append([np.nan] * failures, working(*given)[failures:])
     )
     results = run_analysis(factor_trial("ccc"))
     rows = rows_of(results, "mean_difference")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from trials import codes_of, factor_trial, rows_of, run_analysis
 
-from jointfx.estimators.bic import BicAverage
-from jointfx.inference.resampling import scheme_for
+from jointfx.estimators.averages.bic import BicAverage
+from jointfx.models.sample import scheme_for
 
 
 @pytest.mark.parametrize("size", [2, 3, 10])

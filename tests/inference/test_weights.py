@@ -7,10 +7,10 @@ from trials import factor_trial
 
 from jointfx.core.estimands import estimands_for
 from jointfx.core.settings import Candidate, Settings
+from jointfx.estimators.averages.average import focused_weights, log_loss_weights, squared_error_weights
+from jointfx.estimators.averages.super_learner import cross_validate
 from jointfx.estimators.effects import estimate_effects
-from jointfx.inference.cross_validation import cross_validate
-from jointfx.inference.resampling import scheme_for
-from jointfx.inference.weights import focused_weights, log_loss_weights, squared_error_weights
+from jointfx.models.sample import scheme_for
 from jointfx.models.trial_models import TrialModels
 
 
@@ -26,7 +26,7 @@ def held_out_predictions(trial, settings, picks, folds):
     for fold in range(folds):
         held = np.arange(len(picks)) % folds == fold
         training, test = trial.rows(picks[~held]), trial.rows(picks[held])
-        fitted = TrialModels(training, settings).whole
+        fitted = TrialModels(training, settings).original
         if trial.endpoints[0].type == "ordinal":
             by_model = [fitted.univariate.predictions, *fitted.sem_predictions]
             predictions[held] = np.transpose(

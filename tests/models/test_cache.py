@@ -8,8 +8,7 @@ import pytest
 
 from jointfx.cli import run
 from jointfx.models import kernels
-from jointfx.models.kernels.cache import cache_folder
-from jointfx.models.kernels.compiled import Entry
+from jointfx.models.kernels.compiled import Entry, cache_folder
 from jointfx.models.kernels.multistart import minimize_batch
 
 find_folder = cache_folder.__wrapped__

@@ -8,7 +8,7 @@ import pytest
 from numba.core.compiler import Compiler
 
 from jointfx.models.kernels import compiled
-from jointfx.models.kernels.bivariate import _far_corner
+from jointfx.models.kernels.normal import _far_corner
 
 
 @pytest.fixture(autouse=True)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from trials import factor_trial
 
-from jointfx.models.lattice import saturated_model
 from jointfx.models.outcome import Outcome
 from jointfx.models.sample import Sample
+from jointfx.models.saturated import saturated_model
 from jointfx.models.sem import Sem
 from jointfx.models.univariate import Univariate
 
@@ -33,7 +33,7 @@ def near(point):
 @pytest.mark.parametrize("on_boundary", [False, True])
 def test_sem(types, covariates, on_boundary):
     sem = Sem(Sample.of(factor_trial(types, n=120, covariates=covariates)), range(len(types)))
-    point = near(sem.fit_whole().parameters[0])
+    point = near(sem.fit_original().parameters[0])
     if on_boundary:
         point[1] = np.pi / 2 - 0.05 * (types.count("c") == 0)
     assert_derivatives(sem.layout, sem.objective(), point)
@@ -41,13 +41,13 @@ def test_sem(types, covariates, on_boundary):
 
 def test_sem_with_a_time_among_two_categorical_endpoints():
     sem = Sem(Sample.of(factor_trial("bct", n=120, covariates=2)), range(3))
-    assert_derivatives(sem.layout, sem.objective(), near(sem.fit_whole().parameters[0]))
+    assert_derivatives(sem.layout, sem.objective(), near(sem.fit_original().parameters[0]))
 
 
 @pytest.mark.parametrize("types", ["bcc", "occ", "boc", "bobc", "bbob", "tcc", "btc", "oot"])
 def test_saturated(types):
     saturated = saturated_model(Sample.of(factor_trial(types, n=80, covariates=1)), range(len(types)))
-    point = near(saturated.fit_whole().fits.parameters[0])
+    point = near(saturated.fit_original().fits.parameters[0])
     objective = saturated.objective(steepest=0.5) if saturated.count > 3 else saturated.objective()
     assert_derivatives(saturated.layout, objective, point, with_hessian=not objective.secant)
 
@@ -62,6 +62,6 @@ def test_logistic_regression():
 )
 def test_three_ordinal_endpoints_by_either_integral(angles):
     saturated = saturated_model(Sample.of(factor_trial("ooo", n=60, loadings=[0.8, 0.8, 0.8])), range(3))
-    point = saturated.fit_whole().fits.parameters[0]
+    point = saturated.fit_original().fits.parameters[0]
     point[saturated.associations] = angles
     assert_derivatives(saturated.layout, saturated.objective(), point)

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, special, stats
 
 from jointfx.models.kernels import bivariate, normal, trivariate, vectorized
-from jointfx.models.kernels.factor_integral import Nodes, factor_integral
+from jointfx.models.kernels.several_categorical import Nodes, factor_integral
 
 
 def test_the_normal_tables_keep_relative_accuracy_in_the_lower_tail():

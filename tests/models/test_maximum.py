@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from trials import awkward_trial, best_of_random_starts, factor_trial
 
-from jointfx.models.parameters import paper_parameters
 from jointfx.models.sample import Sample
 from jointfx.models.saturated import Saturated
-from jointfx.models.sem import Sem
+from jointfx.models.sem import Sem, paper_parameters
 
 MIX = ["ccc"] * 7 + ["ccccc"] * 3 + ["bcc"] * 5 + ["occc"] * 2 + ["cbc", "boc", "bbb"]
 
@@ -18,11 +17,17 @@ def test_thirty_random_starts_beat_at_most_one_of_500_fits_and_the_saturated_mod
         types, rng = MIX[seed % len(MIX)], np.random.default_rng(seed)
         sample = Sample.of(awkward_trial(types, seed))
         sem = Sem(sample, range(len(types)))
-        whole, draw = sem.fit_whole(), sample.weighted(rng.multinomial(sample.n, np.ones(sample.n) / sample.n, 1) * 1.0)
-        for what, batch, fits in (("trials", sample.whole, whole), ("draws", draw, sem.search(draw, whole.parameters))):
+        whole, draw = (
+            sem.fit_original(),
+            sample.weighted(rng.multinomial(sample.n, np.ones(sample.n) / sample.n, 1) * 1.0),
+        )
+        for what, batch, fits in (
+            ("trials", sample.original, whole),
+            ("draws", draw, sem.search(draw, whole.parameters)),
+        ):
             assert fits.converged[0], (what, seed)
             beaten[what] += best_of_random_starts(sem, batch, rng)[0] > fits.log_likelihood[0] + 1e-3
-        saturated = Saturated(sample, range(len(types))).fit_whole().fits
+        saturated = Saturated(sample, range(len(types))).fit_original().fits
         assert saturated.log_likelihood[0] > whole.log_likelihood[0] - 1e-6, seed
     assert max(beaten.values()) <= 1, beaten
 
@@ -36,23 +41,23 @@ def test_weights_stand_for_rows_and_an_absent_level_is_merged_away(types):
         resampled.outcomes[resampled.outcomes[:, 0] == 3, 0] = 2
     sem, alone = Sem(sample, range(3)), Sem(Sample.of(resampled), range(3))
     batch = sample.weighted(np.bincount(picks, minlength=trial.n)[None] * 1.0)
-    weighted, direct = sem.search(batch, sem.fit_whole().parameters), alone.fit_whole()
+    weighted, direct = sem.search(batch, sem.fit_original().parameters), alone.fit_original()
     assert weighted.log_likelihood == pytest.approx(direct.log_likelihood, abs=1e-5)
-    effect = alone.regression(alone.sample.whole, direct.parameters, 0).effect
+    effect = alone.regression(alone.sample.original, direct.parameters, 0).effect
     assert sem.regression(batch, weighted.parameters, 0).effect == pytest.approx(effect, abs=1e-4)
 
 
 def test_a_search_leaves_a_boundary_that_is_no_maximum():
     sem = Sem(Sample.of(factor_trial("ccc")), range(3))
-    whole = sem.sample.whole
+    whole = sem.sample.original
     stationary = np.arcsin(whole.correlations[:, 1])  # the factor is the primary endpoint itself
-    assert sem.follow(whole, stationary).log_likelihood == pytest.approx(sem.fit_whole().log_likelihood, abs=1e-6)
+    assert sem.follow(whole, stationary).log_likelihood == pytest.approx(sem.fit_original().log_likelihood, abs=1e-6)
 
 
 def test_the_papers_parameters_are_recovered_in_the_datas_units():
     loadings = np.array([0.6, 0.7, 0.8])
     sem = Sem(Sample.of(factor_trial("coc", n=60_000, loadings=loadings, gamma=0.5)), range(3))
-    gamma, endpoints = paper_parameters(sem, sem.fit_whole().parameters)
+    gamma, endpoints = paper_parameters(sem, sem.fit_original().parameters)
     sign, unit = np.sign(gamma), 1 / np.sqrt(1 - 0.7**2)
     assert abs(gamma) == pytest.approx(0.5, abs=0.02)
     assert [sign * endpoints[j].loading for j in range(3)] == pytest.approx([1.2, 0.7 * unit, 1.6], abs=0.03)

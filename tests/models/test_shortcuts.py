@@ -8,11 +8,10 @@ from trials import factor_trial
 
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Variable
-from jointfx.inference.resampling import scheme_for
 from jointfx.models.layout import EXACT, RESAMPLED
 from jointfx.models.outcome import Outcome
 from jointfx.models.regression import Regression
-from jointfx.models.sample import Sample
+from jointfx.models.sample import Sample, scheme_for
 from jointfx.models.trial_models import TrialModels
 
 ESTIMAND = {"c": "mean_difference", "b": "risk_difference", "o": "concordance", "t": "hazard_ratio"}
@@ -72,7 +71,7 @@ def test_predictions_summed_on_a_grid_are_those_summed_row_by_row(link):
     baseline = rng.normal(size=(3, 3)) * [[1], [1], [25]]  # some rows of the last lie beyond the grid
     regression, tally = (
         Regression(link, baseline, rng.normal(size=3), np.sort(rng.normal(size=(3, 3)))),
-        outcome.tally(weights),
+        outcome.arm_sums(weights),
     )
     by_row = np.einsum("bn,no,banl->boal", weights, outcome.in_arm, outcome.predict(regression, tally).by_row())
     for is_exact, error in ((True, 1e-9), (False, 1e-3)):

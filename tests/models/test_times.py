@@ -8,12 +8,12 @@ from scipy import optimize, special, stats
 from trials import factor_trial
 
 from jointfx.core.estimands import ESTIMANDS
-from jointfx.core.kaplan_meier import KaplanMeier
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable
+from jointfx.endpoints.survival.curves import KaplanMeier
+from jointfx.endpoints.survival.timeline import Timeline
 from jointfx.estimators.effects import estimate_effects
 from jointfx.imputation import impute
-from jointfx.models.timeline import Timeline
 from jointfx.models.trial_models import TrialModels
 
 ALL = ("hazard_ratio", "risk_difference", "risk_ratio", "rmst_difference")
@@ -55,7 +55,7 @@ def test_the_maximum_is_that_of_a_slow_implementation(types):
     gamma, loading = best.x[0], best.x[1]
     effect = gamma * loading / (np.sqrt(1 + loading**2) if place == 0 else 1)
     sem = models.joint[0].sem
-    assert sem.regression(sem.sample.whole, models.joint[0].sem_fit.parameters, 0).effect[0] == pytest.approx(
+    assert sem.regression(sem.sample.original, models.joint[0].sem_fit.parameters, 0).effect[0] == pytest.approx(
         effect, abs=1e-4
     )
 
@@ -170,13 +170,13 @@ def test_super_learner_follows_the_sem_only_where_it_is_right(estimand):
 def test_pseudo_values_are_the_jackknifes():
     trial = factor_trial("tcc", n=200)
     models = TrialModels(trial, Settings(ALL))
-    whole, sizes = models.whole, np.bincount(trial.arm)[trial.arm]
+    whole, sizes = models.original, np.bincount(trial.arm)[trial.arm]
     batch = models.sample.weighted(1 - np.eye(200))
-    without = models.univariate.fit(batch, models.outcome.tally(batch.weights), 0.0, False).arms
+    without = models.univariate.fit(batch, models.outcome.arm_sums(batch.weights), 0.0, False).arms
     for estimand in (ESTIMANDS["risk_difference"], ESTIMANDS["rmst_difference"]):
         with_all = estimand.by_arm(whole.arms[0])[0, trial.arm]
         jackknife = sizes * with_all - (sizes - 1) * estimand.by_arm(without)[np.arange(200), trial.arm]
-        found = models.univariate.pseudo_values(whole.batch, whole.tally, whole.univariate, estimand.name)[0]
+        found = models.univariate.pseudo_values(whole.batch, whole.arm_sums, whole.univariate, estimand.name)[0]
         assert found == pytest.approx(jackknife, abs=0.02)
 
 

@@ -8,8 +8,7 @@ from output import made_up
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.estimands import ESTIMANDS, RiskDifference
-from jointfx.output.content.answer import answer
-from jointfx.output.content.verdict import verdict
+from jointfx.output.content.answer import answer, verdict
 from jointfx.results.analysis import Comparison
 from jointfx.results.diagnostics import FitTest, Gap
 

@@ -14,8 +14,7 @@ from output import made_up
 
 from jointfx.core.errors import RunError
 from jointfx.output.files import save_results
-from jointfx.output.formats import to_csv, to_json
-from jointfx.output.tables import main_table
+from jointfx.output.formats import main_table, to_csv, to_json
 
 SHIFTED = {"method": "impute", "imputations": 5, "delta": [1]}
 

@@ -5,8 +5,8 @@ import pytest
 from output import made_up
 
 from jointfx.core.errors import CodedWarning
+from jointfx.output.content.frame import GISTS
 from jointfx.output.content.methods import methods
-from jointfx.output.content.warnings import GISTS
 from jointfx.output.report import report_html
 
 IMPUTED = {"method": "impute", "imputations": 5}

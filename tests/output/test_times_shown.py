@@ -8,13 +8,13 @@ import pytest
 from trials import codes_of
 
 import jointfx
-from jointfx.core.kaplan_meier import KaplanMeier
 from jointfx.core.trial import Trial, Variable
-from jointfx.diagnostics.event_times import event_times
+from jointfx.endpoints.survival.curves import KaplanMeier
+from jointfx.endpoints.survival.records import event_times
 from jointfx.output.content.answer import answer
+from jointfx.output.content.event_times import survival_plot
 from jointfx.output.content.methods import methods
 from jointfx.output.files import open_results
-from jointfx.output.plots.survival import survival_plot
 
 pytestmark = pytest.mark.filterwarnings("ignore::jointfx.JointfxWarning", "error::RuntimeWarning")
 

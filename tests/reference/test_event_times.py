@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from reference.stored import stored
 
-from jointfx.diagnostics.event_times import event_times
+from jointfx.endpoints.survival.records import event_times
 from jointfx.io.read import load_analysis, read_study
 
 SPEC = Path(__file__).parents[2] / "configs" / "supraclavicular.yaml"

@@ -80,7 +80,7 @@ def command(*arguments):
 def interface(checkout):
     import jointfx
     from jointfx.cli.commands import jointfx as group
-    from jointfx.cli.schemas import schema_text
+    from jointfx.output.formats import schema_text
 
     warnings = (checkout / "docs/results.md").read_text().partition("\n## Warnings")[2]
     return {

@@ -22,7 +22,7 @@ from released.pinned import (
 )
 
 from jointfx.cli import run
-from jointfx.execution.software import software
+from jointfx.execution.store import software
 
 ANALYSES, SIMULATIONS = ("full", "plain"), ("simulate", "stress")
 FIGURES = ("estimate", "weight_sem", "std_error", "conf_low", "conf_high", "p_value", "p_value_adjusted")

@@ -8,8 +8,8 @@ from trials import factor_trial
 
 import jointfx
 from jointfx.core.estimands import ESTIMANDS
-from jointfx.core.kaplan_meier import KaplanMeier
 from jointfx.core.settings import Settings
+from jointfx.endpoints.survival.curves import KaplanMeier
 from jointfx.estimators.effects import estimate_effects
 from jointfx.io.read import load_analysis, read_study
 from jointfx.simulation.imitation import imitate

@@ -5,9 +5,8 @@ import pytest
 from scipy import stats
 
 from jointfx.results.simulation import Performance
-from jointfx.simulation.planning import sample_sizes
-from jointfx.simulation.summary import KEPT, summarize
-from jointfx.simulation.warnings import planning_warnings
+from jointfx.simulation.summary import KEPT, sample_sizes, summarize
+from jointfx.simulation.tabulate import planning_warnings
 
 Z = stats.norm.ppf(0.975)
 

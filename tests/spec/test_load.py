@@ -8,9 +8,9 @@ import pytest
 import yaml
 
 from jointfx.core.errors import InputError
+from jointfx.core.sections import spec_schema
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.load import load_spec
-from jointfx.spec.schema import spec_schema
 from jointfx.spec.simulation import SimulationSpec
 
 ROOT = Path(__file__).parents[2]

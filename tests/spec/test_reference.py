@@ -3,10 +3,10 @@ from pathlib import Path
 
 import yaml
 
+from jointfx.core.sections import spec_schema
 from jointfx.io.read import read_study
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.load import load_spec
-from jointfx.spec.schema import spec_schema
 
 DOCS = Path(__file__).parents[2] / "docs"
 

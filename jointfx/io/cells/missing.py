@@ -1,4 +1,4 @@
-"""Which cells are missing values, and which values look like undeclared codes for them."""
+"""Which cells are missing values, which empty ones stand for a value, and which values look like codes for missing."""
 
 import math
 import re
@@ -11,18 +11,9 @@ import numpy as np
 from jointfx.core.errors import CodedWarning
 from jointfx.core.wording import counted, in_prose, listed, quoted
 from jointfx.io.cells.numbers import Notation, number_text, parse_numbers
-from jointfx.io.table import Cells, fold
+from jointfx.io.table import TEXT, Cells, factorize, fold
 
-MISSING_TEXTS = frozenset(
-    ["", "na", "n/a", "nan", "#n/a", "null", "<na>", ".", "._", *(f".{letter}" for letter in string.ascii_lowercase)]
-)
-
-_REPEATED_DIGITS = [int(digit * length) for digit in "6789" for length in range(2, 8)]
-_STEMS = [*_REPEATED_DIGITS, 97, 98, 997, 998, 9997, 9998, 99.9, 999.9]
-_LARGE_CODES = np.array([sign * stem for stem in _STEMS for sign in (1, -1)], float)
-_SMALL_CODES = np.array([-9, -8, -7, -1, 9], float)
 _CODE_FAMILY = re.compile(r"-?(9+\d|8{2,}\d?|7{2,}\d?|6{2,}|9+\.9)|-[1-9]|[6-9]")  # a code, or a neighbour of one
-
 # The "null flavors" of HL7, which REDCap offers as missing data codes, and their kin.
 _TOKENS = frozenset("ni unk nask asku nav navu msk inv np nd nk ne nr dk n.a. n.d. n/d n/k n.k. #na".split())  # noqa: SIM905
 _PHRASE = re.compile(
@@ -37,6 +28,15 @@ _PHRASE = re.compile(
     r"(\s*[(/,:;-].*| or .*)?"
     r"|##user_missing.*|#[\w/]+[!?]|[-?*\u2013\u2014]+|\\n"
 )
+_WRITTEN_FOR_EMPTY = {"na", "nan", "null", "<na>", ".", "\\n"}  # by R, pandas, SAS and databases
+
+MISSING_TEXTS = frozenset(
+    ["", "na", "n/a", "nan", "#n/a", "null", "<na>", ".", "._", *(f".{letter}" for letter in string.ascii_lowercase)]
+)
+_REPEATED_DIGITS = [int(digit * length) for digit in "6789" for length in range(2, 8)]
+_STEMS = [*_REPEATED_DIGITS, 97, 98, 997, 998, 9997, 9998, 99.9, 999.9]
+_LARGE_CODES = np.array([sign * stem for stem in _STEMS for sign in (1, -1)], float)
+_SMALL_CODES = np.array([-9, -8, -7, -1, 9], float)
 
 
 class MissingCodes:
@@ -157,3 +157,30 @@ def _only_negatives(codes: np.ndarray, rest: np.ndarray) -> bool:
         return False
     leap = np.abs(np.diff([rest[0], *codes[:2]])).max()
     return bool(leap >= 4 or (len(rest) >= 20 and (rest != np.round(rest)).mean() > 0.5))
+
+
+_LONGEST_MISSING_TEXT = max(map(len, MISSING_TEXTS))
+
+
+def filled(cells: Cells, value: str, person: np.ndarray) -> Cells:
+    """With `value` in the empty cells of each `person` who has nothing in any of these cells."""
+    texts, text_of_cell = factorize(cells.texts)
+    words = [fold(text) for text in texts]
+    labelled = (code for code, label in cells.raw.value_labels.items() if fold(label) == fold(value))
+    value = next(labelled, value)
+    if "." in value and not np.isnan((parsed := cells.parse(texts)).values).all():
+        value = value.replace(".", parsed.mark or ".")
+    # Where no cell is empty and none holds the value, the file's writer has put its own mark in the empty ones.
+    marks = {""} if "" in words or fold(value) in words else _WRITTEN_FOR_EMPTY
+    empty = np.array([word in marks for word in words], bool)[text_of_cell]
+    empty &= ~np.isin(person, person[~empty])
+    return cells.holding(np.where(empty, np.array(value, TEXT), cells.raw.text))
+
+
+def has_value(cells: Cells) -> np.ndarray:
+    """Which cells hold something other than the usual marks for a missing value."""
+    text = np.strings.strip(cells.raw.text)
+    present = np.strings.str_len(text) > _LONGEST_MISSING_TEXT
+    texts, text_of_cell = factorize(text[~present].tolist())
+    present[~present] = np.array([fold(one) not in MISSING_TEXTS for one in texts], bool)[text_of_cell]
+    return present

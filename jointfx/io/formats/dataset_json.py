@@ -12,9 +12,9 @@ import numpy as np
 from jointfx.core.errors import InputError
 from jointfx.core.wording import counted, quoted
 from jointfx.io.formats.containers import choose_table, read_whole
+from jointfx.io.formats.delimited import LONGEST_LINE, Encoding, find_encoding, text_lines
 from jointfx.io.formats.frames import cell_text, with_clock_times
 from jointfx.io.formats.grid import Row, collect, without_blanks
-from jointfx.io.formats.text import LONGEST_LINE, Encoding, find_encoding, text_lines
 from jointfx.io.table import TEXT, FileFormat, RawColumn, ReadOptions, Table, factorize, too_large
 
 _MAX_VALUES = 20_000_000  # of one document, each of which takes some 60 bytes of memory

@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jointfx.core.families import TIME_TO_EVENT
 from jointfx.core.wording import counted
-from jointfx.io.cells.blanks import has_value
+from jointfx.io.cells.missing import has_value
 from jointfx.io.dataset import distinct_ids
 from jointfx.io.participants import best_qualifiers, may_qualify
 from jointfx.io.starter.description import Hints, Sample, describe, levels_in, one_or_list, shown, yaml_text
@@ -176,7 +175,7 @@ def _offer(line: _Selection, parameter: _Selection, data_key: str) -> Iterator[s
         censored = int((status.codes >= 0).sum()) - events
         counts = f"{counted(events, 'event')} (CNSR 0), {censored:,} censored"
         yield f"A time to an event: {counts}. For risks, add a `horizon`."
-        kind = f"{TIME_TO_EVENT.name}, status: {{column: CNSR, event: 0}}"
+        kind = "time_to_event, status: {column: CNSR, event: 0}"
     if line.people < parameter.people:
         yield f"{line.people:,} of its {parameter.people:,} participants have this row."
     if len(_visits(line)) > 1:

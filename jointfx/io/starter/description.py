@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from jointfx.core.wording import quoted
-from jointfx.io.cells.blanks import has_value
 from jointfx.io.cells.levels import Levels, read_levels
+from jointfx.io.cells.missing import has_value
 from jointfx.io.formats.source import read_table
 from jointfx.io.measurements import GROUP_NAME
 from jointfx.io.table import Cells, ReadOptions, Table, fold, in_words, tidy

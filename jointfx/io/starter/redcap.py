@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from jointfx.io.cells.blanks import has_value
+from jointfx.io.cells.missing import has_value
 from jointfx.io.starter.description import Hints, Sample, levels_in, one_or_list, shown
 from jointfx.io.table import Table, fold, tidy
 

@@ -1,23 +1,110 @@
-"""How kernels are compiled: lazily, once for each likelihood, and cached on disk where that is possible."""
+"""How kernels are compiled: lazily, once for each likelihood, and cached on disk where that is possible.
+
+numba optimizes and compiles each callee, and then again inside each of its callers, which takes most of a first run.
+It also links callees as weak symbols, so a process that compiles would run their earlier, differently optimized copies,
+and one that reads the cache would not. Their sums round differently, so a first run would not equal the second.
+"""
 
 import gc
+import hashlib
 import logging
+import os
+import sys
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
+from llvmlite.binding import Linkage
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import overload, register_jitable
 
-from jointfx.models.kernels.cache import cache_folder
-from jointfx.models.kernels.linking import CalleeCompiler, EntryCompiler
+from jointfx.core.folders import check_writable
 
 Array = np.ndarray
-Function = TypeVar("Function", bound=Callable[..., Any])
 
+
+@cache
+def cache_folder() -> Path | None:
+    """A private, writable folder for this source on this processor, or None if there is no such place."""
+    for root in _roots():
+        with suppress(OSError):
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # numba unpickles what it finds, so nobody else may be able to write here.
+            if hasattr(os, "getuid") and (root.lstat().st_uid != os.getuid() or root.stat().st_mode & 0o022):
+                continue
+            folder = root / _build_key()
+            folder.mkdir(exist_ok=True)
+            check_writable(folder)
+            return folder
+    return None
+
+
+def _roots() -> Iterator[Path]:
+    for variable in ("JOINTFX_CACHE_DIR", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
+        if os.environ.get(variable):
+            yield Path(os.environ[variable]) / "jointfx"
+    with suppress(RuntimeError):
+        yield Path.home() / ".cache" / "jointfx"
+    with suppress(OSError):
+        yield Path(tempfile.gettempdir()) / f"jointfx-{os.getuid() if hasattr(os, 'getuid') else 'cache'}"
+
+
+def _build_key() -> str:
+    """numba notices no change in a callee's file, and races when unlike cluster nodes share one index."""
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    processor = [llvm.get_host_cpu_name(), os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")]
+    with suppress(RuntimeError):
+        processor.append(llvm.get_host_cpu_features().flatten())
+    digest.update(repr((__file__, sys.version, numba.__version__, np.__version__, processor)).encode())
+    return digest.hexdigest()[:16]
+
+
+class _EntryLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+        super()._optimize_final_module()
+
+
+class _CalleeLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_specific(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # keeps the copy that callers link
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = Linkage.available_externally
+        super()._finalize_specific()
+
+
+class EntryCompiler(Compiler):
+    library_class: type = _EntryLibrary
+
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = self.library_class(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(func)
+
+
+class CalleeCompiler(EntryCompiler):
+    library_class = _CalleeLibrary
+
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 OPTIONS: Any = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},  # sums may be vectorized; inf and NaN keep their meaning

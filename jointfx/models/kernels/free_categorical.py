@@ -13,11 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jointfx.models.kernels.bivariate import CORRELATION, new_rule, prepare_rule, rectangle
 from jointfx.models.kernels.compiled import Array, implements, inlined
 from jointfx.models.kernels.correlated import MAX_RHO
 from jointfx.models.kernels.newton import clear, evaluate
-from jointfx.models.kernels.normal import cdf_and_density, interval, lower_quantile
+from jointfx.models.kernels.normal import (
+    CORRELATION,
+    cdf_and_density,
+    interval,
+    lower_quantile,
+    new_rule,
+    prepare_rule,
+    rectangle,
+)
 from jointfx.models.kernels.patterns import FitRows, row_bounds
 
 PENALTY = 0.02  # on the squared share by which an entry of `cholesky` exceeds `steepest`

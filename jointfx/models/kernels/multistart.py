@@ -8,7 +8,7 @@ import numpy as np
 from jointfx.models.kernels.compiled import Array, Entry, inlined
 from jointfx.models.kernels.newton import FAILED, MERGED, Search, minimize, principal_angle
 from jointfx.models.kernels.patterns import FitRows, Patterns, load_rows
-from jointfx.models.kernels.vectors import copy
+from jointfx.models.kernels.vectorized import copy
 
 
 class Inputs(NamedTuple):

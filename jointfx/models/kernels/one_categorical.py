@@ -12,10 +12,17 @@ import numpy as np
 
 from jointfx.models.kernels.compiled import Array, implements, inlined, kernel
 from jointfx.models.kernels.newton import clear, evaluate, mirror_upper_triangle
-from jointfx.models.kernels.patterns import FitRows
-from jointfx.models.kernels.quadratic import from_expansion, keep_expansion
-from jointfx.models.kernels.vectorized import DENSITY_AT_ZERO, exp, log, scaled_tail
-from jointfx.models.kernels.vectors import add_multiple, dot, dot_of_three, fill
+from jointfx.models.kernels.patterns import FitRows, from_expansion, keep_expansion
+from jointfx.models.kernels.vectorized import (
+    DENSITY_AT_ZERO,
+    add_multiple,
+    dot,
+    dot_of_three,
+    exp,
+    fill,
+    log,
+    scaled_tail,
+)
 
 NO_BOUND = 1e9  # stands for infinity, which would not give 0 when multiplied by its density
 

@@ -1,4 +1,7 @@
-"""The rows of one fit, as the likelihoods of categorical endpoints read them.
+"""The rows of one fit, as the likelihoods of categorical endpoints read them; or in their place, a regression's
+second-order expansion in its coefficients c.
+
+    its value = (c, 1)' Q (c, 1) / 2
 
 Each categorical endpoint is an ordered regression on the design: the covariates, then the standardized residuals of
 arm and the continuous endpoints. Coefficients are laid out as thresholds, associations, then each endpoint's slopes.
@@ -15,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jointfx.models.kernels.compiled import Array, inlined, kernel
-from jointfx.models.kernels.vectors import add_multiple, fill
+from jointfx.models.kernels.vectorized import add_multiple, fill
 
 
 class Patterns(NamedTuple):
@@ -80,13 +83,13 @@ def _levels_present(patterns: Patterns, rows: FitRows, j: int) -> int:
 def _assign_thresholds(patterns: Patterns, rows: FitRows, j: int, present: int) -> None:
     """A level that is not present is merged away: its threshold bounds no row, and so never moves."""
     pattern = rows.pattern
-    codes, is_censored = patterns.codes, patterns.censored
+    codes, has_status = patterns.codes, patterns.censored
     code = censored = lower = upper = -1
     runs = 0
     for i in range(rows.used[0]):
-        if codes[j, pattern[i]] != code or is_censored[j, pattern[i]] != censored:
+        if codes[j, pattern[i]] != code or has_status[j, pattern[i]] != censored:
             level = code = codes[j, pattern[i]]
-            censored = is_censored[j, pattern[i]]
+            censored = has_status[j, pattern[i]]
             while level > 0 and not (present >> level) & 1:
                 level -= 1
             below = -1 if censored else level - 1
@@ -143,3 +146,33 @@ def row_bounds(design: Array, lower: Array, upper: Array, i: int, coefficients: 
         if not bounds[2 * j] < bounds[2 * j + 1]:
             return False
     return True
+
+
+@kernel
+def keep_expansion(rows: FitRows, x: Array, value: float, gradient: Array, hessian: Array) -> None:
+    """Around x, if the rows have room for it."""
+    quadratic, last, constant = rows.quadratic, len(x), 2 * value
+    if len(quadratic) == 0:
+        return
+    for j in range(last):
+        linear = gradient[j]
+        for k in range(last):
+            quadratic[j, k] = hessian[j, k]
+            linear -= hessian[j, k] * x[k]
+        rows.centre[j], quadratic[j, last], quadratic[last, j] = x[j], linear, linear
+        constant -= (linear + gradient[j]) * x[j]
+    quadratic[last, last] = constant
+
+
+@kernel
+def from_expansion(rows: FitRows, x: Array, gradient: Array, hessian: Array) -> float:
+    quadratic, last = rows.quadratic, len(x)
+    twice = quadratic[last, last]
+    for j in range(last):
+        derivative = quadratic[j, last]
+        for k in range(last):
+            hessian[j, k] = quadratic[j, k]
+            derivative += quadratic[j, k] * x[k]
+        rows.centre[j], gradient[j] = x[j], derivative
+        twice += (derivative + quadratic[j, last]) * x[j]
+    return twice / 2

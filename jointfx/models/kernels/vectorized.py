@@ -1,4 +1,6 @@
-"""Elementary functions as polynomials with no branch, so that a loop over them runs in vector registers.
+"""Arithmetic on long vectors, with no branch, so that it runs in vector registers.
+
+An operation on whole vectors is compiled once, and takes their length from its first argument.
 
 One call alone is slower than the tables of `normal.py`. Each is accurate to about 1e-13, in relative terms.
 """
@@ -10,13 +12,15 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
 
-from jointfx.models.kernels.compiled import Array, inlined
+from jointfx.models.kernels.compiled import Array, inlined, kernel
 
 LOG_TWO = math.log(2)
 DENSITY_AT_ZERO = 1 / math.sqrt(2 * math.pi)
 UNDERFLOW = -690.0  # exp gives 0 below this; subnormal numbers are slow
 TAIL_CENTRE = 4.0  # x is mapped to (x - this) / (x + this), on which the tail is nearly a polynomial
 MANTISSA_BITS, EXPONENT_BIAS = 52, 1023
+LOG_TERMS = 2 / np.arange(1, 17, 2)  # the series of 2 atanh(s) / s, in s^2
+
 ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
@@ -30,7 +34,6 @@ def _tail_at(t: Array) -> Array:
 
 
 EXP_TERMS = _interpolated(np.exp, 9, -LOG_TWO / 2, LOG_TWO / 2)
-LOG_TERMS = 2 / np.arange(1, 17, 2)  # the series of 2 atanh(s) / s, in s^2
 TAIL_TERMS = _interpolated(_tail_at, 19, -1, 1)
 
 
@@ -69,3 +72,37 @@ def scaled_tail(x: float) -> float:
     """Phi(-x) exp(x^2 / 2), for x from 0 up."""
     inverse = 1 / (x + TAIL_CENTRE)
     return inverse * _polynomial(TAIL_TERMS, 1 - 2 * TAIL_CENTRE * inverse)
+
+
+@kernel
+def fill(target: Array, value: float) -> None:
+    for i in range(len(target)):
+        target[i] = value
+
+
+@kernel
+def copy(source: Array, target: Array) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@kernel
+def add_multiple(target: Array, factor: float, source: Array) -> None:
+    for i in range(len(target)):
+        target[i] += factor * source[i]
+
+
+@kernel
+def dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@kernel
+def dot_of_three(first: Array, second: Array, third: Array) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i] * third[i]
+    return total

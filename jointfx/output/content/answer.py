@@ -1,24 +1,84 @@
-"""The answer that opens the report: the first estimand of the whole trial, in plain words."""
+"""A report's plain words: the answer for the whole trial's first estimand, and whether to believe the borrowing."""
 
 import math
 from collections.abc import Iterator, Sequence
 
 from jointfx.core.wording import counted, in_prose
+from jointfx.diagnostics.borrowing_warnings import MISFIT_LEVEL, differs
 from jointfx.estimators import estimator_of
 from jointfx.output import names
-from jointfx.output.blocks import Answer
+from jointfx.output.blocks import Answer, Paragraph
 from jointfx.output.content.estimates import by_estimand
 from jointfx.output.content.plain import Wording, wording
-from jointfx.output.content.verdict import is_contradicted
 from jointfx.output.text import ABSENT, count, finite, percent
-from jointfx.results.analysis import AnalysisResults, Estimate
+from jointfx.results.analysis import Analysis, AnalysisResults, Estimate
+from jointfx.results.diagnostics import SemDiagnostics
 
+_ASSUMPTION = (
+    "Borrowing uses the secondary endpoints to sharpen the estimate for the primary one. Its model, the SEM, assumes "
+    "that treatment changes one underlying condition, which all the endpoints reflect. If that is wrong, an effect on "
+    "the secondary endpoints can pass for an effect on the primary."
+)
 _UNDECIDED = "the trial neither shows a difference nor rules one out"
 _STAYS_VALID = "by a method that stays valid even if its model is wrong"
 _ONLY_SHRINKS = (
     "The secondary endpoints say next to nothing about this one, so borrowing only pulls the result towards "
     "\u201cno difference\u201d, and adds no information."
 )
+
+
+def verdict(results: AnalysisResults) -> Iterator[Paragraph]:
+    rows = names.in_order(row.estimator for row in results.estimates)
+    if not any(estimator_of(row).borrows for row in rows) or not any(map(_sems, results.analyses)):
+        return
+    for own in results.two_arm():
+        whole = own.analyses[0]
+        for sem in _sems(whole):
+            which = [whole.comparison, names.estimator_name(sem.estimator) if _sems(whole)[1:] else None]
+            label = ", ".join(filter(None, which))
+            yield Paragraph(f"{label}: " * bool(label) + _finding(sem, own), "verdict")
+        if whole.distrusted:
+            where = f" for {whole.comparison}" if whole.comparison else ""
+            leaning = [row for row in names.in_order(whole.distrusted) if not estimator_of(row).keeps_coverage]
+            yield from [Paragraph(f"Do not rely on {_listed(leaning)}{where}.")] if leaning else []
+    subgroups = [one for one in results.analyses if one.subgroup != "all" and is_contradicted(one, results)]
+    if subgroups:
+        listed = "; ".join(map(names.analysis_name, subgroups))
+        yield Paragraph(f"The data contradict the model in these subgroups: {listed}.")
+    valid = [row for row in rows if estimator_of(row).keeps_coverage]
+    yield Paragraph(
+        f"The ranges by {_listed(valid)} are valid whether or not the model is right. The main answer at the top is "
+        "one of those."
+    )
+    yield Paragraph(_ASSUMPTION)
+
+
+def is_contradicted(analysis: Analysis, results: AnalysisResults) -> bool:
+    return any(_objections(sem, results) for sem in _sems(analysis))
+
+
+def _sems(analysis: Analysis) -> list[SemDiagnostics]:
+    return analysis.diagnostics.sems if analysis.diagnostics else []
+
+
+def _listed(rows: list[str]) -> str:
+    return in_prose([names.estimator_name(row) for row in rows])
+
+
+def _finding(sem: SemDiagnostics, results: AnalysisResults) -> str:
+    if objections := _objections(sem, results):
+        return f"The data contradict the model: {', and '.join(objections)}."
+    if not sem.fit_test:
+        return "The model's fit could not be tested in these data."
+    return "The data do not contradict the model, but that does not prove it right: the checks can miss a wrong model."
+
+
+def _objections(sem: SemDiagnostics, results: AnalysisResults) -> list[str]:
+    objections = ["it fits them badly"] if sem.fit_test and sem.fit_test.p_value < MISFIT_LEVEL else []
+    # With too few draws a gap's limits mean nothing, and then there is no such warning.
+    if any(warning.code == "estimates_disagree" for warning in results.warnings) and any(map(differs, sem.gaps)):
+        objections.append("it moves the estimate by more than chance explains")
+    return objections
 
 
 def answer(results: AnalysisResults) -> Answer:
@@ -28,8 +88,15 @@ def answer(results: AnalysisResults) -> Answer:
 
 def _headline(rows: Sequence[Estimate]) -> Estimate:
     """Of one estimand's rows in order: the one that can carry a main claim, and borrows if any such does."""
-    valid = [row for row in rows[1:] if row.estimate is not None and estimator_of(row.estimator).keeps_coverage]
+    figures = [(row.estimate, row.conf_low, row.conf_high) for row in rows]
+    differing = [row for row, own in zip(rows, figures, strict=True) if not _are_same(own, figures[0])]
+    valid = [row for row in differing if row.estimate is not None and estimator_of(row.estimator).keeps_coverage]
     return valid[-1] if valid else rows[0]
+
+
+def _are_same(first: Sequence[float | None], second: Sequence[float | None]) -> bool:
+    pairs = zip(first, second, strict=True)
+    return all(a == b or (finite(a) and finite(b) and math.isclose(a, b, rel_tol=1e-5)) for a, b in pairs)
 
 
 def _of_two_arms(words: Wording) -> Answer:
@@ -80,6 +147,8 @@ def _borrowing(shown: Estimate, words: Wording) -> Iterator[str]:
     yield "These figures do not borrow from the secondary endpoints."
     if not (borrowed := next((row for row in others if row.estimate is not None), None)):
         yield "Borrowing gave no estimate."
+    elif estimator_of(borrowed.estimator).keeps_coverage:
+        yield f"{names.estimator_name(borrowed.estimator)} found nothing to borrow, and gives the same figures."
     elif borrowed.estimator in whole.distrusted:
         yield "The data contradict the model that borrows from them: see the warnings."
     else:
@@ -165,11 +234,10 @@ def _of_comparisons(each: Sequence[Wording], results: AnalysisResults) -> Answer
         points.append(
             f"These figures borrow from the secondary endpoints, {_STAYS_VALID}. Without borrowing, {change}."
         )
-    elif first.rows[1:]:
-        points.append(
-            "These figures do not borrow from the secondary endpoints. The plot's other rows do, and a finding that "
-            "rests on them cannot carry a main claim."
-        )
+    elif any(estimator_of(row.estimator).borrows for row in first.rows):
+        points.append("These figures do not borrow from the secondary endpoints.")
+        if not all(estimator_of(row.estimator).keeps_coverage for row in first.rows):
+            points[-1] += " The plot's other rows do, and a finding that rests on them cannot carry a main claim."
     estimators = " or ".join(dict.fromkeys(names.estimator_phrase(row.estimator) for row in rows))
     return Answer(
         lead, points, f"By {estimators}; Holm's method allows for the comparisons. {_allowances(results)}".rstrip()

@@ -1,18 +1,27 @@
-"""Times to an event, as they were observed."""
+"""Times to an event as they were observed: tables of follow-up, and Kaplan-Meier curves with the SEMs' over them."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.wording import in_prose
 from jointfx.output import names
 from jointfx.output.blocks import Figure, Table
-from jointfx.output.plots.survival import MOST_SEMS, survival_plot
+from jointfx.output.plots import INK, MUTED, RULE, new_page
 from jointfx.output.text import ABSENT, count, p_is, time_text
-from jointfx.results.analysis import Analysis, AnalysisResults, Design
-from jointfx.results.event_times import ArmTimes, EventTimes
+from jointfx.results.analysis import Analysis, AnalysisResults, ArmTimes, Design, EventTimes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from jointfx.output.plots.page import Page
+
+_WIDTH, _NARROW_WIDTH = 585, 285
+_HEIGHT, _NARROW_HEIGHT = 200, 160
+_DASHES = ((4, 2), (1, 1.5), (7, 1.5, 1.5, 1.5))
 
 Rows = dict[str, Callable[[ArmTimes], str]]
-
 _FOLLOW_UP: Rows = {
     "Events": lambda arm: count(arm.events),
     "Censored": lambda arm: count(arm.censored),
@@ -47,11 +56,11 @@ def tables(analysis: Analysis, results: AnalysisResults, with_log_rank: bool = F
             label = f"Restricted mean up to {time_text(horizon, 15)}" + ", unadjusted" * bool(design.covariates)
             more[label] = lambda arm: ABSENT if arm.restricted_mean is None else time_text(arm.restricted_mean)
         is_shown_below = not with_log_rank and has_hazard_ratio and times.name == design.primary.name
-        yield follow_up(times, design, names.arms(results), more, "" if is_shown_below else log_rank(times, analysis))
+        yield follow_up(times, design, names.arms(results), more, "" if is_shown_below else log_rank(times, results))
 
 
-def log_rank(times: EventTimes, analysis: Analysis) -> str:
-    if analysis.clusters and times.log_rank is None:
+def log_rank(times: EventTimes, results: AnalysisResults) -> str:
+    if not results.randomization.has_independent_rows:
         return "There is no log-rank test: it would take a cluster's members to be independent."
     if (test := times.log_rank) is None:
         return "There is no log-rank test: no event tells the arms apart."
@@ -72,3 +81,58 @@ def curves(analysis: Analysis, results: AnalysisResults) -> Iterator[Figure]:
             caption += " The vertical line marks the horizon."
         wide, narrow = (survival_plot(times, results, narrow) for narrow in (False, True))
         yield Figure([wide], caption, narrow=[narrow])
+
+
+_COLOURS = ("#e69f00", INK)  # treated and control; light and dark, to tell them apart in grey too
+_FITTED = {"color": MUTED, "linewidth": 0.9}
+MOST_SEMS = len(_DASHES)
+
+
+def survival_plot(times: EventTimes, results: AnalysisResults, narrow: bool = False) -> "Page":
+    column, arms = names.column_of(times.name, results.design), (times.treated, times.control)
+    title, height = f"{names.column_name(column)}: share without the event", _NARROW_HEIGHT if narrow else _HEIGHT
+    labels, sems = names.arms(results), list(times.treated.sems)[:MOST_SEMS]
+    steps = [{"color": colour, "linewidth": 1.6} for colour in _COLOURS]
+    fits = {row: _FITTED | {"dashes": dashes} for row, dashes in zip(sems, _DASHES, strict=False)}
+    with new_page(title, _NARROW_WIDTH if narrow else _WIDTH) as page:
+        page.write(0, title, page.width, weight="bold")
+        page.add_key(dict(zip(labels, steps, strict=True)) | {names.estimator_name(row): fits[row] for row in sems})
+        end = 1.02 * max(arm.longest_follow_up for arm in arms) or 1.0
+        axes = page.add_plot(xlim=(0, end), ylim=_heights(arms))
+        widest = page.measure(*(count(arm.at_risk[0]) for arm in arms), *map(time_text, times.risk_table_times))
+        labels_width = min(page.measure("At risk", *labels, weight="bold"), page.width / 4)
+        left = max(labels_width + widest / 2, page.set_ticks(axes.yaxis, height)) + 8
+        width = page.width - left - widest / 2
+        axes.set_position((left, page.y + 8, width, height))
+        axes.grid(axis="y", color=RULE, linewidth=0.5)
+        if column.horizon is not None:
+            axes.axvline(column.horizon, color=MUTED, linewidth=0.75)
+        for arm, label, style in zip(arms, labels, steps, strict=True):
+            _draw_arm(axes, arm, label, style, fits)
+        page.y += 8 + height + 16
+
+        stride = math.ceil(len(times.risk_table_times) * (widest + 6) / (width + widest))
+        shown = times.risk_table_times[::stride]
+        axes.set_xticks(shown, map(time_text, shown))
+        page.write(left + width / 2, "Time", width, "center", MUTED)
+        page.write(0, "At risk", page.width, weight="bold")
+        for arm, label in zip(arms, labels, strict=True):
+            page.write(0, label, labels_width)
+            for time, number in zip(shown, arm.at_risk[::stride], strict=True):
+                page.put(left + width * time / end, count(number), "center")
+        page.y += 4
+    return page
+
+
+def _heights(arms: tuple[ArmTimes, ArmTimes]) -> tuple[float, float]:
+    """From 0, unless the events are so few that the curves would lie along the top."""
+    drop = 1 - min(curve.survival[-1] for arm in arms for curve in (arm.kaplan_meier, *arm.sems.values()))
+    span = next((span for span in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5) if drop < 0.9 * span), 1.0)
+    return 1 - span, 1 + 0.02 * span
+
+
+def _draw_arm(axes: "Axes", arm: ArmTimes, label: str, style: dict[str, Any], fits: dict[str, Any]) -> None:
+    lines = {label: (arm.kaplan_meier, style)}
+    lines |= {f"{label}, {row}": (arm.sems[row], fit | {"color": style["color"]}) for row, fit in fits.items()}
+    for name, (curve, own) in lines.items():
+        axes.plot([0, *curve.times], [1, *curve.survival], drawstyle="steps-post", label=name, clip_on=False, **own)

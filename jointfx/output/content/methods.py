@@ -1,15 +1,15 @@
 """The methods paragraph: each sentence is written only if this analysis did what it says."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.families import Family
 from jointfx.core.wording import counted, in_prose
 from jointfx.estimators import SATURATED, estimator_of
-from jointfx.estimators.base import Estimator
+from jointfx.estimators.interface import Estimator
 from jointfx.output import names
-from jointfx.output.content.participants import described, replaced_values, restriction
+from jointfx.output.content.trial_description import described, replaced_values, restriction
 from jointfx.output.text import count
 from jointfx.results.analysis import AnalysisResults
 
@@ -17,11 +17,11 @@ from jointfx.results.analysis import AnalysisResults
 def methods(results: AnalysisResults) -> str:
     sentences = [*_population(results)]
     for part in (
-        _clusters,
+        _design,
         _saturated,
         _sem,
         _estimators,
-        _censoring,
+        _assumptions,
         replaced_values,
         _missing_data,
         _intervals,
@@ -46,15 +46,7 @@ def _estimands(results: AnalysisResults) -> list[str]:
 
 
 def _families(results: AnalysisResults) -> list[Family]:
-    return [column.family for column in (results.design.primary, *results.design.secondary)]
-
-
-def _has_times(results: AnalysisResults) -> bool:
-    return any(family.is_censored for family in _families(results))
-
-
-def _lacks_follow_up(results: AnalysisResults) -> bool:
-    return any(warning.code == "no_follow_up" for warning in results.warnings)
+    return list(dict.fromkeys(column.family for column in (results.design.primary, *results.design.secondary)))
 
 
 def _population(results: AnalysisResults) -> Iterator[str]:
@@ -79,18 +71,13 @@ def _population(results: AnalysisResults) -> Iterator[str]:
         yield f"The analysis was repeated within each level of {columns}, with no allowance for multiplicity."
 
 
-def _clusters(results: AnalysisResults) -> Iterator[str]:
-    if found := results.analyses[0].clusters:
-        yield (
-            f"Clusters of {results.design.cluster_column} were randomized ({found.treated.count:,} treated and "
-            f"{found.control.count:,} control), and the estimand is the average effect over participants."
-        )
+def _design(results: AnalysisResults) -> Iterable[str]:
+    return results.randomization.methods(results)
 
 
 def _interactions(results: AnalysisResults) -> Iterator[str]:
     if any(test.p_value is not None for test in results.interactions):
-        shared = ", or by Hotelling's test where they share clusters" * bool(results.design.cluster_column)
-        yield f"Subgroups' estimates were compared by Welch's analysis of variance{shared}."
+        yield "Independent subgroups' estimates were compared by Welch's analysis of variance."
 
 
 def _saturated(results: AnalysisResults) -> Iterator[str]:
@@ -106,17 +93,8 @@ def _sem(results: AnalysisResults) -> Iterator[str]:
             "structural equation model (SEM) in which treatment acts on all endpoints through one latent factor "
             "(Wolf, Koopmeiners and Vock, 2025)."
         )
-        if any(family.has_event or family.is_ordinal for family in _families(results)):
-            yield "Categorical endpoints were modelled as Gaussian variables cut at thresholds."
-        if _has_times(results):
-            yield (
-                "A time to an event was modelled as a latent Gaussian variable seen through an unknown increasing "
-                "function, so that treatment shifts its curve by a constant on the probit scale."
-            )
-            for estimator in (each for each in _borrowing(results) if each.keeps_coverage):
-                yield f"The coverage of {estimator.phrase} does not rest on that."
-        if design.primary.family.is_censored and not all(ESTIMANDS[name].needs_horizon for name in _estimands(results)):
-            yield "The SEM's hazard ratio is Cox's for its two fitted curves, under the trial's own censoring."
+        for family in _families(results):
+            yield from family.model_methods(results)
         if candidates := results.spec["candidates"]:
             sets = [
                 f"{name} ({in_prose([names.label_of(member, design) for member in members])})"
@@ -126,7 +104,7 @@ def _sem(results: AnalysisResults) -> Iterator[str]:
     if design.covariates:
         yield f"All models adjusted for {in_prose([names.column_name(column) for column in design.covariates])}."
         estimands = [ESTIMANDS[name] for name in _estimands(results)]
-        if design.primary.family.is_censored:
+        if design.primary.family.has_status:
             averaged = ": the SEM's curves under each arm were averaged over participants" * bool(_borrowing(results))
             yield f"Effects are marginal{averaged}."
         elif not all(estimand.is_coefficient for estimand in estimands):
@@ -145,11 +123,10 @@ def _estimators(results: AnalysisResults) -> Iterator[str]:
     yield from (f"The {each.label} was averaged on the log scale." for each in ratios if not each.averages_risks)
 
 
-def _censoring(results: AnalysisResults) -> Iterator[str]:
-    if _has_times(results):
-        yield "Censoring was taken to be independent of every endpoint, within each arm."
-    if _lacks_follow_up(results):
-        yield "Participants who lacked a time or its status were taken as censored before follow-up began."
+def _assumptions(results: AnalysisResults) -> Iterator[str]:
+    was_imputed = results.spec["missing"]["method"] == "impute" and any(each.imputations for each in results.analyses)
+    for family in _families(results):
+        yield from family.assumptions(results, was_imputed)
 
 
 def _missing_data(results: AnalysisResults) -> Iterator[str]:
@@ -177,8 +154,6 @@ def _missing_data(results: AnalysisResults) -> Iterator[str]:
             f"Missing values were imputed {imputations} times by chained equations within {within}, from "
             f"{in_prose(predictors)}, assuming that they were missing at random."
         )
-        if _has_times(results):
-            yield "A time to an event entered as its event indicator and the Nelson-Aalen hazard at that time."
     logs = " (ratios on the log scale)" if any(map(names.is_ratio, _estimands(results))) else ""
     yield (
         f"Estimates were averaged over imputations{logs}, and variances combined by Rubin's rules, "
@@ -190,7 +165,7 @@ def _missing_data(results: AnalysisResults) -> Iterator[str]:
         shifts = in_prose(
             [f"{delta:g}" for delta in sorted({row.delta for row in sensitivity.estimates} - {0})] or ["0"]
         )
-        scale = " on the latent scale" if design.primary.family.is_latent else ""
+        scale = " on the latent scale" if design.primary.family.has_levels else ""
         yield (
             f"In a sensitivity analysis, imputed values of the primary endpoint in the {sensitivity.arm} arm were "
             f"shifted by {shifts}{scale}."
@@ -205,23 +180,17 @@ def _intervals(results: AnalysisResults) -> Iterator[str]:
         return
     whole = results.analyses[0]
     if draws := whole.bootstrap and whole.bootstrap.draws // (whole.imputations or 1):
-        rescaled = "" if results.provenance.jointfx == "0.1.0" else " (by Rao and Wu's rescaled bootstrap)"
-        strata = f" and stratum of {in_prose(results.spec['strata'])}" if results.spec["strata"] else ""
-        strata += rescaled if strata or results.design.cluster_column else ""
-        units = "clusters" if results.design.cluster_column else "participants"
         pooled = " from each imputed data set, pooled" if imputed else ""
         yield (
             f"Intervals for {in_prose([each.phrase for each in borrowing])} are {level} percentile intervals from "
             f"{counted(draws, 'bootstrap draw')}{pooled}; "
-            f"{units} were resampled within arm{strata}, and every fit and weight was redone in each draw."
+            f"{results.randomization.resampling_words(results)}, and every fit and weight was redone in each draw."
         )
         complete = [each.bootstrap for each in results.analyses if each.bootstrap and not each.imputations]
         if imputed and complete:
             yield f"Subgroups with no missing value had {counted(complete[0].draws, 'draw')}."
     else:
-        intervals = (
-            ["the SEM estimate has a delta-method Wald interval"] if any(each.has_formula for each in borrowing) else []
-        )
+        intervals = ["the SEM estimate has a Wald interval"] if any(each.has_formula for each in borrowing) else []
         intervals += ["averaged estimates have no interval"] if not all(each.has_formula for each in borrowing) else []
         yield f"No bootstrap was run: {in_prose(intervals)}."
     if any(row.ess is not None for row in results.estimates if estimator_of(row.estimator).uses_bootstrap):

@@ -7,8 +7,7 @@ from jointfx.core import estimands
 from jointfx.output import names
 from jointfx.output.rows import effect_digits
 from jointfx.output.text import Digits, count, finite, percent, time_text
-from jointfx.results.analysis import AnalysisResults, Estimate
-from jointfx.results.event_times import EventTimes
+from jointfx.results.analysis import AnalysisResults, Estimate, EventTimes
 
 ByArm = tuple[str, str, str]  # what was measured, then its value in the treated and in the control arm
 _ROUNDING_ERROR = 1e-6  # in standard errors
@@ -81,7 +80,7 @@ class Wording:
             decimals = max(Digits.showing([100 * means[0], 100 * means[1]], 2).decimals, 1) if any(means) else 0
             first, second = (percent(mean, decimals) for mean in means)
         else:
-            first, second = map(Digits(2) if family.is_latent else self.digits, means)
+            first, second = map(Digits(2) if family.is_ordinal else self.digits, means)
         is_modelled = row is not self.rows[0] or self.results.analyses[0].imputations
         kind = "adjusted " if self.results.design.covariates else "estimated " if is_modelled else ""
         return [(kind + what + self.by_horizon, first, second)]
@@ -240,19 +239,18 @@ class _ProbitCoefficient(Wording):
         return f"Above 0 means {more} than in the {self.control} arm, and below 0 the opposite."
 
 
-# By exact class: an estimand derived from one of these is on another scale, and gets the general words.
-_WORDINGS: dict[type[estimands.Estimand], type[Wording]] = {
-    estimands.MeanDifference: _Difference,
-    estimands.RiskDifference: _RiskDifference,
-    estimands.RiskRatio: _Ratio,
-    estimands.OddsRatio: _OddsRatio,
-    estimands.HazardRatio: _HazardRatio,
-    estimands.RestrictedMeanDifference: _RestrictedMeanDifference,
-    estimands.Concordance: _Concordance,
-    estimands.ProbitCoefficient: _ProbitCoefficient,
+_WORDINGS: dict[str, type[Wording]] = {
+    "mean_difference": _Difference,
+    "risk_difference": _RiskDifference,
+    "risk_ratio": _Ratio,
+    "odds_ratio": _OddsRatio,
+    "hazard_ratio": _HazardRatio,
+    "rmst_difference": _RestrictedMeanDifference,
+    "concordance": _Concordance,
+    "probit_coefficient": _ProbitCoefficient,
 }
 
 
 def wording(rows: Sequence[Estimate], results: AnalysisResults) -> Wording:
     """`rows` are in order, the saturated first."""
-    return _WORDINGS.get(type(estimands.ESTIMANDS[rows[0].estimand]), Wording)(rows, results)
+    return _WORDINGS.get(rows[0].estimand, Wording)(rows, results)

@@ -1,0 +1,1 @@
+"""The designs: each owns its units, resampling, variances, fit test and words. The interface is `core.design`."""

@@ -1,0 +1,1 @@
+"""The endpoint types: each reads, bounds, analyses, imputes and simulates itself. The interface is `core.families`."""

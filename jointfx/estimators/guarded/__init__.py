@@ -1,0 +1,1 @@
+"""The guarded estimator: the saturated test, tilted by a working model."""
