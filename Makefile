@@ -1,14 +1,20 @@
 # Every target sets up .venv first. For another interpreter: make test PYTHON=python3.12
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-slow test-all lint docs
 
 demo: .venv/installed
 	$(BIN)/jointfx analyze configs/licorice.yaml
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m 'not slow'
+
+test-slow: .venv/installed-dev
+	$(PYTEST) -m slow
+
+test-all: test test-slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

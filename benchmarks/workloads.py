@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable
+from jointfx.estimators.averages.super_learner import SuperLearnerOptions
 from jointfx.estimators.tasks import plan_tasks
 from jointfx.inference.fitted import FittedTrial
 
@@ -27,7 +28,7 @@ def synthetic_trial(binary: int, n: int, risk: float = 0.3) -> Trial:
 
 def fit(trial: Trial, draws: int) -> FittedTrial:
     estimand = "risk_difference" if trial.endpoints[0].type == "binary" else "mean_difference"
-    return FittedTrial([trial], Settings((estimand,), draws=draws, repeats=1))
+    return FittedTrial([trial], Settings((estimand,), draws=draws, options=(SuperLearnerOptions(repeats=1),)))
 
 
 def seconds_per_draw(trial: Trial, draws: int) -> float:

@@ -13,8 +13,9 @@ import numpy as np
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from jointfx.core.estimands import ESTIMANDS, estimands_for
+from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.trial import Trial, Variable
+from jointfx.endpoints.categorical import LevelOutcome
 from jointfx.estimators.bayes.chains import Posterior, warm_up
 from jointfx.models.kernels.gibbs import MEAN_RANGE, SLOPE_SD, Draws
 from jointfx.models.outcome import Outcome
@@ -30,13 +31,13 @@ class Design:
     levels: tuple[int, ...]  # 0 for a continuous endpoint
     n: int
     misfit_scale: float = 0.1
-    has_status: bool = False  # the primary endpoint, as a time to an event is
+    is_censored: bool = False  # the primary endpoint, as a time to an event is
 
 
 DESIGNS = (
     Design("Three continuous", (0, 0, 0), 40),
     Design("Binary, ordinal and continuous", (2, 4, 0), 60),
-    Design("Censored, binary and two continuous", (5, 2, 0, 0), 60, has_status=True),
+    Design("Censored, binary and two continuous", (5, 2, 0, 0), 60, is_censored=True),
     Design("Three continuous, scale 0.01", (0, 0, 0), 200, misfit_scale=0.01),
 )
 
@@ -69,7 +70,7 @@ def draw_trial(design: Design, rng: np.random.Generator) -> tuple[Posterior, Dra
         censored = np.zeros((n, count), bool)
         for j in np.flatnonzero(is_latent):
             values[j] = np.searchsorted(thresholds[j], values[j])
-        if design.has_status:
+        if design.is_censored:
             bounds = rng.integers(0, design.levels[0] - 1, n)
             censored[:, 0], values[0] = (bounds > 0) & (values[0] <= bounds), np.maximum(values[0], bounds)
         if all(len(set(values[j, ~censored[:, j]])) == design.levels[j] for j in np.flatnonzero(is_latent)):
@@ -77,8 +78,10 @@ def draw_trial(design: Design, rng: np.random.Generator) -> tuple[Posterior, Dra
     kinds = [{0: "continuous", 2: "binary"}.get(levels, "ordinal") for levels in design.levels]
     endpoints = tuple(Variable(f"y{j}", kind) for j, kind in enumerate(kinds))
     trial = Trial.of(arm, values.T, endpoints, covariate[:, None], (Variable("x", "continuous"),))
-    sample = replace(Sample.of(trial), censored=censored)
-    posterior, primary = Posterior(Outcome(sample, 0), range(count)), sample.column_of(0)
+    sample = Sample.of(trial)
+    sample = replace(sample, bounds={j: replace(each, is_open=censored[:, j]) for j, each in sample.bounds.items()})
+    outcome = (LevelOutcome if is_latent[0] else Outcome)(sample, 0)
+    posterior, primary = Posterior(outcome, range(count)), sample.column_of(0)
     centre, scale = (0.0, 1.0) if is_latent[0] else (sample.centres[primary], sample.scales[primary])
     own_slopes = np.array([[slopes[0, 0] - centre, slopes[0, 1] * posterior.rotation[0, 0]]]) / scale
     return posterior, Draws(
@@ -87,10 +90,10 @@ def draw_trial(design: Design, rng: np.random.Generator) -> tuple[Posterior, Dra
 
 
 def quantities(posterior: Posterior, draws: Draws) -> dict[str, np.ndarray]:
-    estimand = ESTIMANDS[estimands_for(posterior.outcome.family)[0]]
+    estimand = ESTIMANDS[{0: "mean_difference", 2: "risk_difference"}.get(posterior.outcome.levels, "concordance")]
     found = {"effect": estimand.contrast(posterior.arms(draws)), "misfit": draws.misfit}
     found |= {"intercept": draws.slopes[:, 0], "slope": draws.slopes[:, 1]}
-    if not posterior.outcome.family.is_latent:
+    if not posterior.outcome.levels:
         return found | {"SD": draws.sd}
     return found | {f"threshold {k + 1}": each for k, each in enumerate(draws.thresholds.T) if each.any()}
 

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from jointfx.core.trial import Trial
 from jointfx.diagnostics.interactions import interactions
+from jointfx.estimators.averages.super_learner import SuperLearnerOptions
 from jointfx.estimators.effects import estimate_effects, estimate_rows
 from jointfx.inference.fitted import FittedTrial
 from jointfx.io.estimability import why_not_fitted
@@ -40,7 +41,10 @@ def clustered(primary_moves: bool) -> Iterator[Point]:
 
 def estimators(point: Point, count: int, seed: int) -> None:
     """Each estimator's coverage, and then how often the fit test rejects the true SEM."""
-    settings, covered = replace(point.settings, estimators=ESTIMATORS, draws=DRAWS, repeats=REPEATS), []
+    settings, covered = (
+        replace(point.settings, estimators=ESTIMATORS, draws=DRAWS, options=(SuperLearnerOptions(repeats=REPEATS),)),
+        [],
+    )
     for number, data_sets in enumerate(point.trials(count, seed)):
         rows = {
             row.estimator: row for row in estimate_effects(data_sets, settings, np.random.SeedSequence([seed, number]))

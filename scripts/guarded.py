@@ -92,7 +92,12 @@ def finds(point: Point, effect: float, count: int, seed: int) -> np.ndarray:
 def welch_statistic(data_sets: tuple[Trial, ...], effect: float) -> float:
     """A quick bound on the saturated test's normal deviate, where that test is Welch's."""
     trial = data_sets[0]
-    if len(data_sets) > 1 or trial.covariates or trial.clusters or trial.endpoints[0].family.is_latent:
+    if (
+        len(data_sets) > 1
+        or trial.covariates
+        or not trial.design.has_independent_rows
+        or trial.endpoints[0].family.is_latent
+    ):
         return math.inf
     control, treated = (trial.outcomes[trial.arm == arm, 0] for arm in (0, 1))
     variance = sum(values.var(ddof=1) / len(values) for values in (control, treated))

@@ -21,6 +21,7 @@ from numpy.random import Generator as Rng
 from scipy.special import expit, ndtr
 
 import jointfx
+from jointfx.core.design import design_for
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable
 from jointfx.estimators.effects import estimate_rows
@@ -289,12 +290,13 @@ def as_trial(frame: pd.DataFrame, spec: AnalysisSpec) -> Trial:
     values = np.column_stack([np.empty((len(frame), 0)), *covariates.values()])
     trial = Trial.of(frame.arm, frame[[each.name for each in endpoints]], tuple(endpoints), values, tuple(covariates))
     if spec.primary.status:
-        trial.censored[:, 0] = frame.event == 0
-    strata = frame.site.to_numpy() if spec.strata else trial.strata
-    return replace(trial, strata=strata, cluster_labels=frame.cluster.to_numpy() if spec.cluster else None)
+        trial.companions[:, 0] = frame.event == 0
+    strata = frame.site.to_numpy() if spec.strata else trial.design.strata
+    design = design_for(bool(spec.strata), bool(spec.cluster))
+    return replace(trial, design=design(strata, frame.cluster.to_numpy() if spec.cluster else None))
 
 
-def misses(place: int, estimators: list[str], seed: int, numbers: range) -> list[list[bool]]:
+def misses(place: int, estimators: list[str], seed: int, numbers: range) -> list[np.ndarray]:
     """For each trial that is not refused: whether each interval is below the truth, above it, or absent."""
     case, found = CASES[place], []
     spec = before_reading(load_spec(spec_of(case, estimators), AnalysisSpec).spec)

@@ -15,6 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from jointfx.core.trial import Trial
+from jointfx.estimators.averages.super_learner import SuperLearnerOptions
 from jointfx.estimators.effects import estimate_effects
 from jointfx.imputation import impute
 from jointfx.io.estimability import why_not_fitted
@@ -29,7 +30,7 @@ def permuted(trial: Trial, subsample: int | None, rng: np.random.Generator) -> T
     if subsample:
         trial = trial.rows(rng.choice(trial.n, subsample, replace=False))
     arm = trial.arm.copy()
-    arm[np.argsort(trial.strata, kind="stable")] = arm[np.argsort(trial.strata + rng.random(trial.n))]
+    arm[np.argsort(trial.design.strata, kind="stable")] = arm[np.argsort(trial.design.strata + rng.random(trial.n))]
     return replace(trial, arm=arm)
 
 
@@ -37,7 +38,12 @@ def type_one_errors(path: Path, options: argparse.Namespace) -> None:
     study, spec = read_study(load_analysis(path, options.set))
     settings = settings_of(spec, study)
     estimators = ("super_learner",) if options.draws else ("saturated",)
-    settings = replace(settings, estimands=settings.estimands[:1], estimators=estimators, repeats=REPEATS)
+    settings = replace(
+        settings,
+        estimands=settings.estimands[:1],
+        estimators=estimators,
+        options=(SuperLearnerOptions(repeats=REPEATS),),
+    )
     rng, rejected, refused = np.random.default_rng(1), defaultdict(list), 0
     for seed in np.random.SeedSequence(1).spawn(options.permutations):
         trial = permuted(study.cohorts[0].trial, options.subsample, rng)

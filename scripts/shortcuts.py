@@ -15,10 +15,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from jointfx.estimators import ESTIMATORS
+from jointfx.execution.work import Stream
 from jointfx.imputation import draw_imputations
 from jointfx.io.read import load_analysis, read_study
 from jointfx.models.layout import EXACT, RESAMPLED
-from jointfx.models.sample import Resamples, scheme_for
+from jointfx.models.sample import Resamples
 from jointfx.models.trial_models import TrialModels
 from jointfx.workflows.analyze import settings_of
 
@@ -65,7 +66,9 @@ def main() -> None:
     print("| Trial | Row | Mean error | Root mean square | Largest |\n|---|---|---|---|---|")
     for path in options.specs:
         models = models_of(path)
-        resamples = scheme_for(models.trial).draws(models.trial, np.random.default_rng(1), options.draws, 10)
+        resamples = models.trial.design.draws(
+            models.trial.arm, Stream(np.random.SeedSequence(1), range(options.draws)), 10
+        )
         with threadpool_limits(1):
             found = errors(models, resamples)
         for row, own in found.items():

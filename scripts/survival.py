@@ -14,6 +14,7 @@ from scipy import optimize, special
 from threadpoolctl import threadpool_limits
 
 from jointfx.core.estimands import ESTIMANDS
+from jointfx.estimators.averages.super_learner import SuperLearnerOptions
 from jointfx.estimators.effects import estimate_effects
 from jointfx.simulation.population import Population
 from jointfx.simulation.scenarios import build_population
@@ -58,7 +59,9 @@ def points() -> Iterator[Point]:
 
 def estimators(point: Point, count: int, seed: int) -> None:
     """For the hazard ratio: how often each estimator finds an effect, and how often it misses the truth."""
-    settings = replace(point.settings, estimators=ESTIMATORS, draws=DRAWS, repeats=REPEATS)
+    settings = replace(
+        point.settings, estimators=ESTIMATORS, draws=DRAWS, options=(SuperLearnerOptions(repeats=REPEATS),)
+    )
     truth, found = ESTIMANDS["hazard_ratio"].natural(point.truth), {name: [] for name in ESTIMATORS}
     for number, data_sets in enumerate(point.trials(count, seed)):
         for row in estimate_effects(data_sets, settings, np.random.SeedSequence([seed, number])):

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from jointfx.core.settings import Candidate, Settings
 from jointfx.core.trial import Trial, Variable
 from jointfx.estimators import ESTIMATORS
+from jointfx.estimators.averages.super_learner import SuperLearnerOptions
 from jointfx.estimators.effects import estimate_effects
 from jointfx.estimators.tasks import collect, plan_tasks
 from jointfx.execution.work import by_label
@@ -47,7 +48,11 @@ class Population:
         return self.risks[1] - self.risks[0] if self.risks else GAMMA * self.loadings[0]
 
     def settings(self, draws: int) -> Settings:
-        return Settings(("risk_difference" if self.risks else "mean_difference",), draws=draws, repeats=REPEATS)
+        return Settings(
+            ("risk_difference" if self.risks else "mean_difference",),
+            draws=draws,
+            options=(SuperLearnerOptions(repeats=REPEATS),),
+        )
 
     def sample(self, rng: np.random.Generator) -> Trial:
         arm, baseline = np.arange(self.n) % 2, rng.standard_normal((self.n, 1))
@@ -180,7 +185,7 @@ def covariate(trials: int) -> None:
 def candidates(trials: int) -> None:
     """Treatment moves the wrong pair of endpoints directly too, so their SEM overstates the primary effect."""
     pairs, averages = (Candidate("right", (1, 2)), Candidate("wrong", (3, 4))), ("bic", "super_learner", "fic")
-    settings = Settings(("mean_difference",), averages, pairs, repeats=REPEATS)
+    settings = Settings(("mean_difference",), averages, pairs, options=(SuperLearnerOptions(repeats=REPEATS),))
     endpoints, loadings = continuous(*"abcde"), np.array([0.5, 0.7, 0.6, 0.7, 0.6])
     print_row("n", *(f"`{name}`: saturated / right / wrong" for name in averages))
     for n in (100, 250, 1000, 4000):

@@ -1,13 +1,16 @@
 """Synthetic trials for the tests of models and inference."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 import jointfx
+from jointfx.core.design import design_for
 from jointfx.core.trial import Trial, Variable
+from jointfx.execution.work import Stream
 from jointfx.models.layout import EXACT
 
 LEVELS = {"c": 0, "b": 2, "o": 4, "t": 0}
@@ -92,3 +95,17 @@ def codes_of(results):
 
 def rows_of(results, estimand):
     return {row["estimator"]: row for row in results["estimates"] if row["estimand"] == estimand}
+
+
+def designed(trial, strata=None, labels=None):
+    """The trial as if its spec had named these strata or clusters."""
+    design = design_for(strata is not None, labels is not None)
+    return replace(trial, design=design(0 * trial.arm if strata is None else strata, labels))
+
+
+def censored_in(trial):
+    return trial.companions > 0
+
+
+def stream(count, seed=0):
+    return Stream(np.random.SeedSequence(seed), range(count))

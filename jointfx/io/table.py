@@ -179,7 +179,7 @@ class Cells:
         if self.raw.unsaved and (unsaved := self.raw.text == UNSAVED_FORMULA).any():
             raise self.error(
                 f"{counted(int(unsaved.sum()), 'formula')} with no saved value, the first in "
-                f"{self.model_index(int(unsaved.argmax()))}.\nOpen the workbook in Excel or LibreOffice, let it calculate, "
+                f"{self.place(int(unsaved.argmax()))}.\nOpen the workbook in Excel or LibreOffice, let it calculate, "
                 "and save it."
             )
         return self.raw.text.tolist()
@@ -197,11 +197,11 @@ class Cells:
     def parse(self, texts: list[str]) -> Parsed:
         return parse_numbers(texts, Notation(".") if self.raw.numeric else self.table.notation)
 
-    def model_index(self, row: int) -> str:
+    def place(self, row: int) -> str:
         return f"{self.table.unit} {self.lines[row]}"
 
     def show(self, row: int) -> str:
-        return f"{quoted(self.raw.text[row].strip())} in {self.model_index(row)}"
+        return f"{quoted(self.raw.text[row].strip())} in {self.place(row)}"
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.table.source}, column {quoted(self.name)}: {message}")

@@ -60,7 +60,7 @@ def test_subgroups_follow_all_and_a_small_one_is_not_fitted(read):
 def test_strata_cross_their_columns_and_missing_is_a_stratum(read):
     frame = clean().assign(a=np.arange(40) // 20, b=np.resize(["x"] * 4 + ["y"] * 4 + [""] * 4, 40))
     study = read.study(frame, strata=["a", "b"])
-    strata, groups = study.cohorts[0].trial.strata, frame.groupby(["a", "b"]).ngroup().to_numpy()
+    strata, groups = study.cohorts[0].trial.design.strata, frame.groupby(["a", "b"]).ngroup().to_numpy()
     np.testing.assert_array_equal(strata[:, None] == strata, groups[:, None] == groups)
     assert [notice.code for notice in study.warnings] == ["stratum_missing", "small_strata"]
 

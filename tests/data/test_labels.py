@@ -72,8 +72,8 @@ def dotted():
 def test_dotted_labels_stay_apart_in_every_role(read):
     frame = dotted()
     study = read.study(frame, cluster="group")
-    assert (len(study.cohorts[0].trial.clusters), study.warnings) == (10, ())
-    assert len(set(read.trial(frame, strata="group").strata)) == 10
+    assert (len(study.cohorts[0].trial.design.units), study.warnings) == (10, ())
+    assert len(set(read.trial(frame, strata="group").design.strata)) == 10
     assert {cohort.subgroup for cohort in read.study(frame, subgroups="group").cohorts[1:]} == {
         f"group={label}" for label in DOTTED
     }
@@ -122,12 +122,12 @@ def renumbered():
 
 def test_several_columns_name_a_cluster(read):
     study, spec = read.resolved(renumbered(), cluster=["site", "ward"], strata="site")
-    np.testing.assert_array_equal(study.cohorts[0].trial.clusters.codes, np.repeat(np.arange(20), 4))
+    np.testing.assert_array_equal(study.cohorts[0].trial.design.units.codes, np.repeat(np.arange(20), 4))
     assert study.design.cluster_column == "site and ward"
     assert spec.model_dump(mode="json")["cluster"] == ["site", "ward"]
     assert "clusters_span_sites" not in {warning.code for warning in study.warnings}
     by_arm = dotted().assign(ward=(NUMBERS - 1) // 8)
-    assert len(read.trial(by_arm, cluster=["arm", "ward"], covariates=[]).clusters) == 10
+    assert len(read.trial(by_arm, cluster=["arm", "ward"], covariates=[]).design.units) == 10
     read.refuses(by_arm, "`cluster: [arm, ward]`", cluster="ward")
 
 

@@ -9,10 +9,11 @@ import pandas as pd
 import pytest
 from data.clean_trial import GRADE, SPEC, TNE, changed, clean
 from rich.console import Console
+from trials import censored_in
 
 import jointfx
 from jointfx.core.errors import InputError
-from jointfx.core.trial import NEVER_AT_RISK
+from jointfx.endpoints.survival.curves import NEVER_AT_RISK
 from jointfx.io.read import read_study
 from jointfx.io.starter import starter_spec
 from jointfx.output.check import print_check
@@ -31,8 +32,8 @@ def timed():
 
 def assert_times(trial, frame, place=0):
     np.testing.assert_array_equal(trial.outcomes[:, place], frame["days"])
-    np.testing.assert_array_equal(trial.censored[:, place], frame["cnsr"] != 0)
-    assert trial.censored.sum() == trial.censored[:, place].sum()
+    np.testing.assert_array_equal(censored_in(trial)[:, place], frame["cnsr"] != 0)
+    assert censored_in(trial).sum() == censored_in(trial)[:, place].sum()
 
 
 def with_status(**keys):
@@ -77,7 +78,7 @@ def test_a_long_file_of_its_own(read, tmp_path):
     death, progression = (DEATH | {"data": tmp_path / "adtte.csv", "where": {"code": code}} for code in ("OS", "PFS"))
     trial = read.trial(frame.drop(columns=["days", "cnsr"]), id="id", primary=death, secondary=[progression, TNE])
     assert_times(trial.primary_alone(), frame)
-    np.testing.assert_array_equal(trial.censored[:, 1], other["cnsr"])
+    np.testing.assert_array_equal(censored_in(trial)[:, 1], other["cnsr"])
 
 
 @pytest.mark.parametrize(

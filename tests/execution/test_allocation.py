@@ -3,7 +3,7 @@
 import pytest
 
 from jointfx.core.errors import InputError
-from jointfx.execution import cores
+from jointfx.execution import workers as cores
 from jointfx.execution.shards import Shard, parse_shard
 
 V1 = "5:memory:/job\n3:cpu,cpuacct:/job\n0::/\n"

@@ -15,7 +15,7 @@ from jointfx.cli.running import command_line, require_writable
 from jointfx.core.errors import InputError, RunError
 from jointfx.execution.dask_workers import _without_dask_logs
 from jointfx.io.read import load_analysis, read_study
-from jointfx.models.kernels import cache
+from jointfx.models.kernels import compiled as cache
 from jointfx.output.files import replace_files
 
 

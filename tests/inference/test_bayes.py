@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from trials import codes_of, endpoints_of, factor_trial, rows_of, run_analysis
+from trials import codes_of, endpoints_of, factor_trial, rows_of, run_analysis, stream
 
 import jointfx
 from jointfx.cli import run
@@ -16,7 +16,7 @@ from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial
 from jointfx.estimators.bayes.chains import Convergence, Posterior, misfit_prior, run_chains
-from jointfx.estimators.bayes.estimator import tipping_misfits
+from jointfx.estimators.bayes.estimator import BayesOptions, tipping_misfits
 from jointfx.estimators.effects import estimate_effects
 from jointfx.models.outcome import Outcome
 from jointfx.models.sample import Sample
@@ -27,7 +27,9 @@ FEW = {"estimators": ["bayes"], "bayes": {"draws": 400}}
 
 
 def estimates(trial, estimands, scale=0.1, draws=1000):
-    settings = Settings(estimands, ("saturated", "sem", "bayes"), misfit_scale=scale, posterior_draws=draws)
+    settings = Settings(
+        estimands, ("saturated", "sem", "bayes"), options=(BayesOptions(misfit_scale=scale, draws=draws),)
+    )
     return {
         (row.estimand, row.estimator): row for row in estimate_effects([trial], settings, np.random.SeedSequence(1))
     }
@@ -76,9 +78,7 @@ def with_two_modes(n, with_arm, between):
 
 
 def effects_at_no_misfit(posterior, draws, chains):
-    return run_chains(posterior, ["mean_difference"], 0.0, True, draws, np.random.default_rng(0), chains)[
-        "mean_difference"
-    ]
+    return run_chains(posterior, ["mean_difference"], 0.0, True, draws, stream(chains).generators())["mean_difference"]
 
 
 def test_every_chain_leaves_a_minor_mode_whatever_its_start():

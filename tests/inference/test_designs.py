@@ -1,18 +1,16 @@
 """Several arms, clusters and tests of subgroup differences, from a spec to the results."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from trials import factor_trial
+from trials import designed, factor_trial, stream
 
 import jointfx
 from jointfx.cli import run
-from jointfx.models.sample import scheme_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::jointfx.JointfxWarning")
 DATA = Path(__file__).parents[1] / "reference" / "synthetic_clusters.csv"
@@ -176,15 +174,14 @@ def test_the_fit_test_and_the_sems_formula_allow_for_clusters(table):
 
 def test_clusters_are_drawn_and_held_out_whole():
     trial = factor_trial("ccc", n=120)
-    trial = replace(trial, cluster_labels=2 * np.random.default_rng(0).integers(8, size=120) + trial.arm)
-    scheme = scheme_for(trial)
-    for resample in (scheme.draws, scheme.splits):
-        made = resample(trial, np.random.default_rng(0), 20, 4)
+    trial = designed(trial, labels=2 * np.random.default_rng(0).integers(8, size=120) + trial.arm)
+    for resample in (trial.design.draws, trial.design.splits):
+        made = resample(trial.arm, stream(20), 4)
         for weights in (made.weights, made.training):
-            assert (weights == weights[:, trial.clusters.first_rows][:, trial.clusters.codes]).all()
-        assert made.weights[:, trial.clusters.first_rows] @ np.eye(2)[trial.units.arm] == pytest.approx(
-            np.full((20, 2), 8)
-        )
+            assert (weights == weights[:, trial.design.units.first_rows][:, trial.design.units.codes]).all()
+        assert made.weights[:, trial.design.units.first_rows] @ np.eye(2)[
+            trial.arm[trial.design.units.first_rows]
+        ] == pytest.approx(np.full((20, 2), 8))
         assert made.pick_weights.reshape(20, 4, -1).sum(axis=1) == pytest.approx(made.weights)
 
 

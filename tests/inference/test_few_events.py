@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import linalg, stats
-from trials import endpoints_of, factor_trial
+from trials import designed, endpoints_of, factor_trial
 
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable
+from jointfx.estimators.averages.super_learner import SuperLearnerOptions
 from jointfx.estimators.effects import estimate_effects
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.multiplicity import hotelling_test
@@ -78,7 +79,14 @@ def test_a_horizon_before_the_first_event_has_no_interval_without_width():
     trial = factor_trial("tcc", n=80)
     trial = replace(trial, endpoints=(replace(trial.endpoints[0], horizon=1e-3), *trial.endpoints[1:]))
     estimators = ("saturated", "guarded", "sem", "bic", "super_learner", "fic", "bayes")
-    found = rows(trial, "risk_difference", "rmst_difference", estimators=estimators, draws=50, repeats=2)
+    found = rows(
+        trial,
+        "risk_difference",
+        "rmst_difference",
+        estimators=estimators,
+        draws=50,
+        options=(SuperLearnerOptions(repeats=2),),
+    )
     assert all(row.conf_low is None or row.conf_high - row.conf_low > 1e-6 for row in found)
     assert found[0].conf_high == pytest.approx(stats.binomtest(0, 40).proportion_ci(method="wilson").high, rel=0.02)
 
@@ -87,10 +95,10 @@ def test_a_horizon_before_the_first_event_has_no_interval_without_width():
 def test_an_arm_of_clusters_without_events_has_one_test_for_every_contrast(covariates):
     trial = factor_trial("b", n=240, covariates=covariates, risk=0.1)
     trial.outcomes[trial.arm == 1] = 0
-    trial = replace(trial, cluster_labels=np.arange(240) % 12)
+    trial = designed(trial, labels=np.arange(240) % 12)
     found = rows(trial, "risk_difference", "risk_ratio", "odds_ratio")
     assert [row.p_value for row in found] == pytest.approx([found[0].p_value] * 3)
-    assert found[0].p_value > rows(replace(trial, cluster_labels=None), "risk_difference")[0].p_value
+    assert found[0].p_value > rows(designed(trial, labels=None), "risk_difference")[0].p_value
     assert found[1].conf_low == 0 < found[1].conf_high < np.inf
 
 
@@ -107,7 +115,7 @@ def test_clusters_have_imbens_and_kolesars_degrees_of_freedom():
     terms = maker @ (weights[:, None] * np.eye(12)[labels])
     eigenvalues = np.linalg.eigvalsh(terms.T @ working @ terms)
     trial = Trial.of(arm, y[:, None], endpoints_of("c"), x[:, None], (Variable("x", "continuous"),))
-    (row,) = rows(replace(trial, cluster_labels=labels), "mean_difference")
+    (row,) = rows(designed(trial, labels=labels), "mean_difference")
     critical = stats.t.ppf(0.975, eigenvalues.sum() ** 2 / (eigenvalues**2).sum())
     assert covariance > 0
     assert row.conf_high - row.estimate == pytest.approx(critical * row.std_error)

@@ -14,6 +14,7 @@ import jointfx
 from jointfx.core.estimands import ESTIMANDS, estimands_for
 from jointfx.core.settings import Settings
 from jointfx.estimators.effects import estimate_effects
+from jointfx.estimators.guarded.borrowing import GuardedOptions
 from jointfx.estimators.guarded.tilted_test import ErrorSplit, TiltedTest
 from jointfx.inference.fitted import FittedTrial
 from jointfx.models.sem import Sem
@@ -22,10 +23,11 @@ BOTH = ("saturated", "guarded")
 AWKWARD = [(types, seed) for types in ("ccc", "bcc", "occ", "cbcc", "tcc") for seed in range(5)]
 
 
-def analysed(trial, **settings):
+def analysed(trial, one_sided_error=None, **settings):
     """By estimand, the saturated row and the guarded one."""
     estimands = estimands_for(trial.endpoints[0].family)
-    rows = estimate_effects([trial], Settings(estimands, BOTH, **settings), np.random.SeedSequence(0))
+    options = (GuardedOptions().model_copy(update={"one_sided_error": one_sided_error}),)
+    rows = estimate_effects([trial], Settings(estimands, BOTH, options=options, **settings), np.random.SeedSequence(0))
     return list(zip(rows[::2], rows[1::2], strict=True))
 
 

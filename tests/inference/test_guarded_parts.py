@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from trials import awkward_trial, factor_trial
+from trials import awkward_trial, designed, factor_trial
 
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Settings
 from jointfx.estimators.effects import estimate_effects, estimate_rows
-from jointfx.estimators.guarded.working_models import move
+from jointfx.estimators.guarded.working_models import FirstSem, move
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.saturated_tests import saturated_test
 
@@ -22,14 +22,14 @@ N = 20_000
 def stratified():
     """The strata's means of the primary and the secondary endpoints run opposite ways."""
     trial, strata = factor_trial("ccc", n=N, gamma=0, seed=1), np.arange(N) // 2 % 10
-    return [replace(trial, strata=strata, outcomes=trial.outcomes + np.outer(strata, [0.4, -0.1, -0.1]))]
+    return [designed(replace(trial, outcomes=trial.outcomes + np.outer(strata, [0.4, -0.1, -0.1])), strata=strata)]
 
 
 def clustered():
     """Only the primary endpoint has a cluster effect."""
     trial, labels = factor_trial("ccc", n=N, gamma=0, seed=2), np.arange(N) % 1000
     effects = np.random.default_rng(0).normal(size=1000)[labels]
-    return [replace(trial, cluster_labels=labels, outcomes=trial.outcomes + np.outer(effects, [0.8, 0, 0]))]
+    return [designed(replace(trial, outcomes=trial.outcomes + np.outer(effects, [0.8, 0, 0])), labels=labels)]
 
 
 def imputed():
@@ -41,8 +41,8 @@ def imputed():
 def design_covariance(models):
     trial = models.trial
     frame = pd.DataFrame([each["mean_difference"].rows[0] for each in models.original_influences]).T
-    units = np.arange(N) if trial.cluster_labels is None else trial.cluster_labels
-    by_unit = frame.groupby([trial.arm, trial.strata, units]).sum()
+    units = np.arange(N) if trial.design.labels is None else trial.design.labels
+    by_unit = frame.groupby([trial.arm, trial.design.strata, units]).sum()
     return sum(len(cell) * cell.cov().to_numpy() for _, cell in by_unit.groupby(level=[0, 1]))
 
 
@@ -74,12 +74,12 @@ def test_the_tilt_is_of_what_the_saturated_estimate_leaves_of_the_sems_under_the
 def test_the_estimates_skewness_is_that_of_a_difference_of_means_of_the_units(size):
     trial = factor_trial("ccc", n=400, seed=4)
     arm, labels = 1 * (np.arange(400) < 100), np.arange(400) // size
-    trial = replace(trial, arm=arm, cluster_labels=labels)
+    trial = designed(replace(trial, arm=arm), labels=labels)
     trial.outcomes[:, 0] = np.exp(trial.outcomes[:, 0] / 2 + np.random.default_rng(0).normal(size=400)[labels] / 2)
     control, treated = (trial.outcomes[arm == each, 0].reshape(-1, size).mean(axis=1) for each in (0, 1))
     third = stats.moment(treated, 3) / len(treated) ** 2 - stats.moment(control, 3) / len(control) ** 2
     expected = third / (treated.var() / len(treated) + control.var() / len(control)) ** 1.5
-    moved = move(FittedTrial([trial], MEAN).first, ESTIMANDS["mean_difference"], np.zeros(1))
+    moved = move(FirstSem(), FittedTrial([trial], MEAN).first, ESTIMANDS["mean_difference"], np.zeros(1))
     assert expected > 0.1
     assert moved.skewness[0] == pytest.approx(expected)
 

@@ -2,26 +2,28 @@
 
 import numpy as np
 import pytest
-from trials import codes_of, factor_trial, rows_of, run_analysis
+from trials import codes_of, designed, factor_trial, rows_of, run_analysis, stream
 
 from jointfx.estimators.averages.bic import BicAverage
-from jointfx.models.sample import scheme_for
 
 
 @pytest.mark.parametrize("size", [2, 3, 10])
 def test_draws_have_the_unbiased_variance_of_a_stratified_total(size):
     trial = factor_trial("ccc", n=120)
-    trial.strata[:] = np.arange(120) // (2 * size)
-    draws, values = scheme_for(trial).draws(trial, np.random.default_rng(0), 20_000, 0), trial.outcomes[:, 0]
-    unbiased = sum(size * values[trial.cells == cell].var(ddof=1) for cell in np.unique(trial.cells))
+    trial = designed(trial, np.arange(120) // (2 * size))
+    draws, values = trial.design.draws(trial.arm, stream(20_000, 0), 0), trial.outcomes[:, 0]
+    unbiased = sum(
+        size * values[trial.design.cells(trial.arm) == cell].var(ddof=1)
+        for cell in np.unique(trial.design.cells(trial.arm))
+    )
     assert (draws.weights @ values).var() == pytest.approx(unbiased, rel=0.03)
     assert draws.weights.mean(axis=0) == pytest.approx(np.ones(120), abs=0.04)
 
 
 def test_participants_alone_in_their_stratum_still_vary():
     trial = factor_trial("ccc", n=60)
-    trial.strata[:] = np.minimum(np.arange(60) // 2, 10)
-    assert (scheme_for(trial).draws(trial, np.random.default_rng(0), 200, 0).weights.std(axis=0) > 0.5).all()
+    trial = designed(trial, np.minimum(np.arange(60) // 2, 10))
+    assert (trial.design.draws(trial.arm, stream(200, 0), 0).weights.std(axis=0) > 0.5).all()
 
 
 def test_meaningless_strata_of_six_leave_the_interval_as_long():

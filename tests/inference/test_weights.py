@@ -3,14 +3,13 @@
 import numpy as np
 import pytest
 from scipy import optimize
-from trials import factor_trial
+from trials import designed, factor_trial, stream
 
 from jointfx.core.estimands import estimands_for
 from jointfx.core.settings import Candidate, Settings
 from jointfx.estimators.averages.average import focused_weights, log_loss_weights, squared_error_weights
 from jointfx.estimators.averages.super_learner import cross_validate
 from jointfx.estimators.effects import estimate_effects
-from jointfx.models.sample import scheme_for
 from jointfx.models.trial_models import TrialModels
 
 
@@ -46,7 +45,7 @@ def test_super_learner_in_a_draw(types, covariates, candidates):
     trial = factor_trial(types, n=300, covariates=covariates, direct=np.array([0.35, 0, 0, 0.2]))
     settings = Settings(estimands_for(trial.endpoints[0].family)[:1], candidates=candidates)
     models = TrialModels(trial, settings)
-    draws = scheme_for(trial).draws(trial, np.random.default_rng(0), 3, 5)
+    draws = trial.design.draws(trial.arm, stream(3, 0), 5)
     found = cross_validate(models, draws, models.fit_draws(draws.weights)).weights(models)
     for picks, weights in zip(draws.picks, found, strict=True):
         predictions, y = held_out_predictions(trial, settings, picks, 5), trial.outcomes[picks, 0]
@@ -60,11 +59,10 @@ def test_super_learner_in_a_draw(types, covariates, candidates):
 
 def test_resamples_keep_arms_and_strata_and_folds_are_balanced_by_arm():
     trial = factor_trial("ccc", n=103)
-    trial.strata[:] = np.arange(103) % 3
-    cells = np.eye(6)[3 * trial.arm + trial.strata]
-    resampler = scheme_for(trial)
-    for resample in (resampler.draws, resampler.splits):
-        made = resample(trial, np.random.default_rng(0), 20, 10)
+    trial = designed(trial, np.arange(103) % 3)
+    cells = np.eye(6)[3 * trial.arm + trial.design.strata]
+    for resample in (trial.design.draws, trial.design.splits):
+        made = resample(trial.arm, stream(20), 10)
         assert made.weights @ cells == pytest.approx(np.tile(cells.sum(axis=0), (20, 1)))
         held_out = made.weights[:, None] - made.training.reshape(20, 10, -1)
         assert (held_out.sum(axis=1) == made.weights).all()

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from trials import factor_trial
 
-from jointfx.models.outcome import Outcome
+from jointfx.endpoints.categorical import OrderedRegression
 from jointfx.models.sample import Sample
 from jointfx.models.saturated import saturated_model
 from jointfx.models.sem import Sem
-from jointfx.models.univariate import Univariate
 
 STEP = 1e-5
 
@@ -53,8 +52,8 @@ def test_saturated(types):
 
 
 def test_logistic_regression():
-    plain = Univariate(Outcome(Sample.of(factor_trial("bcc", covariates=2)), 0))
-    assert_derivatives(plain.layout, plain.objective("logit"), np.array([0.4, -0.3, 0.2, 0.5]))
+    plain = OrderedRegression(Sample.of(factor_trial("bcc", covariates=2)), 0, "logit")
+    assert_derivatives(plain.layout, plain.objective(), np.array([0.4, -0.3, 0.2, 0.5]))
 
 
 @pytest.mark.parametrize(

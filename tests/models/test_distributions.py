@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from jointfx.models.kernels import bivariate, normal, trivariate, vectorized
-from jointfx.models.kernels.several_categorical import Nodes, factor_integral
+from jointfx.models.kernels import normal, trivariate, vectorized
+from jointfx.models.kernels.factor_integral import Nodes, factor_integral
 
 
 def test_the_normal_tables_keep_relative_accuracy_in_the_lower_tail():
@@ -33,13 +33,13 @@ def between(lower, upper):
 
 @pytest.mark.parametrize("rho", [-0.999, -0.9, -0.69, -0.2, 0.0, 0.5, 0.71, 0.95, 0.9999])
 def test_bivariate_rectangles(rho):
-    rng, rule, spread = np.random.default_rng(1), bivariate.new_rule(), np.sqrt(1 - rho**2)
-    bivariate.prepare_rule(rho, rule)
+    rng, rule, spread = np.random.default_rng(1), normal.new_rule(), np.sqrt(1 - rho**2)
+    normal.prepare_rule(rho, rule)
     for _ in range(25):
         first, second = bounds = random_bounds(rng, 2, 1.5)
         x = np.linspace(*first.clip(-9, 9), 20_001)
         heights = stats.norm.pdf(x) * between((second[0] - rho * x) / spread, (second[1] - rho * x) / spread)
-        found = bivariate.rectangle(bounds.ravel(), rho, rule, np.zeros(5), np.zeros((5, 5)))
+        found = normal.rectangle(bounds.ravel(), rho, rule, np.zeros(5), np.zeros((5, 5)))
         assert found == pytest.approx(integrate.simpson(heights, x=x), rel=1e-5, abs=1e-15)
 
 
@@ -89,7 +89,7 @@ def test_trivariate_rectangles(rho):
     rng, triple = np.random.default_rng(3), trivariate.Triple.new()
     assert trivariate.prepare_triple(triple, np.array(rho, float))
     cholesky = np.linalg.cholesky([[1, rho[2], rho[1]], [rho[2], 1, rho[0]], [rho[1], rho[0], 1]])
-    nodes, weights = bivariate.unit_legendre(200)
+    nodes, weights = normal.unit_legendre(200)
     for _ in range(12):
         bounds = random_bounds(rng, 3, 1.0)
         low, high = bounds[0].clip(-10, 10)

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from trials import factor_trial
+from trials import factor_trial, stream
 
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Variable
+from jointfx.endpoints.categorical import LevelOutcome
 from jointfx.models.layout import EXACT, RESAMPLED
-from jointfx.models.outcome import Outcome
 from jointfx.models.regression import Regression
-from jointfx.models.sample import Sample, scheme_for
+from jointfx.models.sample import Sample
 from jointfx.models.trial_models import TrialModels
 
 ESTIMAND = {"c": "mean_difference", "b": "risk_difference", "o": "concordance", "t": "hazard_ratio"}
@@ -25,7 +25,7 @@ def root_mean_square(errors):
 def test_draws_and_folds_are_within_a_hundredth_of_a_standard_error_of_exact_refits(types, n):
     trial = factor_trial(types, n=n, covariates=2, direct=np.array([-0.3, 0, 0]))
     models = TrialModels(trial, Settings((ESTIMAND[types[0]],)))
-    joint, resamples = models.joint[0], scheme_for(trial).draws(trial, np.random.default_rng(0), 3, 10)
+    joint, resamples = models.joint[0], trial.design.draws(trial.arm, stream(3, 0), 10)
     assert joint.sem.screens_starts
     draws = models.fit_draws(resamples.weights)
     folds, std_error = models.fit_folds(resamples.training, draws), 2 / np.sqrt(n) * (2 if types[0] == "c" else 1)
@@ -43,7 +43,7 @@ def test_screening_finds_the_maximum_that_a_full_search_does_among_rivals():
     loadings, direct, second = np.array([0.0, 0.6, 0.5]), np.array([0.75, 0, 0]), np.zeros(3)
     trial = factor_trial("bcc", n=400, loadings=loadings, gamma=0, direct=direct, second=second)
     joint = TrialModels(trial, Settings(("risk_difference",))).joint[0]
-    batch = joint.sem.sample.weighted(scheme_for(trial).draws(trial, np.random.default_rng(0), 200, 0).weights)
+    batch = joint.sem.sample.weighted(trial.design.draws(trial.arm, stream(200, 0), 0).weights)
     (screened, saturated), (full, none) = (joint.fit_draws(batch, tolerance) for tolerance in (RESAMPLED, EXACT))
     assert saturated and not none
     assert 0.1 < np.mean(joint.sem.regression(batch, full.parameters, 0).effect > 0.4) < 0.9  # either can be highest
@@ -65,7 +65,7 @@ def test_an_absorbed_covariate_gives_least_squares_even_when_levels_are_empty():
 
 @pytest.mark.parametrize("link", ["probit", "logit"])
 def test_predictions_summed_on_a_grid_are_those_summed_row_by_row(link):
-    rng, outcome = np.random.default_rng(0), Outcome(Sample.of(factor_trial("occ", n=500, covariates=2)), 0)
+    rng, outcome = np.random.default_rng(0), LevelOutcome(Sample.of(factor_trial("occ", n=500, covariates=2)), 0)
     weights = 1.0 * rng.poisson(size=(3, 500))
     weights[1, outcome.sample.codes(0) == 1] = 0
     baseline = rng.normal(size=(3, 3)) * [[1], [1], [25]]  # some rows of the last lie beyond the grid

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
-from trials import factor_trial
+from trials import censored_in, factor_trial
 
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable
 from jointfx.endpoints.survival.curves import KaplanMeier
 from jointfx.endpoints.survival.timeline import Timeline
+from jointfx.estimators.averages.super_learner import SuperLearnerOptions
 from jointfx.estimators.effects import estimate_effects
 from jointfx.imputation import impute
 from jointfx.models.trial_models import TrialModels
@@ -21,7 +22,11 @@ EVERY = ("saturated", "guarded", "sem", "bic", "super_learner", "fic")
 
 
 def analysed(trial, estimands=ALL, estimators=EVERY, **settings):
-    rows = estimate_effects([trial], Settings(estimands, estimators, repeats=3, **settings), np.random.SeedSequence(0))
+    rows = estimate_effects(
+        [trial],
+        Settings(estimands, estimators, options=(SuperLearnerOptions(repeats=3),), **settings),
+        np.random.SeedSequence(0),
+    )
     return {(row.estimand, row.estimator): row for row in rows}
 
 
@@ -35,7 +40,7 @@ def slow_log_likelihood(x, trial, codes, place):
         axis=0
     )
     cuts = np.concatenate([[-np.inf, 0], np.exp(gaps).cumsum(), [np.inf]])
-    lower, upper = np.where(trial.censored[:, place], -np.inf, cuts[codes]), cuts[codes + 1]
+    lower, upper = np.where(censored_in(trial)[:, place], -np.inf, cuts[codes]), cuts[codes + 1]
     chance = special.ndtr(upper[:, None] - means[place]) - special.ndtr(lower[:, None] - means[place])
     return np.log(density * chance @ weights / weights.sum()).sum()
 
@@ -49,7 +54,7 @@ def test_the_maximum_is_that_of_a_slow_implementation(types):
         [[0.3, 1, 1, 1], np.where(np.arange(3) == place, 0, 3), [0.3, 0.3], [-1] * (codes.max() - 1)]
     )
     best = optimize.minimize(lambda x: -slow_log_likelihood(x, trial, codes, place), start, options={"gtol": 1e-4})
-    assert trial.censored[:, place].any()
+    assert censored_in(trial)[:, place].any()
     assert models.joint[0].sem_fit.log_likelihood[0] == pytest.approx(-best.fun, abs=1e-5)
     assert models.joint[0].sem.n_parameters == len(start)
     gamma, loading = best.x[0], best.x[1]
@@ -104,7 +109,7 @@ def test_the_sem_is_unbiased_on_a_scale_far_from_log_normal():
             Variable("a", "continuous"),
             Variable("b", "continuous"),
         )
-        return Trial.of(arm, latent, endpoints, censored=censored)
+        return Trial.of(arm, latent, endpoints, companions=censored)
 
     trial, grid = simulated(20_000), np.linspace(0, horizon, 5001)
     survival = special.ndtr(np.interp(grid, time_at[::-1], knots[::-1]) + np.array([[0], [0.36]]))
@@ -113,7 +118,7 @@ def test_the_sem_is_unbiased_on_a_scale_far_from_log_normal():
     large = analysed(simulated(400_000).primary_alone(), ALL[:1], ("saturated",))
     truths["hazard_ratio"] = large["hazard_ratio", "saturated"].estimate
     rows = analysed(trial, estimators=("sem",))
-    assert 0.45 < trial.censored[:, 0].mean() < 0.55
+    assert 0.45 < censored_in(trial)[:, 0].mean() < 0.55
     for name, truth in truths.items():
         row = rows[name, "sem"]
         assert abs(np.log(row.estimate / truth) if "ratio" in name else row.estimate - truth) < 2.5 * row.std_error, (
@@ -125,8 +130,8 @@ def test_the_sem_is_unbiased_on_a_scale_far_from_log_normal():
 
 def test_an_arm_without_events_has_ratios_of_zero_with_score_intervals():
     trial = factor_trial("tcc", n=80, gamma=-0.8)
-    trial.censored[trial.arm == 1, 0] = True
-    rows, times, censored = analysed(trial, draws=40), trial.outcomes[:, 0], trial.censored[:, 0]
+    trial.companions[trial.arm == 1, 0] = True
+    rows, times, censored = analysed(trial, draws=40), trial.outcomes[:, 0], censored_in(trial)[:, 0]
     log_rank = stats.logrank(
         *(stats.CensoredData.right_censored(times[own], censored[own]) for own in (trial.arm == 0, trial.arm == 1))
     )
@@ -144,7 +149,7 @@ def test_an_arm_without_events_has_ratios_of_zero_with_score_intervals():
 
 def test_times_that_all_end_in_an_event_and_take_three_values():
     trial = factor_trial("tcc", n=1500)
-    trial.outcomes[:, 0], trial.censored[:] = np.searchsorted([0.5, 1.5], trial.outcomes[:, 0]), False
+    trial.outcomes[:, 0], trial.companions[:] = np.searchsorted([0.5, 1.5], trial.outcomes[:, 0]), False
     rows = analysed(trial, estimators=("guarded", "sem"))
     for name in ("risk_difference", "rmst_difference"):
         assert (
@@ -183,10 +188,10 @@ def test_pseudo_values_are_the_jackknifes():
 def test_a_secondary_endpoint_is_imputed_from_the_event_and_its_time():
     trial = factor_trial("tcc", n=4000, loadings=[0.9, 0.9, 0.1])
     full = trial.outcomes[:, 1].copy()
-    missing = np.random.default_rng(0).random(4000) < np.where(trial.censored[:, 0], 0.1, 0.6)
+    missing = np.random.default_rng(0).random(4000) < np.where(censored_in(trial)[:, 0], 0.1, 0.6)
     trial.outcomes[missing, 1] = np.nan
     imputed = np.mean([each.outcomes[:, 1] for each in impute(trial, 5, np.random.SeedSequence(0))], axis=0)
     assert full.mean() - np.nanmean(trial.outcomes[:, 1]) > 0.25
     assert imputed.mean() == pytest.approx(full.mean(), abs=0.04)
-    early = missing & (trial.outcomes[:, 0] < 0.5) & ~trial.censored[:, 0]
+    early = missing & (trial.outcomes[:, 0] < 0.5) & ~censored_in(trial)[:, 0]
     assert imputed[early].mean() == pytest.approx(full[early].mean(), abs=0.2)

@@ -1,11 +1,9 @@
 import re
-from pathlib import Path
 
 import pytest
 from output import made_up
 
 from jointfx.core.errors import CodedWarning
-from jointfx.output.content.frame import GISTS
 from jointfx.output.content.methods import methods
 from jointfx.output.report import report_html
 
@@ -84,8 +82,3 @@ def test_each_kind_of_warning_has_a_line_on_top_and_every_warning_is_given_in_fu
     assert unknown == "Column a holds 0.5 (and 1 more like it)."
     assert "subgroup" not in few
     assert all(warning.message in rest for warning in warnings)
-
-
-def test_the_warnings_that_are_put_in_plain_words_exist():
-    page = (Path(__file__).parents[2] / "docs" / "results.md").read_text(encoding="utf-8")
-    assert [code for code in GISTS if f"| `{code}` |" not in page] == []

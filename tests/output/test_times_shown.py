@@ -101,7 +101,9 @@ def test_a_secondary_time_and_a_subgroup_that_is_not_fitted(tmp_path):
 def test_a_long_curve_is_thinned_and_stays_close():
     frame = trial(20_000).assign(days=lambda rows: rows["days"] + rows["age"] ** 2)
     censored = frame[["dead"]].to_numpy() == 0
-    [times] = event_times(Trial.of(frame["arm"], frame[["days"]], (Variable("t", "time_to_event"),), censored=censored))
+    times = event_times(
+        Trial.of(frame["arm"], frame[["days"]], (Variable("t", "time_to_event"),), companions=censored), 0, None
+    )
     own, curve = frame["arm"] == 0, times.control.kaplan_meier
     whole = KaplanMeier.of(frame["days"][own].to_numpy(), censored[own, 0])
     thinned = np.array([1, *curve.survival])[np.searchsorted(curve.times, whole.times, "right")]

@@ -6,7 +6,7 @@ from reference.stored import FOLDER, stored
 
 import jointfx
 from jointfx.core.estimands import ESTIMANDS
-from jointfx.inference import convergence
+from jointfx.estimators.bayes import chains as convergence
 
 JAGS = stored("bayes")
 DRAWS = 20_000

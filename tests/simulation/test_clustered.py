@@ -32,9 +32,9 @@ SPEC = {
 def test_the_icc_is_that_of_the_endpoint_as_observed(primary):
     given = spec_of(scenario(primary=primary | {"effect": 0}, **CLUSTERS), n=[], clusters=10).scenarios[0]
     trial = build_population(given, {}).draw_trial(8000, 8000, np.random.default_rng(0))
-    sizes = trial.clusters.sizes
+    sizes = trial.design.units.sizes
     assert (len(sizes), sizes.mean(), sizes.std()) == pytest.approx((16_000, 10, 5), rel=0.02)
-    assert not trial.clusters.varies_within(trial.arm).any()
+    assert not trial.design.units.varies_within(trial.arm).any()
     assert [intraclass_correlation(Sample.of(trial), j) for j in (0, 1)] == pytest.approx([0.1, 0.1], abs=0.008)
 
 
@@ -68,9 +68,11 @@ def test_stress_keeps_the_sizes_the_strata_and_the_correlations():
     real = study.cohorts[0].trial
     population = imitate(study.cohorts[0], spec, settings_of(spec, study)).population
     trial = population.draw_trial(9, 9, np.random.default_rng(0))
-    assert sorted(trial.clusters.sizes) == sorted(real.clusters.sizes)
+    assert sorted(trial.design.units.sizes) == sorted(real.design.units.sizes)
     assert sorted(trial.covariate_values[:, 0]) == sorted(real.covariate_values[:, 0])
-    assert not (trial.clusters.varies_within(trial.arm) | trial.clusters.varies_within(trial.strata)).any()
+    assert not (
+        trial.design.units.varies_within(trial.arm) | trial.design.units.varies_within(trial.design.strata)
+    ).any()
     large, own = Sample.of(population.draw_trial(3000, 3000, np.random.default_rng(0))), Sample.of(real)
     for j in range(3):
         assert intraclass_correlation(large, j) == pytest.approx(max(intraclass_correlation(own, j), 0), abs=0.015)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from simulation.designs import continuous, population_of, scenario, simulate
-from trials import factor_trial
+from trials import censored_in, factor_trial
 
 import jointfx
 from jointfx.core.estimands import ESTIMANDS
@@ -37,9 +37,9 @@ def test_exponential_times_have_their_closed_forms_and_the_stated_censoring():
     expected = [0.7, np.diff(risks)[0], risks[1] / risks[0], np.diff(risks / rates)[0]]
     assert [population.margins[0].true_value(ESTIMANDS[name]) for name in ALL] == pytest.approx(expected, rel=1e-7)
     trial = assert_true_values_are_estimated(population)
-    followed = KaplanMeier.of_censoring(trial.outcomes[:, 0], trial.censored[:, 0])
+    followed = KaplanMeier.of_censoring(trial.outcomes[:, 0], censored_in(trial)[:, 0])
     assert followed.survival(np.array([10, 18])) == pytest.approx([0.5 ** (10 / 60), 0.5 * 0.5 ** (18 / 60)], abs=0.01)
-    assert not trial.censored[:, 1:].any()
+    assert not censored_in(trial)[:, 1:].any()
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_impossible_scenarios_are_refused(changes, settings, words):
 def test_stress_keeps_the_curve_the_censoring_and_the_estimate():
     real = factor_trial("tcc", n=400, covariates=1)
     table = pd.DataFrame(real.outcomes.round(2), columns=["time", "a", "b"])
-    table = table.assign(arm=real.arm, x=real.covariate_values, censored=real.censored[:, 0] * 1)
+    table = table.assign(arm=real.arm, x=real.covariate_values, censored=censored_in(real)[:, 0] * 1)
     primary = {"column": "time", "type": "time_to_event", "status": {"column": "censored", "event": 0}, "horizon": 1}
     secondary = [{"column": name, "type": "continuous"} for name in "ab"]
     spec = {
@@ -94,9 +94,9 @@ def test_stress_keeps_the_curve_the_censoring_and_the_estimate():
     at = np.linspace(0.1, 2, 8)
     for estimate, arms in ((KaplanMeier.of, [0, 1]), (KaplanMeier.of_censoring, [0]), (KaplanMeier.of_censoring, [1])):
         ours, theirs = np.isin(trial.arm, arms), np.isin(real.arm, arms)
-        found = estimate(trial.outcomes[ours, 0], trial.censored[ours, 0]).survival(at)
+        found = estimate(trial.outcomes[ours, 0], censored_in(trial)[ours, 0]).survival(at)
         assert found == pytest.approx(
-            estimate(table.time.to_numpy()[theirs], real.censored[theirs, 0]).survival(at), abs=0.02
+            estimate(table.time.to_numpy()[theirs], censored_in(real)[theirs, 0]).survival(at), abs=0.02
         )
     summary = jointfx.stress(spec | {"stress": {"replicates": 2, "draws": 0, "repeats": 1, "points": 3}}, table).summary
     truths = summary.groupby("scenario").truth.first()

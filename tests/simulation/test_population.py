@@ -14,7 +14,7 @@ BINARY = {"type": "binary", "risk_control": 0.15, "risk_treated": 0.25}
 ORDINAL = {"type": "ordinal", "probabilities": [0.5, 0.3, 0.2], "effect": 0.3}
 
 
-def SurvivalArms.of(population):
+def arms_of(population):
     trial = population.draw_trial(HALF, HALF, np.random.default_rng(1))
     return trial.outcomes[trial.arm == 0], trial.outcomes[trial.arm == 1]
 
@@ -23,7 +23,7 @@ def SurvivalArms.of(population):
 def test_continuous_endpoints_have_the_stated_moments(errors):
     primary = continuous(5, mean_control=50, sd=20, **errors)
     population = population_of(primary=primary, secondary=[continuous(0.35, **errors), continuous(0.3)])
-    control, treated = SurvivalArms.of(population)
+    control, treated = arms_of(population)
     sds = np.array([20, 1, 1])
     assert control.mean(axis=0) / sds == pytest.approx([2.5, 0, 0], abs=0.008)
     assert treated.mean(axis=0) / sds == pytest.approx([2.75, 0.35, 0.3], abs=0.008)
@@ -61,7 +61,7 @@ def test_a_correlation_that_skewed_errors_cannot_have_is_refused():
 
 
 def test_categorical_endpoints_have_the_stated_shares_and_latent_correlation():
-    control, treated = SurvivalArms.of(population_of(primary=BINARY, secondary=[ORDINAL, continuous(0.3)]))
+    control, treated = arms_of(population_of(primary=BINARY, secondary=[ORDINAL, continuous(0.3)]))
     assert [control[:, 0].mean(), treated[:, 0].mean()] == pytest.approx([0.15, 0.25], abs=0.003)
     assert np.bincount(control[:, 1].astype(int)) / HALF == pytest.approx([0.5, 0.3, 0.2], abs=0.003)
     assert np.mean(treated[:, 1] == 0) == pytest.approx(stats.norm.cdf(-0.3), abs=0.003)
@@ -79,7 +79,7 @@ def test_truths_of_a_binary_endpoint():
 
 def test_true_concordance_is_the_mann_whitney_probability():
     population = population_of(primary=ORDINAL)
-    control, treated = SurvivalArms.of(population)
+    control, treated = arms_of(population)
     observed = stats.mannwhitneyu(treated[:, 0], control[:, 0]).statistic / HALF**2
     assert true_value("concordance", population.margins[0]) == pytest.approx(observed, abs=0.003)
 
@@ -108,7 +108,7 @@ def test_missingness_has_the_stated_share_arm_and_odds_ratio():
         {"share": 0.25, "arm": "treated", "depends_on": "secondary_1", "odds_ratio": 3},
         {"share": 0.1, "endpoint": "secondary_2"},
     ]
-    control, treated = SurvivalArms.of(population_of(secondary=[BINARY, continuous(0.3)], missingness=causes))
+    control, treated = arms_of(population_of(secondary=[BINARY, continuous(0.3)], missingness=causes))
     assert np.isnan(control).mean(axis=0) == pytest.approx([0, 0, 0.1], abs=0.003)
     assert np.isnan(treated).mean(axis=0) == pytest.approx([0.25, 0, 0.1], abs=0.003)
     without, with_event = (np.isnan(treated[treated[:, 1] == level, 0]).mean() for level in (0, 1))

@@ -7,7 +7,7 @@ from simulation.designs import by_estimator, codes, continuous, scenario, simula
 import jointfx
 from jointfx.output.files import save_results
 from jointfx.output.formats import to_json
-from jointfx.simulation import schedule
+from jointfx.simulation import experiment as schedule
 
 RARE = {"type": "binary", "risk_control": 0.02, "risk_treated": 0.04}
 

@@ -152,9 +152,9 @@ def test_trials_have_the_strata_the_auxiliary_variables_and_each_arms_missing_va
     assert missing[trial.arm == 1].mean(axis=0).tolist() == [0.3, 0, 0.3, 0]
     assert missing[trial.arm == 0].mean(axis=0).tolist() == [0, 0, 0, 0.01]
     assert (missing[:, 0] == missing[:, 2]).all()
-    assert np.bincount(trial.cells).tolist() == [500] * 8
+    assert np.bincount(trial.design.cells(trial.arm)).tolist() == [500] * 8
     frame = pd.DataFrame({"a": trial.outcomes[:, 1], "b": trial.outcomes[:, 2], "early": trial.auxiliary_values[:, 0]})
-    assert np.diff(frame.a.groupby(trial.strata).mean()) == pytest.approx([5] * 3, abs=1)
+    assert np.diff(frame.a.groupby(trial.design.strata).mean()) == pytest.approx([5] * 3, abs=1)
     assert frame.b.corr(frame.early) == pytest.approx(table.b.corr(table.early), abs=0.08)
 
 

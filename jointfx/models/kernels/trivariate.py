@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jointfx.models.kernels.compiled import Array, inlined, kernel
+from jointfx.models.kernels.factor_integral import NEGLIGIBLE, near_peak
 from jointfx.models.kernels.newton import clear
 from jointfx.models.kernels.normal import (
     LOWEST,
@@ -26,7 +27,6 @@ from jointfx.models.kernels.normal import (
     prepare_rule,
     unit_legendre,
 )
-from jointfx.models.kernels.several_categorical import NEGLIGIBLE, near_peak
 from jointfx.models.kernels.vectorized import DENSITY_AT_ZERO, exp, scaled_tail
 
 NODES, WEIGHTS = unit_legendre(8)
