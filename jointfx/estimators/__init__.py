@@ -1,8 +1,7 @@
 """The estimators: a file each, behind the interface in `base.py`."""
 
 from jointfx.core.registry import Registry
-from jointfx.estimators.averages.bic import BicAverage
-from jointfx.estimators.averages.fic import FicAverage
+from jointfx.estimators.averages.information_criteria import BicAverage, FicAverage
 from jointfx.estimators.averages.super_learner import SuperLearner
 from jointfx.estimators.bayes.estimator import BAYES
 from jointfx.estimators.guarded.borrowing import Guarded

@@ -19,9 +19,9 @@ from jointfx.io.cells.levels import Levels, read_levels
 from jointfx.io.cells.missing import has_value
 from jointfx.io.cells.quantities import SIDES, side_of
 from jointfx.io.dataset import Filter, blank_cure
+from jointfx.io.join import Joined
 from jointfx.io.measurements import Measured, ignored_censoring_warnings, measure
 from jointfx.io.mentions import DERIVATION_COLUMN, TEXT_RESULT_COLUMNS, status_columns, status_of, unit_columns
-from jointfx.io.participants import Joined
 from jointfx.io.replacements import Replacement, coded_rows, filled_rows
 from jointfx.io.table import Cells, fold
 from jointfx.spec.columns import Endpoint, Measurement, Range

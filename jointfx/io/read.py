@@ -24,8 +24,9 @@ from jointfx.io.cluster_column import (
 )
 from jointfx.io.dataset import Dataset
 from jointfx.io.formats.source import Source
+from jointfx.io.join import join
 from jointfx.io.mentions import measurements
-from jointfx.io.participants import Participants, blank_filter_warnings, find_participants, join, repeated_id_warnings
+from jointfx.io.participants import Participants, blank_filter_warnings, find_participants, repeated_id_warnings
 from jointfx.io.provided import unstack
 from jointfx.io.replacements import Replacement, count_replaced, merged
 from jointfx.io.resolve import after_reading, agreed, before_reading

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from trials import codes_of, designed, factor_trial, rows_of, run_analysis, stream
 
-from jointfx.estimators.averages.bic import BicAverage
+from jointfx.estimators.averages.information_criteria import BicAverage
 
 
 @pytest.mark.parametrize("size", [2, 3, 10])
