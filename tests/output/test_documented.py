@@ -1,9 +1,10 @@
 """docs/results.md keeps up with the product."""
 
 import ast
-import re
+import runpy
 from pathlib import Path
 
+from jointfx.core.errors import catalogue
 from jointfx.results import analysis as records
 from jointfx.results.diagnostics import ModelFit, SemDiagnostics
 
@@ -16,14 +17,17 @@ def source_nodes():
         yield from ast.walk(ast.parse(path.read_text(encoding="utf-8")))
 
 
-def test_the_page_lists_every_warning_code_and_no_other():
+def test_the_catalogue_has_every_warning_code_and_no_other():
     nodes = list(source_nodes())
     notices = [node for node in nodes if isinstance(node, ast.Call) and ast.unparse(node.func) == "CodedWarning"]
     codes = {call.args[0].value for call in notices if call.args and isinstance(call.args[0], ast.Constant)}
-    documented = set(re.findall(r"^\| `(\w+)` \|", PAGE.partition("\n## Warnings")[2], re.MULTILINE))
     assert len(codes) > 30
-    assert codes - documented == set()
-    assert documented - {node.value for node in nodes if isinstance(node, ast.Constant)} == set()
+    assert codes - set(catalogue()) == set()
+    assert set(catalogue()) - {node.value for node in nodes if isinstance(node, ast.Constant)} == set()
+
+
+def test_the_tables_of_warnings_are_those_of_the_catalogue():
+    assert runpy.run_path(ROOT / "scripts" / "warning_tables.py")["page"]() == PAGE
 
 
 def test_the_page_names_every_field():

@@ -29,7 +29,9 @@ SPEC = {
 )
 def test_cr2(name, changes):
     [row] = jointfx.analyze(SPEC | {"cluster": "clinic"} | changes, DATA).to_dict()["estimates"]
-    assert {field: row[field] for field in R[name]} == pytest.approx(R[name], rel=1e-9)
+    assert [row["estimate"], row["std_error"]] == pytest.approx([R[name]["estimate"], R[name]["std_error"]], rel=1e-9)
+    # clubSandwich's degrees of freedom take the rows as independent; ours allow for the ICC, and are fewer.
+    assert R[name]["p_value"] < row["p_value"] < 1.2 * R[name]["p_value"]
     assert row["interval_method"] == "cr2"
 
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from jointfx.diagnostics.clustering import intraclass_correlation
 from simulation.designs import scenario, simulate, spec_of
 
 import jointfx
+from jointfx.inference.sandwich import intraclass_correlation
 from jointfx.io.read import load_analysis, read_study
 from jointfx.models.sample import Sample
 from jointfx.simulation.imitation import imitate
