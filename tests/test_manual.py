@@ -12,7 +12,7 @@ from jointfx.cli import run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = "core|diagnostics|estimators|execution|imputation|inference|io|models|simulation|workflows"
+LAYERS = "core|designs|diagnostics|endpoints|estimators|execution|imputation|inference|io|models|simulation|workflows"
 SMALLER = ["--replicates", "1", "--draws", "3", "--no-report"]
 
 
@@ -62,7 +62,7 @@ def test_links_and_code_names_exist(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
-    if page.stem in ("methods", "architecture"):
+    if page.stem != "results":  # which names fields of results.json
         for name in re.findall(
             rf"`((?:{LAYERS})\.[\w.]+)`",
             text,

@@ -107,3 +107,37 @@ def test_a_long_simulation_says_so_before_it_starts(tmp_path, capsys, replicates
     # The last of so many shards has next to nothing to do.
     assert run(["simulate", str(spec), "--out", str(tmp_path), "--shard", "10000/10000", "-j", "1"]) == 0
     assert ("[long_simulation]" in capsys.readouterr().err) == warns
+
+
+@pytest.mark.parametrize(("size", "draws", "warns"), [(4, 40, True), (4, 0, False), (40, 40, False)])
+def test_small_strata_matter_only_to_the_bootstrap(size, draws, warns):
+    site = {"site": np.arange(200) // size}
+    results = run_analysis(factor_trial("ccc"), extra=site, strata="site", estimators="sem", bootstrap=draws)
+    assert ("small_strata" in codes_of(results)) == warns
+
+
+@pytest.mark.parametrize("is_adjusted", [False, True])
+def test_strata_of_clusters_that_are_covariates_already_are_not_advised_as_such(is_adjusted):
+    trial, school = factor_trial("ccc", n=240), np.arange(240) % 24
+    trial.outcomes[:, 0] += school // 2 + np.random.default_rng(0).normal(size=24)[school]
+    columns, covariates = {"school_id": school, "pair": school // 2}, [{"column": "pair", "type": "categorical"}]
+    design = {"cluster": "school_id", "strata": "pair", "estimators": "saturated"}
+    codes = codes_of(run_analysis(trial, covariates * is_adjusted, columns, **design))
+    assert codes & {"strata_not_adjusted", "small_strata"} == (set() if is_adjusted else {"strata_not_adjusted"})
+
+
+@pytest.mark.parametrize("design", [{"cluster": "id"}, {}])
+def test_the_cluster_column_is_not_taken_for_a_repeated_id(design):
+    results = run_analysis(factor_trial("ccc"), extra={"id": np.arange(200) % 20}, estimators="saturated", **design)
+    assert ("repeated_ids" in codes_of(results)) != bool(design)
+
+
+def test_a_warning_names_its_subgroup_and_comparison():
+    dose = np.where(np.arange(200) % 2, 1 + (np.arange(200) > 150), 0)
+    columns = {"dose": dose, "sex": np.where(np.arange(200) % 10 < 4, "F", "M")}
+    treatment = {"column": "dose", "control": 0, "comparisons": {"low": 1, "high": 2}}
+    results = run_analysis(
+        factor_trial("c"), extra=columns, treatment=treatment, subgroups="sex", estimators="saturated"
+    )
+    small = [(each["comparison"], each["subgroup"]) for each in results["warnings"] if each["code"] == "small_arms"]
+    assert small == [("high", "sex=F"), ("high", "sex=M")]

@@ -62,12 +62,11 @@ def test_strata_cross_their_columns_and_missing_is_a_stratum(read):
     study = read.study(frame, strata=["a", "b"])
     strata, groups = study.cohorts[0].trial.design.strata, frame.groupby(["a", "b"]).ngroup().to_numpy()
     np.testing.assert_array_equal(strata[:, None] == strata, groups[:, None] == groups)
-    assert [notice.code for notice in study.warnings] == ["stratum_missing", "small_strata"]
+    assert [notice.code for notice in study.warnings] == ["stratum_missing"]
 
 
 def test_strata_that_would_freeze_the_bootstrap(read):
     read.refuses(clean(), "alone in their arm and stratum", strata=["id"])
-    assert "small_strata" in read.warnings(clean().assign(block=np.minimum(np.arange(40), 6)), strata=["block"])
 
 
 DEGENERATE = {

@@ -265,7 +265,7 @@ def test_times_made_by_subtraction_are_tied_with_each_other_the_horizon_and_zero
     [
         ("CNSR", [0, 1], 1, True),
         ("OS_CNSR", [0, 2], {"at_least": 1}, True),
-        ("has_status", ["No", "Yes"], "Yes", True),
+        ("is_censored", ["No", "Yes"], "Yes", True),
         ("fate", ["Dead", "Censored"], "censored", True),
         ("CNSR", [0, 1], 0, False),
         ("CNSR", ["Dead", "Alive"], "Dead", False),

@@ -122,7 +122,7 @@ def test_chunks_of_other_work_or_software_are_not_mixed_in(tmp_path, monkeypatch
     if change in others:
         work = replace(work, **{change: others[change]})
     elif change == "format":
-        monkeypatch.setattr(store_module, "FORMAT", 3)
+        monkeypatch.setattr(store_module, "FORMAT", store_module.FORMAT + 1)
     else:
         monkeypatch.setitem(store_module.software(), change, store_module.software()[change] + "+")
     new = Store.of(tmp_path, work)

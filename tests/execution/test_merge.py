@@ -92,7 +92,7 @@ def test_a_changed_spec_data_file_or_version_is_refused():
         (Path("trial.yaml"), "draws: 100", "draws: 101", "The spec is not the one"),
         (Path("trial.yaml"), "data:", "confidence: 0.8\ndata:", "The spec is not the one"),
         (Path("trial.csv"), "north", "west", "The data are not those"),
-        (manifest, '"format": 2', '"format": 3', "a later version of jointfx"),
+        (manifest, '"format": ', '"format": 9', "a later version of jointfx"),
         (manifest, "}", "", "is damaged"),
     ]:
         before = path.read_text()

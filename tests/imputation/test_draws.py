@@ -7,6 +7,7 @@ import pytest
 from imputation.incomplete_trials import full_trial, imputed, with_holes, without_primary
 from scipy import optimize, stats
 
+from jointfx.imputation import draw_imputations
 from jointfx.imputation.conditionals import fit_ordered_probit
 
 TYPES = ["continuous", "binary", "ordinal"]
@@ -70,26 +71,33 @@ def test_chained_imputation_keeps_means_and_correlations_of_every_type():
     rng = np.random.default_rng(5)
     full = full_trial(rng, 4000, TYPES, ["categorical", "continuous"], ["ordinal"])
     truth = np.hstack([full.outcomes, full.covariate_values])
-    completed = np.vstack(imputed(with_holes(full, rng, 0.3), m=3))
+    completed = np.vstack(imputed(replace(with_holes(full, rng, 0.3), covariate_values=full.covariate_values), m=3))
     assert completed.mean(axis=0) == pytest.approx(truth.mean(axis=0), abs=0.03)
     assert completed.std(axis=0) == pytest.approx(truth.std(axis=0), abs=0.03)
     assert np.corrcoef(completed.T) == pytest.approx(np.corrcoef(truth.T), abs=0.03)
 
 
-def test_the_levels_of_an_unordered_covariate_have_no_order():
-    trial = full_trial(np.random.default_rng(6), 600, covariates=["categorical"])
-    site = trial.covariate_values[:, 0].copy()
+def imputed_auxiliary(trial):
+    """(imputations, n). It is imputed only where an endpoint is missing too."""
+    trial.outcomes[-2:, 2] = np.nan
+    completed = draw_imputations(trial, 5, np.random.SeedSequence(0)).completed(with_auxiliaries=True)
+    return np.array([each.auxiliary_values[:, 0] for each in completed])
+
+
+def test_the_levels_of_an_unordered_auxiliary_have_no_order():
+    trial = full_trial(np.random.default_rng(6), 600, auxiliaries=["categorical"])
+    site = trial.auxiliary_values[:, 0].copy()
     trial.outcomes[:, 1] += 10 * np.choose(site.astype(int), [0, 1, -1])
-    trial.covariate_values[:150] = np.nan
-    assert (imputed(trial)[:, :150, 3] == site[:150]).mean() > 0.98
+    trial.auxiliary_values[:150] = np.nan
+    assert (imputed_auxiliary(trial)[:, :150] == site[:150]).mean() > 0.98
 
 
-def test_a_numeric_covariate_with_two_values_is_imputed_as_one_of_them():
-    trial = full_trial(np.random.default_rng(6), 2000, covariates=["continuous"])
-    trial.covariate_values[:] = np.where(trial.covariate_values > 0.5, 2, 1)
-    truth = trial.covariate_values[:500, 0].copy()
-    trial.covariate_values[:500] = np.nan
-    draws = imputed(trial)[:, :500, 3]
+def test_a_numeric_auxiliary_with_two_values_is_imputed_as_one_of_them():
+    trial = full_trial(np.random.default_rng(6), 2000, auxiliaries=["continuous"])
+    trial.auxiliary_values[:] = np.where(trial.auxiliary_values > 0.5, 2, 1)
+    truth = trial.auxiliary_values[:500, 0].copy()
+    trial.auxiliary_values[:500] = np.nan
+    draws = imputed_auxiliary(trial)[:, :500]
     assert set(draws.flat) == {1, 2}
     assert np.corrcoef(draws.mean(axis=0), truth)[0, 1] > 0.5
 
@@ -104,3 +112,15 @@ def test_a_rare_risk_is_not_inflated_in_small_trials():
         trial = without_primary(full, rng.random(99) < 0.25)
         errors.append(imputed(trial, m=5, seed=seed)[:, :, 0].mean() - full.outcomes[:, 0].mean())
     assert abs(np.mean(errors)) < 0.004  # of a risk near 0.075
+
+
+def test_a_skewed_primary_endpoint_is_imputed_with_the_spread_of_its_like():
+    """Its errors grow with its mean, and only those with a high predictor lack it."""
+    rng = np.random.default_rng(7)
+    trial = full_trial(rng, 4000)
+    trial.outcomes[:, 1] = rng.uniform(0.1, 3, 4000)
+    trial.outcomes[:, 0] = truth = trial.outcomes[:, 1] * rng.exponential(size=4000)
+    lost = (trial.outcomes[:, 1] > 2.5) & (rng.random(4000) < 0.5)
+    trial.outcomes[lost, 0] = np.nan
+    draws = imputed(trial)[:, lost, 0]
+    assert (draws.mean(), draws.std()) == pytest.approx((truth[lost].mean(), truth[lost].std()), rel=0.15)

@@ -105,8 +105,12 @@ def test_repeats_shared_among_imputations_keep_the_weight_stable():
     """Against all 200 splits on each of the same imputations."""
     trial = factor_trial("ccc", n=250, direct=np.array([0.15, 0, 0]))
     trial.outcomes[:30, 0] = np.nan
-    shared, each = (
-        run_analysis(trial, bootstrap=0, super_learner=given)["estimates"] for given in ({}, {"repeats": 200})
-    )
-    assert 0.05 < each[3]["weight_sem"] < 0.95
-    assert abs(shared[3]["estimate"] - each[3]["estimate"]) < 0.02 * each[0]["std_error"]
+    gaps = []
+    for seed in range(1, 5):
+        shared, each = (
+            run_analysis(trial, bootstrap=0, seed=seed, super_learner=given)["estimates"]
+            for given in ({}, {"repeats": 200})
+        )
+        assert 0.05 < each[3]["weight_sem"] < 0.95
+        gaps.append(abs(shared[3]["estimate"] - each[3]["estimate"]) / each[0]["std_error"])
+    assert np.mean(gaps) < 0.02

@@ -62,9 +62,11 @@ def test_each_comparison_is_its_own_two_arm_analysis(table):
             ]
             assert own == [without(row, "comparison", "p_value_adjusted") for row in alone[field]]
         own = [
-            without(each, "comparison", "sensitivity") for each in together["analyses"] if each["comparison"] == name
+            without(each, "comparison", "sensitivity", "all_with_primary")
+            for each in together["analyses"]
+            if each["comparison"] == name
         ]
-        assert own == [without(each, "comparison", "sensitivity") for each in alone["analyses"]]
+        assert own == [without(each, "comparison", "sensitivity", "all_with_primary") for each in alone["analyses"]]
         assert all(any(w["message"] in x["message"] for x in together["warnings"]) for w in alone["warnings"])
     assert together["arms"] == table.arm.value_counts().to_dict()
     assert jointfx.analyze(together["spec"], table).to_dict()["estimates"] == together["estimates"]

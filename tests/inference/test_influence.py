@@ -24,7 +24,7 @@ def test_influence_is_the_derivative_in_a_rows_weight(types, covariates):
         batch = models.sample.weighted(weights)
         fits = sem.layout.fit(sem.objective(), batch, np.tile(start, (len(batch), 1, 1)), EXACT)
         tally = models.outcome.arm_sums(weights)
-        univariate = models.univariate.fit(batch, tally, EXACT, with_probit=True)
+        univariate = models.univariate.fit(batch, tally, models.estimands, EXACT)
         refitted = models.completed(batch, tally, univariate, [fits], is_exact=True)
         return np.stack([refitted.contrasts(ESTIMANDS[name]) for name in estimands], axis=1)
 

@@ -8,7 +8,7 @@ from trials import designed, factor_trial, stream
 from jointfx.core.estimands import estimands_for
 from jointfx.core.settings import Candidate, Settings
 from jointfx.estimators.averages.average import focused_weights, log_loss_weights, squared_error_weights
-from jointfx.estimators.averages.super_learner import cross_validate
+from jointfx.estimators.averages.super_learner import SuperLearnerOptions, cross_validate
 from jointfx.estimators.effects import estimate_effects
 from jointfx.models.trial_models import TrialModels
 
@@ -88,7 +88,11 @@ def test_the_focused_weight_of_one_sem():
 def test_a_lone_candidate_is_the_analysis_of_its_endpoints():
     trial, seed = factor_trial("bccc"), np.random.SeedSequence(1)
     subset = type(trial).of(trial.arm, trial.outcomes[:, [0, 1, 3]], trial.endpoints[:3])
-    shared = {"estimands": ("risk_ratio",), "estimators": ("sem", "bic", "super_learner", "fic"), "repeats": 5}
+    shared = {
+        "estimands": ("risk_ratio",),
+        "estimators": ("sem", "bic", "super_learner", "fic"),
+        "options": (SuperLearnerOptions(repeats=5),),
+    }
     among_all = estimate_effects([trial], Settings(**shared, candidates=(Candidate("some", (1, 3)),)), seed)
     alone = estimate_effects([subset], Settings(**shared), seed)
     assert [row.estimator for row in among_all] == ["saturated", "sem[some]", "bic", "super_learner", "fic"]

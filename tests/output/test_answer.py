@@ -91,7 +91,7 @@ def test_a_derived_estimand_is_not_told_as_its_parent(monkeypatch):
     class Angular(RiskDifference):
         name = "angular_difference"
 
-    monkeypatch.setitem(ESTIMANDS, Angular.name, Angular())
+    monkeypatch.setitem(ESTIMANDS._parts, Angular.name, Angular())
     said = answer(trial(Angular.name, saturated=(0.2, 0.1, 0.3))).text
     assert "angular difference of the Drug arm against the Placebo arm was 0.200" in said
     assert "in every" not in said
@@ -101,7 +101,10 @@ def test_each_arms_risk_says_how_it_was_made():
     row = (-0.19, -0.3, -0.07)
     assert "The risk was 20.5% in the Drug arm and 39.7% in the Placebo arm" in answer(trial(saturated=row)).text
     assert "0.12% in the Drug arm and 0.50%" in answer(trial(means=(0.0012, 0.005), saturated=row)).text
-    assert "The estimated risk" in answer(trial(saturated=row, guarded=row)).text
+    assert "The estimated risk" in answer(trial(saturated=row, guarded=(-0.2, -0.29, -0.08))).text
+    same = answer(trial(saturated=row, guarded=row)).text
+    assert "Guarded found nothing to borrow" in same
+    assert "These figures borrow" not in same
     assert re.search("The estimated risk.*imputed", answer(with_whole(trial(saturated=row), imputations=5)).text)
     assert re.search("The adjusted mean.*Adjusted for age", answer(made_up.analysis(covariates=["age"])).text)
     assert "risk of Pain by time 365" in answer(trial(kind="time_to_event", horizon=365, saturated=row)).lead

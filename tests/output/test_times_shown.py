@@ -143,6 +143,15 @@ def test_an_endpoint_that_is_missing_in_those_who_died(method, lacking, warns):
     assert ("missing_after_event" in messages(result)) == warns
 
 
+SCORE = {"column": "b", "type": "continuous"}
+
+
+def test_times_that_share_no_event_are_not_nested():
+    frame = trial().assign(progressed=1, other=lambda rows: rows["days"] / 2)
+    progression = DEATH | {"column": "other", "status": {"column": "progressed", "event": 1}}
+    assert "nested_times" not in messages(analyze(frame, secondary=[progression, SCORE], estimators="guarded"))
+
+
 @pytest.mark.parametrize("warns", [True, False])
 def test_one_time_that_never_exceeds_another(warns):
     frame = trial().assign(progressed=1)
@@ -150,11 +159,13 @@ def test_one_time_that_never_exceeds_another(warns):
         frame["progressed"] = frame["dead"] | (frame["other"] < frame["days"]) * 1
         frame["other"] = frame[["other", "days"]].min(axis=1)
     progression = DEATH | {"column": "other", "status": {"column": "progressed", "event": 1}}
-    message = messages(analyze(frame, secondary=[progression])).get("nested_times", "")
+    message = messages(analyze(frame, secondary=[progression, SCORE], estimators="guarded")).get("nested_times", "")
     assert message.startswith('"other" never exceeds "days"') == bool(message) == warns
 
 
 @pytest.mark.parametrize(("flag", "warns"), [("dead == 1", True), ("dead == 1 and days < 150", True), ("a > 0", False)])
 def test_a_binary_endpoint_made_from_the_event(flag, warns):
-    result = analyze(trial().eval(f"flag = {flag}"), secondary=[{"column": "flag", "type": "binary"}])
+    result = analyze(
+        trial().eval(f"flag = {flag}"), secondary=[{"column": "flag", "type": "binary"}, SCORE], estimators="guarded"
+    )
     assert ("perfect_prediction" in messages(result)) == warns

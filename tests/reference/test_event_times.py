@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from reference.stored import stored
 
-from jointfx.endpoints.survival.records import event_times
 from jointfx.io.read import load_analysis, read_study
+from jointfx.workflows.analyze import own_records
 
 SPEC = Path(__file__).parents[2] / "configs" / "supraclavicular.yaml"
 
 
 def test_events_medians_curves_and_the_log_rank_test():
     study, _ = read_study(load_analysis(SPEC, ["secondary.1.horizon=15"]))
-    described = event_times(study.cohorts[0].trial)
+    described = own_records(study.cohorts[0].trial, None)["event_times"]
     assert [times.name for times in described] == ["onset_sensory", "med_duration"]
     for times in described:
         expected = stored("event_times")[times.name]

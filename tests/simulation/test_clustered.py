@@ -13,7 +13,7 @@ from jointfx.models.sample import Sample
 from jointfx.simulation.imitation import imitate
 from jointfx.simulation.scenarios import build_population
 from jointfx.workflows.analyze import settings_of
-from jointfx.workflows.stress import EFFORTS, stress
+from jointfx.workflows.stress import LEAST_EFFORT, stress
 
 pytestmark = pytest.mark.filterwarnings("ignore::jointfx.JointfxWarning")
 CLUSTERS = {"cluster_size": 10, "cluster_size_cv": 0.5, "icc": 0.1}
@@ -79,7 +79,7 @@ def test_stress_keeps_the_sizes_the_strata_and_the_correlations():
 
 
 def test_a_quick_trial_of_clusters_gets_more_than_the_least_effort():
-    assert stress(*read_study(load_analysis(SPEC))).spec.stress.replicates > EFFORTS[-1][0]
+    assert stress(*read_study(load_analysis(SPEC))).spec.stress.replicates > LEAST_EFFORT[0]
 
 
 def test_stress_runs_for_the_comparison_that_is_named():

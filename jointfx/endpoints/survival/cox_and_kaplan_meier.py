@@ -159,10 +159,13 @@ class SurvivalUnivariate(Univariate):
         kept, means = roots > 1e-7 * roots[0], covariates.mean(axis=0)
         basis = axes[:, kept]
         weights = basis @ (directions[kept] @ np.concatenate([-means, means]) / roots[kept])
-        weights *= np.sqrt(leverage_factors(basis))
+        factors = leverage_factors(basis)
         # An influence takes each row to have the weight 1 / n of its arm. Imbalanced covariates make them uneven.
-        variance = np.square(influences * weights * np.bincount(self.arm)[self.arm]).sum()
-        return RobustVariance("hc2", unless_hidden(variance, sample), satterthwaite(basis, weights))
+        squares = np.square(influences * np.bincount(self.arm)[self.arm]) * factors
+        # Someone alone at a site in their arm has much weight and no residual, and is given the arm's variance.
+        typical = np.bincount(self.arm, squares) / np.bincount(self.arm, factors > 0).clip(1)
+        variance = weights**2 @ np.where(factors > 0, squares, typical[self.arm])
+        return RobustVariance("hc2", unless_hidden(variance, sample), satterthwaite(basis, weights * np.sqrt(factors)))
 
     def test(self, analyses: Sequence[Univariate], wald: TTest) -> TTest:
         """With few events Wald's variance follows the estimate, and a score test does better."""
