@@ -37,6 +37,7 @@ def checkout(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if any(commands(b) for _, b in blocks(p, "sh"))], ids=lambda p: p.name
 )
+@pytest.mark.slow
 def test_the_commands_run_and_print_what_is_shown(page, checkout, capsys):
     printed, redirected = "", None
     for language, block in blocks(page, "sh|yaml|text"):

@@ -120,11 +120,11 @@ def draw_imputations(
     Not `is_corrected` is for the shards of jointfx 0.3.0 and before, whose draws are from imputations of every column
     as it was read.
     """
+    if reason := unimputable(trial):
+        raise InputError(reason)
     trial = with_normal_scores(with_covariates_filled(trial)) if is_corrected else trial
     if trial.complete_rows.all():
         return Imputations(trial, 1, ({}, {}))
-    if reason := unimputable(trial):
-        raise InputError(reason)
 
     def chains(arm: int) -> dict[int, ImputedValues]:
         columns, rng = arm_variables(trial, arm), np.random.Generator(np.random.PCG64(seed).jumped(arm))

@@ -82,6 +82,8 @@ def test_a_traceback_is_shown_only_on_request(monkeypatch, error, status, said):
 LOSING_AN_INTERRUPT = """
 import signal, threading, jointfx.cli
 
+pytestmark = pytest.mark.slow
+
 class Finalized:
     def __del__(self):
         signal.raise_signal(signal.SIGTERM)

@@ -23,6 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::jointfx.JointfxWarning")
         ("stress", "trial.yaml", "summary"),
     ],
 )
+@pytest.mark.slow
 def test_python_gives_what_the_command_gives(study, command, spec, table):
     before = contents(study)
     result = getattr(jointfx, command)(spec, jobs=1.0)  # as R passes it
@@ -85,6 +86,7 @@ def test_no_module_takes_a_public_name():
     assert not {path.stem for path in Path(jointfx.__file__).parent.iterdir()} & set(jointfx.__all__)
 
 
+@pytest.mark.slow
 def test_the_manuals_examples_run(study):
     for folder in ("configs", "sample_data"):
         (study / folder).symlink_to(ROOT / folder)

@@ -131,6 +131,7 @@ def test_a_misspelt_file_gets_its_nearest_match(tmp_path):
         read_study(load_spec(SPEC, AnalysisSpec), tmp_path / "trail.csv")
 
 
+@pytest.mark.slow
 def test_more_than_a_million_participants_are_refused(read):
     keys = {"treatment": "a", "primary": {"column": "b", "type": "binary"}, "covariates": []}
     read.refuses(b"a,b\n" + b"1,1\n" * 1_000_001, "limit of 1,000,000 participants", **keys)

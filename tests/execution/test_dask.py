@@ -15,6 +15,8 @@ from cli.small_study import contents, jointfx, succeed
 from jointfx.execution.dask_workers import Cluster
 from jointfx.execution.store import PACKAGE
 
+pytestmark = pytest.mark.slow
+
 dask = pytest.importorskip("dask")
 psutil = pytest.importorskip("psutil")
 pytest.importorskip("distributed")

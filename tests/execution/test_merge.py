@@ -51,6 +51,7 @@ def test_shards_give_the_bytes_of_one_thread_when_merged_from_elsewhere(from_one
     ],
     ids=["simulate", "stress", "analyze", "more shards than chunks"],
 )
+@pytest.mark.slow
 def test_every_command_merges_with_its_options(arguments, tmp_path, monkeypatch):
     small_trial(80).to_csv("other.csv", index=False)
     plain = succeed(*arguments, "--out", tmp_path / "plain")
@@ -65,6 +66,7 @@ def test_missing_shards_are_named():
     assert "shards 2, 4-9 of 9 are missing" in refusal()
 
 
+@pytest.mark.slow
 def test_a_truncated_shard_is_named_and_can_be_run_again(from_one_thread):
     run_shards(ANALYZE, only=[2])
     for bundle in OUT.rglob("*.npz"):
@@ -131,6 +133,7 @@ def test_two_versions_never_complete_each_other(monkeypatch):
 
 
 @pytest.mark.parametrize("renamed", [False, True])
+@pytest.mark.slow
 def test_a_moved_study_can_be_merged(from_one_thread, tmp_path, renamed):
     run_shards(ANALYZE)
     moved = Path.cwd().rename(tmp_path / "moved")

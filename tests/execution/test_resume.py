@@ -9,12 +9,14 @@ from cli.small_study import contents, process, succeed
 STALLING = [Path(__file__).with_name("stalling.py")]
 
 
+@pytest.mark.slow
 def test_two_threads_give_the_bytes_of_one(analysis, from_one_thread, tmp_path):
     succeed(*analysis, "--jobs", 2, "--out", tmp_path)
     assert contents(tmp_path) == from_one_thread
     assert set(from_one_thread) == {"results.json", "estimates.csv", "interactions.csv", "report.html", "forest.svg"}
 
 
+@pytest.mark.slow
 def test_the_run_that_compiles_gives_the_bytes_of_later_runs(analysis, tmp_path):
     arguments = [*analysis, "--set", "primary={column: pain, type: binary, event: {above: 0}}", "--format", "json"]
     environment = {"JOINTFX_CACHE_DIR": str(tmp_path)}
@@ -39,6 +41,7 @@ def stop_midway(arguments, ending):
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
+@pytest.mark.slow
 def test_a_run_killed_three_ways_resumes_to_the_same_bytes(analysis, from_one_thread, tmp_path):
     arguments = [*analysis, "--out", tmp_path]
     for stops, (ending, expected) in enumerate([(signal.SIGKILL, -9), (signal.SIGTERM, 130), (signal.SIGINT, 130)]):

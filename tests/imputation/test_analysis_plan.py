@@ -74,6 +74,7 @@ def mean_candidate_weights(n, averages):
     return np.mean(weights, axis=0)
 
 
+@pytest.mark.slow
 def test_the_weight_moves_to_the_right_candidate_as_the_trial_grows():
     small, large = (mean_candidate_weights(n, ["bic", "super_learner", "fic"]) for n in (60, 4000))
     assert (small[1] > 0.2).all()

@@ -102,6 +102,7 @@ def test_a_numeric_auxiliary_with_two_values_is_imputed_as_one_of_them():
     assert np.corrcoef(draws.mean(axis=0), truth)[0, 1] > 0.5
 
 
+@pytest.mark.slow
 def test_a_rare_risk_is_not_inflated_in_small_trials():
     rng = np.random.default_rng(7)
     errors = []

@@ -101,6 +101,7 @@ def test_splits_count_towards_a_long_run(monkeypatch):
     assert "long_run" not in codes_of(run_analysis(trial, bootstrap=0, super_learner={"repeats": 1}))
 
 
+@pytest.mark.slow
 def test_repeats_shared_among_imputations_keep_the_weight_stable():
     """Against all 200 splits on each of the same imputations."""
     trial = factor_trial("ccc", n=250, direct=np.array([0.15, 0, 0]))

@@ -51,6 +51,7 @@ CASES = [
 
 
 @pytest.mark.parametrize(("types", "estimands"), CASES)
+@pytest.mark.slow
 def test_in_a_large_trial_a_tiny_scale_gives_the_sem(types, estimands):
     found = estimates(factor_trial(types, n=2000, covariates=1), estimands, scale=1e-6)
     for name in estimands:
@@ -58,6 +59,7 @@ def test_in_a_large_trial_a_tiny_scale_gives_the_sem(types, estimands):
 
 
 @pytest.mark.parametrize(("types", "estimands"), CASES[:3])
+@pytest.mark.slow
 def test_and_a_huge_one_the_saturated_estimate_where_the_sem_is_wrong(types, estimands):
     found = estimates(factor_trial(types, n=4000, covariates=1, direct=np.array([-0.7, 0.3, 0])), estimands, scale=1e6)
     for name in estimands:
@@ -199,7 +201,8 @@ def test_one_sentence_says_where_the_conclusion_changes(lows, sentence):
 
 @pytest.mark.parametrize(("apart", "code"), [(0.35, "bayes_poorly_mixed"), (5.0, "bayes_withheld")])
 def test_chains_that_disagree_are_warned_of_and_then_withheld(apart, code, monkeypatch):
-    def chains_apart(posterior, estimands, misfit, is_fixed, draws, rng, count):
+    def chains_apart(posterior, estimands, misfit, is_fixed, draws, stream):
+        rng, count = np.random.default_rng(0), len(stream)
         effects = rng.normal(size=(count, draws)) + apart * np.linspace(-1, 1, draws) * (
             not is_fixed or (misfit == 0 and apart > 1)
         )
@@ -230,6 +233,7 @@ def test_it_is_left_out_with_clusters():
     assert list(rows_of(results, "mean_difference")) == ["saturated"]
 
 
+@pytest.mark.slow
 def test_simulate_measures_it():
     scenario = {"primary": {"type": "continuous"}, "secondary": [{"type": "continuous"}] * 2}
     scenario |= {"name": "A", "loadings": [0.5, 0.7, 0.6], "gamma": 0.5}

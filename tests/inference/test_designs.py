@@ -72,6 +72,7 @@ def test_each_comparison_is_its_own_two_arm_analysis(table):
     assert jointfx.analyze(together["spec"], table).to_dict()["estimates"] == together["estimates"]
 
 
+@pytest.mark.slow
 def test_shards_and_threads_give_the_same_bytes_and_the_report_has_every_arm(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     keys = {"data": str(DATA), "cluster": "clinic", "subgroups": "band", "bootstrap": {"draws": 40, "save": True}}
@@ -105,7 +106,10 @@ def test_shards_and_threads_give_the_same_bytes_and_the_report_has_every_arm(tmp
         ({"cluster": "clinic", "where": {"clinic": [2, 3, 6, 9]}}, "treated arm .* is one cluster"),
         ({"cluster": "clinic", "where": {"clinic": [1, 2, 3, 4, 6]}} | SEVERAL, 'comparison "high".* is one cluster'),
         ({"cluster": "gappy"}, "is the `cluster`, and is missing for"),
-        ({"cluster": "clinic", "covariates": "gappy"}, "(?s)imputes participants independently.*complete_case"),
+        (
+            {"cluster": "clinic", "primary": {"column": "gappy", "type": "continuous"}},
+            "(?s)imputes participants independently.*complete_case",
+        ),
         ({"cluster": "y"}, "is both an endpoint"),
         ({"cluster": "clinic", "stress": {"n": 100}}, "planned in clusters"),
         ({"covariates": {"column": "clinic", "type": "categorical"}}, "goes under `cluster`"),

@@ -87,6 +87,7 @@ def with_holes(trial, seed):
     return replace(trial, outcomes=outcomes)
 
 
+@pytest.mark.slow
 def test_the_fit_test_keeps_its_level_and_its_power_with_few_imputations():
     def p_value(trial, seed):
         settings = {"bootstrap": {"draws": 0}, "estimators": ["sem"], "missing": {"imputations": 5}, "seed": seed}

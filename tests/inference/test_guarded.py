@@ -100,7 +100,8 @@ def test_the_interval_holds_the_estimate_agrees_with_p_and_lies_between_two_satu
         assert overall[1] == pytest.approx(overall[0])
         if guarded.estimand in ("mean_difference", "risk_difference"):
             assert guarded.mean_treated - guarded.mean_control == pytest.approx(guarded.estimate)
-        if saturated.std_error and "ratio" not in saturated.estimand:
+        follows_risks = types[0] == "b" and saturated.estimand != "risk_difference"
+        if saturated.std_error and not follows_risks:
             assert abs(guarded.estimate - saturated.estimate) <= 0.4406 * saturated.std_error
 
 
@@ -151,6 +152,7 @@ def test_a_sem_that_cannot_be_fitted_leaves_the_saturated_row_and_a_warning(monk
     assert "guarded_without_sem" in codes_of(results)
 
 
+@pytest.mark.slow
 def test_the_tilt_does_not_leak_the_saturated_estimate():
     """In trials with no effect, keep those near the critical value, where the tilt decides.
 

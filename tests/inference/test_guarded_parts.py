@@ -47,6 +47,7 @@ def design_covariance(models):
 
 
 @pytest.mark.parametrize("make", [stratified, clustered, imputed])
+@pytest.mark.slow
 def test_the_tilt_is_of_what_the_saturated_estimate_leaves_of_the_sems_under_the_design(make):
     """Two standard errors from no effect, where the tilt matters, and too small to be bounded."""
     data_sets, estimand = make(), ESTIMANDS["mean_difference"]

@@ -100,6 +100,7 @@ def test_a_continuous_endpoint_that_is_constant_in_some_draws():
     assert run_analysis(trial, estimators=ALL)["analyses"][0]["bootstrap"]["failed"] == 0
 
 
+@pytest.mark.slow
 def test_twenty_endpoints_leave_out_only_bic_when_nine_are_categorical():
     settings = {"bootstrap": {"draws": 0}, "super_learner": {"repeats": 1, "folds": 2}}
     results = run_analysis(factor_trial("c" * 11 + "b" * 9, n=80), **settings)

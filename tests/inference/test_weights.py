@@ -100,6 +100,7 @@ def test_a_lone_candidate_is_the_analysis_of_its_endpoints():
 
 
 @pytest.mark.parametrize("types", ["ccc", "bcc"])
+@pytest.mark.slow
 def test_the_seed_hardly_moves_the_super_learner(types):
     trial = factor_trial(types, n=250, direct=np.array([0.15, 0, 0]))
     settings = Settings(estimands_for(trial.endpoints[0].family)[:1], ("super_learner",))

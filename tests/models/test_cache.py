@@ -35,6 +35,7 @@ def test_the_temporary_folder_serves_only_while_it_is_private(nowhere, tmp_path,
     assert find_folder() is None
 
 
+@pytest.mark.slow
 def test_compile_leaves_no_kernel_for_a_later_run(monkeypatch, capsys):
     modules = [import_module(f"{kernels.__name__}.{each.name}") for each in iter_modules(kernels.__path__)]
     entries = {each for module in modules for each in vars(module).values() if isinstance(each, Entry)}

@@ -11,6 +11,7 @@ from jointfx.models.sem import Sem, paper_parameters
 MIX = ["ccc"] * 7 + ["ccccc"] * 3 + ["bcc"] * 5 + ["occc"] * 2 + ["cbc", "boc", "bbb"]
 
 
+@pytest.mark.slow
 def test_thirty_random_starts_beat_at_most_one_of_500_fits_and_the_saturated_model_none():
     beaten = {"trials": 0, "draws": 0}
     for seed in range(500):

@@ -94,6 +94,7 @@ def test_an_increasing_transformation_of_time_changes_nothing(types, covariates)
     assert after == before
 
 
+@pytest.mark.slow
 def test_the_sem_is_unbiased_on_a_scale_far_from_log_normal():
     """Half of 20,000 times are censored, and their distribution has two humps."""
     rng, loadings, horizon = np.random.default_rng(3), np.array([0.6, 0.8, 0.7]), 5.0

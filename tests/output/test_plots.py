@@ -125,6 +125,7 @@ def test_any_estimator_is_drawn_and_the_recommended_one_starred(monkeypatch):
     assert "TOY9" in texts(performance_plot(simulated.model_copy(update={"summary": toys})))
 
 
+@pytest.mark.slow
 def test_journal_formats_ignore_the_users_settings_and_the_date(tmp_path, monkeypatch, caplog, recwarn):
     monkeypatch.setattr("jointfx.output.files.report_html", lambda results: "")
     result = jointfx.AnalysisResult(
@@ -166,6 +167,7 @@ def test_the_plot_is_a_figure_that_shows_in_a_notebook():
     assert "Pain: Drug against Placebo" in figure._repr_svg_()
 
 
+@pytest.mark.slow
 def test_matplotlib_is_imported_only_to_draw_and_is_quiet_without_a_home(tmp_path):
     (tmp_path / "results.json").write_text(to_json(made_up.analysis("治療").model_copy(update={"warnings": []})))
     script = """if True:

@@ -24,7 +24,7 @@ def test_the_report_needs_no_other_file():
     [
         ({}, "1,000 bootstrap draws; participants were resampled within arm,", "imput"),
         ({}, "complete-case", "adjusted"),
-        ({"bootstrap": {"draws": 0}}, "delta-method", "percentile"),
+        ({"bootstrap": {"draws": 0}}, "No bootstrap was run", "percentile"),
         ({"estimators": ["saturated", "sem"]}, "one latent factor", "averaged"),
         ({"estimators": ["saturated"]}, "difference in arm means", "SEM"),
         ({"estimators": ["saturated", "fic"]}, "focused", "Super Learning"),
@@ -71,7 +71,7 @@ def test_only_a_screen_folds_the_appendix():
 
 
 def test_each_kind_of_warning_has_a_line_on_top_and_every_warning_is_given_in_full():
-    warnings = [CodedWarning("sem_misfit", f"Subgroup {sex}: The SEM fits badly.") for sex in ("sex=F", "sex=M")]
+    warnings = [CodedWarning("sem_misfit", "The SEM fits badly.").of_subgroup(sex) for sex in ("sex=F", "sex=M")]
     warnings += [CodedWarning("new", f"Column {name} holds 0.5. Check it.") for name in "ab"]
     warnings += [CodedWarning("few_events", "There are few.")]
     results = made_up.analysis(subgroups=["sex=F", "sex=M"]).model_copy(update={"warnings": warnings})

@@ -16,9 +16,9 @@ DRAWS = 20_000
 @pytest.mark.parametrize(
     ("primary", "kind", "covariates"), [("y", "continuous", []), ("rare", "binary", []), ("grade", "ordinal", ["age"])]
 )
+@pytest.mark.slow
 def test_the_posterior_is_that_of_jags(primary, kind, covariates, monkeypatch):
-    for module in ("estimators.bayes", "diagnostics.misfit"):  # the curve would take most of the time
-        monkeypatch.setattr(f"jointfx.{module}.FIXED_MISFITS", ())
+    monkeypatch.setattr("jointfx.estimators.bayes.estimator.FIXED_MISFITS", ())  # the curve would take most of the time
     estimands = [name for name in JAGS[primary] if name != "misfit"]
     spec = {
         "data": str(FOLDER / "synthetic_bayes.csv"),

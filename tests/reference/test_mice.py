@@ -31,6 +31,7 @@ def test_rubins_rules(case):
 
 
 @PRIMARIES
+@pytest.mark.slow
 def test_chained_equations_within_monte_carlo_error(primary, kind):
     m, expected = MICE["imputations"], MICE["chained"][primary]
     row = saturated_row("synthetic_incomplete.csv", primary, kind, {"imputations": m, "auxiliary": ["age"]})

@@ -9,6 +9,9 @@ import pytest
 
 FOLDER = Path(__file__).parent
 ROW_KEYS = ("comparison", "subgroup", "scenario", "n", "estimand", "estimator")
+# As CHANGELOG.md says of 0.4.0. Other tests hold these rows to independent answers.
+CORRECTED = ("guarded",)
+RESEEDED = ("super_learner", "bayes")
 
 
 def read_json(path):
@@ -95,11 +98,12 @@ def assert_same_headers(today, released, suffix=""):
             assert header is None or f"{first_line},".startswith(f"{header},"), name
 
 
-def assert_same_rows(found, expected, columns, tolerance):
-    """The same rows in the same order, equal in those of the columns that they have."""
+def assert_same_rows(found, expected, columns, tolerance, but=()):
+    """The same rows in the same order, equal in those of the columns that they have, but for these estimators."""
     assert len(found) == len(expected) > 0
     for new, old in zip(found, expected, strict=True):
-        wanted = {key: close_to(old[key], tolerance) for key in (*ROW_KEYS, *columns) if key in old}
+        compared = () if old.get("estimator") in but else columns
+        wanted = {key: close_to(old[key], tolerance) for key in (*ROW_KEYS, *compared) if key in old}
         assert {key: new[key] for key in wanted} == wanted
 
 

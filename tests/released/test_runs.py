@@ -7,8 +7,10 @@ from pathlib import Path
 import pytest
 import yaml
 from released.pinned import (
+    CORRECTED,
     FOLDER,
     INTERFACES,
+    RESEEDED,
     assert_same_headers,
     assert_same_rows,
     each_release,
@@ -21,6 +23,8 @@ from released.pinned import (
 )
 
 from jointfx.cli import run
+
+pytestmark = pytest.mark.slow
 
 POINT_ESTIMATES = ("delta", "estimate", "weight_sem", "mean_control", "mean_treated")
 POINT_SUMMARIES = ("truth", "bias", "sd", "rmse", "mean_weight_sem", "replicates", "failed", "infinite")
@@ -58,7 +62,13 @@ def test_point_estimates_are_the_releases(folders):
         ]
         assert kept[0] >= kept[1]
     else:
-        assert_same_rows(rows_of(today), rows_of(released), POINT_ESTIMATES + POINT_SUMMARIES, OPTIMIZER_ERROR)
+        assert_same_rows(
+            rows_of(today),
+            rows_of(released),
+            POINT_ESTIMATES + POINT_SUMMARIES,
+            OPTIMIZER_ERROR,
+            but=CORRECTED + RESEEDED,
+        )
 
 
 @each_run("full", "long", "workbook", "provided", "stress", "times", "arms", "bayes", "covariate")

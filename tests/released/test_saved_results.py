@@ -30,6 +30,7 @@ def test_load_keeps_every_value(saved):
     assert list(table["estimator"]) == [row["estimator"] for row in released[name]]
 
 
+@pytest.mark.slow
 def test_report_shows_them_and_rewrites_only_the_report_and_plots(saved, capsys):
     before = (saved / "results.json").read_bytes()
     assert run(["report", str(saved)]) == 0

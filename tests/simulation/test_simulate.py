@@ -12,6 +12,7 @@ from jointfx.simulation import experiment as schedule
 RARE = {"type": "binary", "risk_control": 0.02, "risk_treated": 0.04}
 
 
+@pytest.mark.slow
 def test_the_sem_is_more_precise_when_it_holds():
     rows = by_estimator(simulate(scenario(), replicates=300, estimators=["saturated", "sem"]))
     plain, sem = rows["saturated"], rows["sem"]
@@ -97,6 +98,7 @@ def test_each_scenario_gets_the_estimands_that_suit_it():
     assert [row.estimand for row in results.summary] == ["mean_difference", "odds_ratio"]
 
 
+@pytest.mark.slow
 def test_planning_finds_that_the_sem_needs_fewer():
     results = simulate(scenario(), n=[100, 900], replicates=150, target_power=0.8, estimators=["sem", "bic"])
     plain, sem, bic = results.planning

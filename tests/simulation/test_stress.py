@@ -52,6 +52,7 @@ def test_the_imitation_of_a_large_trial_is_its_population():
     assert imitation.sem_effect > 0.15
 
 
+@pytest.mark.slow
 def test_the_sem_invents_an_effect_and_the_answer_says_so():
     table = table_of(200, 300, primary=continuous(2, sd=8), secondary=[continuous(0.6), continuous(0.5)])
     results = stress(table, stress=QUICK | {"replicates": 40, "draws": 40})
@@ -181,6 +182,7 @@ def test_the_truths_are_those_of_the_adjusted_analysis(kind):
         assert abs(found.estimate - truths[scenario]) < 3 * found.std_error
 
 
+@pytest.mark.slow
 def test_guarded_loses_power_when_the_secondary_endpoints_point_the_wrong_way():
     table = table_of(150, 150, secondary=[continuous(0.8), continuous(0.7)])
     table["y"] += (0.24 - np.diff(table.groupby("arm").y.mean())) * table.arm
