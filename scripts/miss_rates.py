@@ -1,6 +1,6 @@
 """How often the saturated and guarded intervals miss, in synthetic trials that strain their assumptions.
 
-Usage: python scripts/miss_rates.py [--trials N] [--warned N] [--only REGEX] [--seed N] [--jobs N] [--estimators ...]
+Usage: python scripts/miss_rates.py [--trials N] [--warned N] [--only REGEX] [--seed N] [--jobs N]
 
 The table is the one in docs/validation.md.
 """
@@ -22,18 +22,23 @@ from scipy.special import expit, ndtr
 
 import jointfx
 from jointfx.core.design import design_for
+from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable
 from jointfx.estimators.effects import estimate_rows
+from jointfx.estimators.guarded.tilted_test import ErrorSplit
 from jointfx.execution.workers import limit_blas
 from jointfx.imputation import impute
 from jointfx.inference.fitted import FittedTrial
+from jointfx.inference.saturated_tests import saturated_test
 from jointfx.io.estimability import why_not_fitted
 from jointfx.io.resolve import before_reading
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.spec.load import load_spec
 
 IMPUTATIONS = 10
+ESTIMATORS = ("saturated", "guarded")
+SPLIT = ErrorSplit(0.05, 0.045)
 TIME = {"column": "time", "type": "time_to_event", "status": {"column": "event", "event": 1}}
 BINARY = {"column": "y", "type": "binary"}
 SITE = {"column": "site", "type": "categorical"}
@@ -261,12 +266,12 @@ def joint_models() -> Iterator[Case]:
 CASES = [*missing_values(), *event_times(), *designs(), *few_events(), *joint_models()]
 
 
-def spec_of(case: Case, estimators: list[str]) -> dict[str, Any]:
+def spec_of(case: Case) -> dict[str, Any]:
     spec = {
         "treatment": "arm",
         "primary": {"column": "y", "type": "continuous"},
         "secondary": [{"column": name, "type": "continuous"} for name in ("s1", "s2")],
-        "estimators": estimators,
+        "estimators": ESTIMATORS,
         "missing": {"imputations": IMPUTATIONS},
         "bootstrap": 0,
     }
@@ -296,26 +301,34 @@ def as_trial(frame: pd.DataFrame, spec: AnalysisSpec) -> Trial:
     return replace(trial, design=design(strata, frame.cluster.to_numpy() if spec.cluster else None))
 
 
-def misses(place: int, estimators: list[str], seed: int, numbers: range) -> list[np.ndarray]:
+def misses(place: int, seed: int, numbers: range) -> list[np.ndarray]:
     """For each trial that is not refused: whether each interval is below the truth, above it, or absent."""
     case, found = CASES[place], []
-    spec = before_reading(load_spec(spec_of(case, estimators), AnalysisSpec).spec)
-    settings = Settings(tuple(spec.estimands), tuple(estimators))
+    spec = before_reading(load_spec(spec_of(case), AnalysisSpec).spec)
+    settings = Settings(tuple(spec.estimands), ESTIMATORS)
     for number in numbers:
         trial = as_trial(case.draw(np.random.default_rng([seed, number])), spec)
-        if why_not_fitted(trial):
-            continue
-        stream = np.random.SeedSequence([seed, number, 1])
-        rows = estimate_rows(FittedTrial(impute(trial, IMPUTATIONS, stream), settings))
-        lows, highs = np.array([(row.conf_low, row.conf_high) for row in rows], float).T
-        found.append(np.column_stack([highs < case.truth, lows > case.truth, np.isnan(lows + highs)]))
+        if not why_not_fitted(trial):
+            data_sets = impute(trial, IMPUTATIONS, np.random.SeedSequence([seed, number, 1]))
+            found.append(sides(FittedTrial(data_sets, settings), case.truth))
     return found
+
+
+def sides(fitted: FittedTrial, truth: float) -> np.ndarray:
+    """The guarded interval holds the saturated 91% one and lies in the 99% one. Elsewhere it need not be computed."""
+    estimand = ESTIMANDS[fitted.settings.estimands[0]]
+    test = saturated_test(fitted, estimand)
+    z = test.z(np.log(truth) if estimand.is_ratio else truth - estimand.no_effect) if test.exists else np.nan
+    if not SPLIT.nearest - 0.01 < abs(z) < SPLIT.farthest + 0.01:
+        return np.array([[z < -SPLIT.even, z > SPLIT.even, np.isnan(z)]] * len(ESTIMATORS))
+    lows, highs = np.array([(row.conf_low, row.conf_high) for row in estimate_rows(fitted)], float).T
+    return np.column_stack([highs < truth, lows > truth, np.isnan(lows + highs)])
 
 
 def is_warned(place: int, seed: int, number: int) -> bool:
     case = CASES[place]
     warnings.simplefilter("ignore", jointfx.JointfxWarning)
-    spec = spec_of(case, ["saturated", "guarded"]) | {"seed": number}
+    spec = spec_of(case) | {"seed": number}
     results = jointfx.analyze(spec, case.draw(np.random.default_rng([seed, number])), jobs=1)
     return any(each["code"] == case.warning for each in results.to_dict()["warnings"])
 
@@ -323,20 +336,19 @@ def is_warned(place: int, seed: int, number: int) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=2000)
-    parser.add_argument("--warned", type=int, default=400, help="how many trials give a warning's rate")
+    parser.add_argument("--warned", type=int, default=200, help="how many trials give a warning's rate")
     parser.add_argument("--only", default="")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=1)
-    parser.add_argument("--estimators", nargs="+", default=["saturated", "guarded"])
     given = parser.parse_args()
-    header = ["Case", "Trials", *(f"`{name}` misses, % (below, above)" for name in given.estimators), "Warning, %"]
+    header = ["Case", "Trials", *(f"`{name}` misses, % (below, above)" for name in ESTIMATORS), "Warning, %"]
     print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
     batches = [range(start, min(start + 100, given.trials)) for start in range(0, given.trials, 100)]
     with ProcessPoolExecutor(given.jobs, initializer=limit_blas) as pool:
         for place, case in enumerate(CASES):
             if not re.search(given.only, case.name):
                 continue
-            trials = list(chain(*pool.map(partial(misses, place, given.estimators, given.seed), batches)))
+            trials = list(chain(*pool.map(partial(misses, place, given.seed), batches)))
             cells = [
                 f"{below + above:.1f} ({below:.1f}, {above:.1f})" + f"; none in {absent:.1f}" * bool(absent)
                 for below, above, absent in 100 * np.mean(trials, axis=0)

@@ -189,7 +189,6 @@ def test_the_cases_hold_every_pair():
     [pytest.param(case, marks=[pytest.mark.slow] * bool(number % 8)) for number, case in enumerate(CASES)],
     ids=lambda case: "-".join(key if value is True else str(value) for key, value in sorted(case.items()) if value),
 )
-@pytest.mark.slow
 def test_features_work_together_or_are_refused_with_the_reason(case, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     table_for(case).to_csv("trial.csv", index=False)

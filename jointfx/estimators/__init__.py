@@ -1,4 +1,4 @@
-"""The estimators: a file each, behind the interface in `base.py`."""
+"""The estimators: a file or folder each, behind the one in `interface.py`."""
 
 from jointfx.core.registry import Registry
 from jointfx.estimators.averages.information_criteria import BicAverage, FicAverage

@@ -82,8 +82,6 @@ def test_a_traceback_is_shown_only_on_request(monkeypatch, error, status, said):
 LOSING_AN_INTERRUPT = """
 import signal, threading, jointfx.cli
 
-pytestmark = pytest.mark.slow
-
 class Finalized:
     def __del__(self):
         signal.raise_signal(signal.SIGTERM)
@@ -104,6 +102,7 @@ def test_an_interrupt_that_python_drops_in_a_finalizer_still_ends_the_command():
 
 
 @pytest.mark.parametrize("line", ["compile", "analyze trial.yaml", "simulate study.yaml"])
+@pytest.mark.slow
 def test_no_kernel_is_compiled_in_the_main_thread_which_must_hear_ctrl_c(monkeypatch, line):
     threads, call = set(), Entry.__call__
 
@@ -119,6 +118,7 @@ def test_no_kernel_is_compiled_in_the_main_thread_which_must_hear_ctrl_c(monkeyp
 
 
 @posix
+@pytest.mark.slow
 def test_a_full_disk_leaves_earlier_results_intact():
     succeed("analyze", "trial.yaml", "--out", "out")
     before = contents(Path("out"))
@@ -139,6 +139,7 @@ def closed_pipe():
 
 
 @posix
+@pytest.mark.slow
 def test_a_closed_pipe_ends_quietly_with_the_files_saved(closed_pipe):
     running = process("analyze", "trial.yaml", "--out", "out", stdout=closed_pipe)
     _, err = running.communicate()
@@ -148,6 +149,7 @@ def test_a_closed_pipe_ends_quietly_with_the_files_saved(closed_pipe):
 
 
 @posix
+@pytest.mark.slow
 def test_a_closed_standard_error_costs_nothing(closed_pipe):
     running = process("analyze", "trial.yaml", "--out", "out", "--format", "json", stderr=closed_pipe)
     assert running.communicate()[0] == Path("out/results.json").read_text()
@@ -155,6 +157,7 @@ def test_a_closed_standard_error_costs_nothing(closed_pipe):
 
 
 @posix
+@pytest.mark.slow
 def test_a_full_standard_output_is_an_error():
     with Path("/dev/full").open("w") as full:
         running = process("schema", "analysis", stdout=full)

@@ -201,8 +201,8 @@ def test_one_sentence_says_where_the_conclusion_changes(lows, sentence):
 
 @pytest.mark.parametrize(("apart", "code"), [(0.35, "bayes_poorly_mixed"), (5.0, "bayes_withheld")])
 def test_chains_that_disagree_are_warned_of_and_then_withheld(apart, code, monkeypatch):
-    def chains_apart(posterior, estimands, misfit, is_fixed, draws, stream):
-        rng, count = np.random.default_rng(0), len(stream)
+    def chains_apart(posterior, estimands, misfit, is_fixed, draws, generators):
+        rng, count = generators[0], len(generators)
         effects = rng.normal(size=(count, draws)) + apart * np.linspace(-1, 1, draws) * (
             not is_fixed or (misfit == 0 and apart > 1)
         )
