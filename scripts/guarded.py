@@ -1,22 +1,26 @@
 """The simulations of the guarded estimator in docs/guarded.md. All data are synthetic.
 
-Usage: python scripts/guarded.py {performance,power,grids,small,hard,search} [--trials N] [--only TEXT] [--seed N]
+Usage: python scripts/guarded.py {performance,power,grids,small,hard,search,responder,scores}
+    [--model {sem,surrogate}] [--trials N] [--only TEXT] [--seed N]
 """
 
 import argparse
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from jointfx.core.estimands import ESTIMANDS, estimands_for
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable
 from jointfx.estimators.effects import estimate_rows
+from jointfx.estimators.guarded.borrowing import GuardedOptions
 from jointfx.estimators.guarded.tilted_test import ErrorSplit
 from jointfx.imputation import impute
 from jointfx.inference.fitted import FittedTrial
@@ -43,12 +47,14 @@ class Point:
     allocation: float = 0.5
     estimand: str | None = None
     change: Change | None = None  # of each trial; it leaves the true effect as it is
-    is_slow: bool = False  # over 0.1 s for an analysis, so a fifth of the trials
+    is_slow: bool = False  # over 0.1 s for an analysis with the SEM, so a fifth of the trials
+    model: str = "sem"
 
     @property
     def settings(self) -> Settings:
         estimand = self.estimand or estimands_for(self.population.margins[0].variable.family)[0]
-        return Settings((estimand,), ("saturated", "guarded"))
+        options = (GuardedOptions(model=self.model),)
+        return Settings((estimand,), ("saturated", "guarded"), options=options, fits_sems=self.model == "sem")
 
     @property
     def truth(self) -> float:
@@ -110,7 +116,7 @@ def print_row(*cells: object) -> None:
 
 def compare(point: Point, effect: float, count: int, seed: int) -> float:
     """Prints how often each interval leaves `effect` out, and returns the guarded one's excess, in points."""
-    found = 100 * finds(point, effect, count // 5 if point.is_slow else count, seed)
+    found = 100 * finds(point, effect, count // 5 if point.is_slow and point.model == "sem" else count, seed)
     excess = found[:, 1] - found[:, 0]
     error = excess.std() / math.sqrt(len(excess))
     print_row(
@@ -224,6 +230,57 @@ def hard() -> Iterator[Point]:
     yield Point("Boundary: no correlation", population(up, (0, 0, 0)), 60)
 
 
+def responder(risk: float, effect: float = 0.0, score: Any = None, **more: Any) -> Population:
+    """The highest scores respond."""
+    primary = {"type": "binary", "score": "score", "risk_control": risk}
+    secondary = {"name": "score", "type": "continuous", "effect": effect} | (score or {})
+    return build_population(Scenario.model_validate({"primary": primary, "secondary": secondary, **more}), {})
+
+
+def rescored(change: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]) -> Change:
+    """Gives each participant another score on the same side of the cut, from the score, the response and the arm."""
+
+    def changed(trial: Trial, rng: np.random.Generator) -> Trial:
+        responds, scores = trial.outcomes.T
+        return replace(trial, outcomes=np.column_stack([responds, change(scores, responds, trial.arm)]))
+
+    return changed
+
+
+def responders() -> Iterator[Point]:
+    """Where the score shifts, it does so by as much as gives the saturated test about half its power."""
+    one_side = rescored(lambda score, responds, arm: score - 0.5 * arm * (1 - responds))
+    for n, risk in product((60, 250), (0.2, 0.5)):
+        shift = {0.2: 5.3, 0.5: 5.0}[risk] / math.sqrt(n)
+        yield Point(f"Risk {risk:.0%}, the score shifts", responder(risk, shift), n)
+        yield Point(f"Risk {risk:.0%}, no effect", responder(risk), n)
+        yield Point(f"Risk {risk:.0%}, only non-responders move", responder(risk), n, change=one_side)
+
+
+def scores() -> Iterator[Point]:
+    """Awkward scores. Unless they shift, treatment moves them on one side of the cut or both, and leaves the risk."""
+    skewed = rescored(lambda score, responds, arm: np.exp(score + 0.5 * arm * responds))
+    bounded = rescored(lambda score, responds, arm: np.round(5 + 3 * (score + 0.5 * arm * responds)).clip(0, 10))
+    zeros = rescored(lambda score, responds, arm: responds * np.exp(score + 0.5 * arm))
+    cut = ndtri(0.7)
+    wider = rescored(lambda score, responds, arm: cut + (score - cut) * (1 + arm))
+    dropout = {"missingness": [{"share": 0.25, "arm": "treated"}]}
+    yield Point("Lognormal, arms 1 to 2", responder(0.3), 60, 2 / 3, change=skewed)
+    yield Point("Skewness 2, shifted, arms 2 to 1", responder(0.2, 0.5, {"skewness": 2}), 99, 1 / 3)
+    yield Point("Whole numbers from 0 to 10", responder(0.43), 60, change=bounded)
+    yield Point("80% zero, arms 1 to 2", responder(0.2), 99, 2 / 3, change=zeros)
+    yield Point("80% zero, risk ratio, arms 2 to 1", responder(0.2), 99, 1 / 3, "risk_ratio", zeros)
+    yield Point("80% zero, 25% of the treated missing", responder(0.2, **dropout), 99, change=zeros)
+    yield Point("Twice the spread, arms 1 to 2", responder(0.3), 60, 2 / 3, change=wider)
+    yield Point("Twice the spread, arms 2 to 1", responder(0.3), 60, 1 / 3, change=wider)
+    yield Point("Risk 7%, shifted, odds ratio", responder(0.07, 0.5), 99, estimand="odds_ratio")
+    yield Point("Shifted, 12 clusters of 10", responder(0.3, 0.4, cluster_size=10, cluster_size_cv=0.5, icc=0.1), 12)
+    ten, loadings = (0, *[0.5] * 10), [0.6] * 11
+    yield Point("Ten secondary endpoints", population(ten, loadings), 60)
+    yield Point("Ten, binary primary, arms 1 to 2", population(ten, loadings, kinds=[binary(0.3)]), 60, 2 / 3)
+    yield Point("Two that correlate 0.998", population((0, 0.5, 0.55), (0.7, 0.999, 0.999)), 60)
+
+
 def random_point(number: int) -> Point:
     rng = np.random.default_rng([7, number])
     size, n = rng.choice([3, 3, 4]), int(rng.choice([40, 60, 99, 250]))
@@ -255,29 +312,30 @@ def performance(point: Point, count: int, seed: int) -> None:
     print_row(point.name, *(f"{a:.3f} / {b:.3f}" for a, b in rates), *(f"{b / a:.2f}" for a, b in sizes))
 
 
-def main(study: str, count: int, only: str, seed: int) -> None:
+def main(study: str, model: str, count: int, only: str, seed: int) -> None:
     if study == "search":
         return search(count, seed)
-    powered = [point for point in grids() if point.name == "C, s = 1"] + [
-        p for p in hard() if p.name == "Risks 7% and 15%"
-    ]
-    points = {"performance": landmarks(250), "power": powered, "grids": grids(), "small": small(), "hard": hard()}[
-        study
-    ]
-    for point in (point for point in points if only in point.name):
+    powered = (point for point in chain(grids(), hard()) if point.name in ("C, s = 1", "Risks 7% and 15%"))
+    of_sem = {"performance": landmarks(250), "power": powered, "grids": grids(), "small": small(), "hard": hard()}
+    points = (of_sem | {"responder": responders(), "scores": scores()})[study]
+    model = model if study in of_sem else "surrogate"
+    for point in (replace(point, model=model) for point in points if only in point.name):
         if study == "performance":
             performance(point, count, seed)
         else:
-            compare(point, 0.0 if study == "power" else point.truth, count, seed)
+            compare(point, 0.0 if study in ("power", "responder") else point.truth, count, seed)
     return None
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("study", choices=["performance", "power", "grids", "small", "hard", "search"])
+    parser.add_argument(
+        "study", choices=["performance", "power", "grids", "small", "hard", "search", "responder", "scores"]
+    )
+    parser.add_argument("--model", choices=["sem", "surrogate"], default="sem")
     parser.add_argument("--trials", type=int, default=10_000)
     parser.add_argument("--only", default="", help="points whose name holds this text")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     with threadpool_limits(1):
-        main(options.study, options.trials, options.only, options.seed)
+        main(options.study, options.model, options.trials, options.only, options.seed)

@@ -1,6 +1,6 @@
 """How often the saturated and guarded intervals miss, in synthetic trials that strain their assumptions.
 
-Usage: python scripts/miss_rates.py [--trials N] [--warned N] [--only REGEX] [--seed N] [--jobs N]
+Usage: python scripts/miss_rates.py [--trials N] [--warned N] [--model M] [--only REGEX] [--seed N] [--jobs N]
 
 The table is the one in docs/validation.md.
 """
@@ -26,6 +26,7 @@ from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable
 from jointfx.estimators.effects import estimate_rows
+from jointfx.estimators.guarded.borrowing import GuardedOptions
 from jointfx.estimators.guarded.tilted_test import ErrorSplit
 from jointfx.execution.workers import limit_blas
 from jointfx.imputation import impute
@@ -301,11 +302,13 @@ def as_trial(frame: pd.DataFrame, spec: AnalysisSpec) -> Trial:
     return replace(trial, design=design(strata, frame.cluster.to_numpy() if spec.cluster else None))
 
 
-def misses(place: int, seed: int, numbers: range) -> list[np.ndarray]:
+def misses(place: int, model: str, seed: int, numbers: range) -> list[np.ndarray]:
     """For each trial that is not refused: whether each interval is below the truth, above it, or absent."""
     case, found = CASES[place], []
     spec = before_reading(load_spec(spec_of(case), AnalysisSpec).spec)
-    settings = Settings(tuple(spec.estimands), ESTIMATORS)
+    settings = Settings(
+        tuple(spec.estimands), ESTIMATORS, options=(GuardedOptions(model=model),), fits_sems=model == "sem"
+    )
     for number in numbers:
         trial = as_trial(case.draw(np.random.default_rng([seed, number])), spec)
         if not why_not_fitted(trial):
@@ -337,6 +340,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=2000)
     parser.add_argument("--warned", type=int, default=200, help="how many trials give a warning's rate")
+    parser.add_argument("--model", choices=["sem", "surrogate"], default="sem")
     parser.add_argument("--only", default="")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=1)
@@ -348,7 +352,7 @@ def main() -> None:
         for place, case in enumerate(CASES):
             if not re.search(given.only, case.name):
                 continue
-            trials = list(chain(*pool.map(partial(misses, place, given.seed), batches)))
+            trials = list(chain(*pool.map(partial(misses, place, given.model, given.seed), batches)))
             cells = [
                 f"{below + above:.1f} ({below:.1f}, {above:.1f})" + f"; none in {absent:.1f}" * bool(absent)
                 for below, above, absent in 100 * np.mean(trials, axis=0)

@@ -222,6 +222,10 @@ def estimands_for(family: Family) -> tuple[str, ...]:
     return tuple(name for name, estimand in ESTIMANDS.items() if estimand.suits(family))
 
 
+def default_estimand(family: Family) -> Estimand:
+    return ESTIMANDS[estimands_for(family)[0]]
+
+
 def reference_for(estimand: Estimand, family: Family) -> Estimand:
     """Contrasts of the same pair of means have one hypothesis of no effect. The first of them stands for all."""
     if not estimand.contrasts_means:

@@ -97,6 +97,10 @@ class Family(ABC):
         """`trial` is as observed, and `rows` are the primary endpoint's estimates."""
         return ()
 
+    def sem_warnings(self, trial: Trial, j: int) -> Iterable[CodedWarning]:
+        """What matters only where a row borrows through a SEM."""
+        return ()
+
     def selection_warnings(self, trial: Trial, j: int) -> Iterable[CodedWarning]:
         """`trial` still holds those whom `complete_case` leaves out."""
         return ()

@@ -29,6 +29,7 @@ class Settings:
     options: tuple[Section, ...] = ()  # the estimators' own
     is_detailed: bool = False  # an analysis that is reported in full, unlike a shifted or a simulated trial
     data_sets: int = 1
+    fits_sems: bool = True  # wherever there are enough endpoints for one
 
     def of(self, kind: type[Options]) -> Options:
         """An estimator's own settings, or else their defaults."""

@@ -1,13 +1,26 @@
 """A trial as plain arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jointfx.core.design import Design, design_for
 from jointfx.core.families import FAMILIES, Family
+
+
+@dataclass(frozen=True)
+class Cut:
+    """How a responder endpoint follows from its score, which is another endpoint. The two are missing together."""
+
+    score: str
+    edges: tuple[float, ...]  # ascending, on the score's scale as analysed; each goes with the values above it
+    lowest_responds: bool
+
+    def responders(self, scores: np.ndarray) -> np.ndarray:
+        passed = np.searchsorted(self.edges, scores, "right")
+        return np.where(np.isnan(scores), np.nan, (passed + self.lowest_responds) % 2)
 
 
 @dataclass(frozen=True)
@@ -20,6 +33,7 @@ class Variable:
     label: str | None = None
     transform: str | None = None
     horizon: float | None = None  # of a time to an event: for its risks and its restricted mean
+    cut: Cut | None = None  # of a responder endpoint
 
     @property
     def family(self) -> Family:
@@ -34,6 +48,25 @@ class Variable:
         except ValueError:
             return []
         return scores if np.isfinite(scores).all() and self.family.is_ordinal else []
+
+
+class Responder(NamedTuple):
+    """A responder endpoint's column of a trial, and its score's."""
+
+    endpoint: int
+    score: int
+    cut: Cut
+    leads: bool  # it is imputed or imitated as any binary endpoint, and the score after it; else it follows the score
+
+
+def responders_of(endpoints: Sequence[Variable]) -> list[Responder]:
+    """A score's first responder leads, for a model of the score can be far off at the cut. No primary one follows."""
+    names, found = [each.name for each in endpoints], list[Responder]()
+    for j, cut in enumerate(each.cut for each in endpoints):
+        if cut and cut.score in names:
+            score = names.index(cut.score)
+            found.append(Responder(j, score, cut, score > 0 and all(each.score != score for each in found)))
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +116,10 @@ class Trial:
         return [(j, endpoint.family) for j, endpoint in enumerate(self.endpoints)]
 
     @property
+    def responders(self) -> list[Responder]:
+        return responders_of(self.endpoints)
+
+    @property
     def unknown(self) -> np.ndarray:
         """(n, endpoints): missing, or only stood in for."""
         return np.column_stack([family.unknown(self, j) for j, family in self.families])
@@ -117,9 +154,20 @@ class Trial:
             design=self.design.rows(keep),
         )
 
+    def of_endpoints(self, kept: Sequence[int]) -> "Trial":
+        endpoints, columns = tuple(self.endpoints[j] for j in kept), list(kept)
+        return replace(
+            self, outcomes=self.outcomes[:, columns], endpoints=endpoints, companions=self.companions[:, columns]
+        )
+
+    def without(self, names: Collection[str]) -> "Trial":
+        """Those endpoints."""
+        return (
+            self.of_endpoints([j for j, each in enumerate(self.endpoints) if each.name not in names]) if names else self
+        )
+
     def primary_alone(self) -> "Trial":
-        outcomes, companions = self.outcomes[:, :1], self.companions[:, :1]
-        return replace(self, outcomes=outcomes, endpoints=self.endpoints[:1], companions=companions)
+        return self.of_endpoints([0])
 
 
 def stack(trials: Sequence[Trial]) -> Trial:

@@ -14,7 +14,7 @@ Borrowing:
     gist: Trusting the borrowing model finds a difference; the usual analysis does not
   primary_unrelated:
     meaning: The primary endpoint's standardized loading is under 0.3, or its multiple correlation with the others under
-      0.2. The SEM then only pulls the effect to zero.
+      0.2 (0.3 for the surrogate model). The model then only pulls the effect to zero.
     advice: Use the saturated row, or secondary endpoints that correlate with the primary one.
     gist: The secondary endpoints say next to nothing about the primary one
   skewed_endpoint:
@@ -26,12 +26,12 @@ Borrowing:
     advice: Read which one; use bootstrap intervals.
     gist: The borrowing model is at the edge of what it can describe
   guarded_without_sem:
-    meaning: The SEM failed at some of the effects that `guarded` tries, so it takes the saturated test there.
+    meaning: Its model failed at some of the effects that `guarded` tries, so it takes the saturated test there.
     advice: 'Nothing: its coverage is unaffected.'
     gist: The Guarded row could borrow only in part
   perfect_prediction:
     meaning: One endpoint predicts a binary one perfectly.
-    advice: If one is derived from the other, check that the underlying measure is normal, or drop it.
+    advice: 'If one is cut from the other, use `guarded: {model: surrogate}`. The SEM needs the score to be normal.'
     gist: One endpoint predicts another perfectly
   nested_times:
     meaning: One time to an event shares events with another and never exceeds it, as with progression-free and overall
@@ -92,6 +92,11 @@ Small samples:
   subgroup_not_fitted:
     meaning: A subgroup is too small or too uniform to fit.
     advice: Merge levels. The other subgroups are unaffected.
+  endpoint_set_aside:
+    meaning: A secondary endpoint is constant, a copy of another, or too sparse to estimate. No estimator needs a SEM, so
+      the analysis goes on without it.
+    advice: Check its column. The other endpoints are unaffected.
+    gist: A secondary endpoint could not be estimated
 Fits and draws:
   fit_failed:
     meaning: A model did not converge; estimators that need it are blank.

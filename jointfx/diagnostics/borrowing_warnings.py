@@ -50,8 +50,8 @@ def _unrelated_primary(rows: Sequence[Estimate]) -> Iterator[CodedWarning]:
         valid = [_label(name) for name in names if estimator_of(name).keeps_coverage]
         yield CodedWarning(
             "primary_unrelated",
-            "The SEM ties the primary endpoint so weakly to the others that there is next to nothing to borrow: it "
-            f"only pulls the estimate towards no effect. A shorter interval or a larger `ess` for "
+            "The primary endpoint is tied so weakly to the others that there is next to nothing to borrow: the model "
+            "only pulls the estimate towards no effect. A shorter interval or a larger `ess` for "
             f"{in_prose([*map(_label, names)])} is that pull, and no information gained. "
             + f"{in_prose(valid)} keeps its coverage, but has less power for a real effect. " * bool(valid)
             + "Use the saturated row, or secondary endpoints that correlate with the primary one.",

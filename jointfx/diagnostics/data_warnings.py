@@ -1,11 +1,12 @@
 """Warnings about the data and the adjustment: when a correctly computed number may still mislead."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.trial import Trial
+from jointfx.core.wording import quoted
 from jointfx.estimators import estimator_of
 from jointfx.inference.fitted import FittedTrial
 from jointfx.results.analysis import Estimate
@@ -36,8 +37,11 @@ def has_leaning_rows(rows: Sequence[Estimate]) -> bool:
     return any(row.interval and not estimator_of(row.estimator).keeps_coverage for row in rows)
 
 
-def has_borrowing_rows(rows: Sequence[Estimate]) -> bool:
-    return any(estimator_of(row.estimator).borrows for row in rows)
+def set_aside_warnings(reasons: Mapping[str, str]) -> Iterator[CodedWarning]:
+    for name, reason in reasons.items():
+        yield CodedWarning(
+            "endpoint_set_aside", f"{quoted(name)} has no estimate, and takes no part in the analysis: {reason}"
+        )
 
 
 def adjustment_warnings(fitted: FittedTrial) -> Iterator[CodedWarning]:

@@ -154,14 +154,6 @@ def _parameters(joints: Sequence[JointModels], names: Sequence[str]) -> Paramete
 
 def diagnose(fitted: FittedTrial) -> Diagnostics:
     trial = fitted.observed
-    samples, stacked = [models.sample for models in fitted.data_sets], fitted.first.sample
-    observed = in_parallel(lambda sample: [family.regression(sample, j)[1] for j, family in trial.families], samples)
-    with np.errstate(invalid="ignore"):  # infinite effects of both signs
-        effects = np.mean(observed, axis=0)
-    correlations = np.mean(in_parallel(observed_correlations, samples), axis=0)
-    if fitted.imputations:
-        stacked = Sample.of(stack([models.trial for models in fitted.data_sets]), row_weight=1 / fitted.imputations)
-    sems = [_diagnose_sem(fitted, row, effects, correlations, stacked) for row in SEM.rows(fitted.first)]
     distributions = [
         _distribution(fitted.draws, ESTIMANDS[name], row, fitted.settings.confidence)
         for name in fitted.settings.estimands
@@ -172,7 +164,20 @@ def diagnose(fitted: FittedTrial) -> Diagnostics:
     if trial.endpoints[0].family.has_event:
         control, treated = np.bincount(trial.arm[trial.outcomes[:, 0] == 1], minlength=2)
         events = Count(what="events", treated=treated, control=control)
-    return Diagnostics(sems=sems, distributions=distributions, events=events)
+    return Diagnostics(
+        sems=_diagnose_sems(fitted) if fitted.first.joint else [], distributions=distributions, events=events
+    )
+
+
+def _diagnose_sems(fitted: FittedTrial) -> list[SemDiagnostics]:
+    families, samples = fitted.observed.families, [models.sample for models in fitted.data_sets]
+    observed = in_parallel(lambda sample: [family.regression(sample, j)[1] for j, family in families], samples)
+    with np.errstate(invalid="ignore"):  # infinite effects of both signs
+        effects = np.mean(observed, axis=0)
+    correlations, stacked = np.mean(in_parallel(observed_correlations, samples), axis=0), samples[0]
+    if fitted.imputations:
+        stacked = Sample.of(stack([models.trial for models in fitted.data_sets]), row_weight=1 / fitted.imputations)
+    return [_diagnose_sem(fitted, row, effects, correlations, stacked) for row in SEM.rows(fitted.first)]
 
 
 def _diagnose_sem(

@@ -13,7 +13,7 @@ from jointfx.core.estimands import Arms, Estimand
 from jointfx.core.families import Family
 from jointfx.core.trial import Trial, Variable
 from jointfx.core.wording import quoted
-from jointfx.diagnostics.data_warnings import FEW_EVENTS, has_borrowing_rows, has_leaning_rows
+from jointfx.diagnostics.data_warnings import FEW_EVENTS, has_leaning_rows
 from jointfx.imputation.conditionals import ImputedValues, draw_ordered
 from jointfx.imputation.predictors import ArmVariable
 from jointfx.inference.sandwich import RobustVariance, by_arm, leverage_factors, satterthwaite, unless_hidden
@@ -356,7 +356,7 @@ class Binary(Categorical):
     mean_name = "risk"
     description = "event: {name} is {highest}"
     loss = "squared error"
-    simulation_keys = ("risk_control", "risk_treated")
+    simulation_keys = ("risk_control", "risk_treated", "score", "event")
     required_keys = ("risk_control",)
     has_event = has_risk = True
     analysis_type = Risks
@@ -373,7 +373,9 @@ class Binary(Categorical):
     def warnings(self, trial: Trial, j: int, rows: Sequence[Estimate]) -> Iterator[CodedWarning]:
         if j == 0:
             yield from _few_events(trial, rows)
-        for other, family in trial.families if has_borrowing_rows(rows) else ():
+
+    def sem_warnings(self, trial: Trial, j: int) -> Iterator[CodedWarning]:
+        for other, family in trial.families:
             values = family.ranked(trial, other)
             low, high = (values[(trial.outcomes[:, j] == level) & ~np.isnan(values)] for level in (0, 1))
             if other != j and len(low) and len(high) and (low.max() < high.min() or high.max() < low.min()):
@@ -381,7 +383,8 @@ class Binary(Categorical):
                     "perfect_prediction",
                     f"{quoted(trial.endpoints[other].name)} predicts {quoted(trial.endpoints[j].name)} perfectly. "
                     "If one is derived from the other, the SEM then gains its precision by assuming that the "
-                    "underlying measure is normal; check that it is.",
+                    "underlying measure is normal. Check that it is, or use `guarded: {model: surrogate}`, which "
+                    "assumes no such thing.",
                 )
 
 

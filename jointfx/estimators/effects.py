@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import SupportsFloat
 
 import numpy as np
 
-from jointfx.core.estimands import ESTIMANDS, Arms, Estimand
+from jointfx.core.estimands import ESTIMANDS, Arms, Estimand, default_estimand
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial
 from jointfx.estimators import SATURATED, estimator_of
@@ -15,11 +16,10 @@ from jointfx.estimators.tasks import collect, plan_tasks, reported_rows
 from jointfx.execution.work import by_label
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import wald
-from jointfx.models.sem import primary_ties
-from jointfx.results.analysis import Estimate
+from jointfx.inference.saturated_tests import saturated_test
+from jointfx.models.univariate import Univariate
+from jointfx.results.analysis import EndpointEffect, Estimate
 from jointfx.results.base import number
-
-WEAK_LOADING, WEAK_CORRELATION = 0.3, 0.2  # of the primary endpoint: on the factor, and with all the others together
 
 
 def estimate_effects(
@@ -32,6 +32,7 @@ def estimate_effects(
 
 
 def estimate_rows(fitted: FittedTrial, subgroup: str = "all") -> list[Estimate]:
+    only_shrinks = {row: estimator_of(row).only_shrinks(fitted, row) for row in reported_rows(fitted.first)}
     estimates = []
     for name in fitted.settings.estimands:
         estimand = ESTIMANDS[name]
@@ -40,23 +41,48 @@ def estimate_rows(fitted: FittedTrial, subgroup: str = "all") -> list[Estimate]:
         for row, effect in effects.items():
             found = _fields(fitted, estimand, effect, effects[SATURATED.name]) if effect else {}
             found |= {} if estimator_of(row).has_test else {"p_value_wald": None}
-            found["only_shrinks"] = only_shrinks(fitted, row)
+            found["only_shrinks"] = only_shrinks[row]
             key = {"subgroup": subgroup, "estimand": name, "estimator": row, "n": fitted.n}
             estimates.append(Estimate.model_validate(key | found))
     return estimates
 
 
-def only_shrinks(fitted: FittedTrial, row: str) -> bool:
-    """Whether it borrows through a SEM in which the primary endpoint has next to no part.
-
-    That SEM's estimate is the factor's effect times a loading near zero, and so near zero whatever the truth is.
-    """
-    sems = zip(*(estimator_of(row).sems(models, row) for models in fitted.data_sets), strict=True)
-    ties = (np.mean([primary_ties(each.sem, each.sem_fit.parameters) for each in joints], axis=0) for joints in sems)
-    return any(loading < WEAK_LOADING or correlation < WEAK_CORRELATION for loading, correlation in ties)
+def endpoint_rows(fitted: FittedTrial, subgroup: str) -> dict[str, EndpointEffect]:
+    """By name: each endpoint's saturated row, on its type's default estimand."""
+    return {each.name: _endpoint_row(fitted, j, subgroup) for j, each in enumerate(fitted.observed.endpoints)}
 
 
-def _fields(fitted: FittedTrial, estimand: Estimand, effect: Effect, saturated: Effect | None) -> dict[str, object]:
+def _endpoint_row(fitted: FittedTrial, j: int, subgroup: str) -> EndpointEffect:
+    endpoint, analyses = fitted.observed.endpoints[j], fitted.analyses(j)
+    estimand = default_estimand(endpoint.family)
+    test = saturated_test(fitted, estimand, j)
+    distributions = np.mean([each.original_fit.arms.distributions[0] for each in analyses], axis=0)
+    effect = replace(Effect.by_formula(test.pooled, test.interval), distributions=distributions, weight_sem=0.0)
+    found = {} if math.isnan(effect.estimate) else _fields(fitted, estimand, effect, effect, j)
+    if effect.interval and (sd := _participants_sd(analyses, estimand)) > 0:
+        limits = np.array([effect.estimate, effect.interval.low, effect.interval.high]) / sd
+        found |= dict(zip(("standardized", "standardized_low", "standardized_high"), map(number, limits), strict=True))
+    key = {"subgroup": subgroup, "estimand": estimand.name, "estimator": SATURATED.name, "n": fitted.n}
+    return EndpointEffect.model_validate(key | found | {"endpoint": endpoint.name, "reason": _shortfall(effect)})
+
+
+def _participants_sd(analyses: Sequence[Univariate], estimand: Estimand) -> float:
+    """sqrt(sum of psi^2 / (1 / n0 + 1 / n1)): for a mean, the SD given arm and covariates, as in Cohen's d."""
+    variance = np.mean([np.square(each.influence(estimand)).sum() for each in analyses])
+    return math.sqrt(variance / (1 / np.bincount(analyses[0].sample.arm)).sum())
+
+
+def _shortfall(effect: Effect) -> str | None:
+    if math.isnan(effect.estimate):
+        return "its model could not be fitted. Use fewer covariates."
+    if math.isinf(effect.estimate):
+        return "its estimate is zero or infinite, as when one arm has no events."
+    return None if effect.interval else "it has no standard error, for too few participants inform it."
+
+
+def _fields(
+    fitted: FittedTrial, estimand: Estimand, effect: Effect, saturated: Effect | None, j: int = 0
+) -> dict[str, object]:
     std_error, reference = math.sqrt(effect.variance), saturated.variance if saturated else math.nan
     normal_test = wald(effect.estimate, std_error, fitted.settings.confidence)
     numbers: dict[str, SupportsFloat] = {
@@ -69,10 +95,10 @@ def _fields(fitted: FittedTrial, estimand: Estimand, effect: Effect, saturated: 
         "probability_positive": effect.probability_positive,
         "p_value_wald": normal_test.p_value if normal_test else math.nan,
     }
-    primary = fitted.first.trial.endpoints[0]
-    if effect.distributions is not None and not (primary.family.has_status and primary.horizon is None):
+    endpoint = fitted.observed.endpoints[j]
+    if effect.distributions is not None and not (endpoint.family.has_status and endpoint.horizon is None):
         numbers["mean_control"], numbers["mean_treated"] = Arms(effect.distributions[None], np.zeros(1)).means[0]
-        if scores := primary.scores:
+        if scores := endpoint.scores:
             numbers["mean_score_control"], numbers["mean_score_treated"] = effect.distributions @ scores
     if interval := effect.interval:
         numbers["conf_low"], numbers["conf_high"] = estimand.natural(np.array([interval.low, interval.high]))

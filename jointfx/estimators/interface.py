@@ -19,11 +19,12 @@ from jointfx.inference.fitted import FittedTrial, PointEstimates
 from jointfx.inference.intervals import Interval
 from jointfx.inference.pooling import Pooled
 from jointfx.models.sample import Resamples
-from jointfx.models.trial_models import JointModels, ModelFits, TrialModels
+from jointfx.models.trial_models import JointModels, ModelFits, TrialModels, is_primary_unrelated
 from jointfx.results.analysis import AnalysisResults
 
 if TYPE_CHECKING:
     from jointfx.spec.analysis import AnalysisSpec
+    from jointfx.spec.simulation import SimulationSpec
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,9 @@ class Estimator(ABC):
         """Its settings, from the spec's section of its name. `Settings.of` gives them back."""
         return getattr(spec, self.name, None)
 
+    def uses_sem(self, spec: AnalysisSpec | SimulationSpec) -> bool:
+        return self.borrows
+
     def stress_options(self, spec: AnalysisSpec) -> Section | None:
         """The same for each trial of a stress test."""
         return self.options(spec)
@@ -127,6 +131,11 @@ class Estimator(ABC):
     def sems(self, models: TrialModels, row: str) -> Sequence[JointModels]:
         """Those that this row borrows through."""
         return models.joint if self.borrows else ()
+
+    def only_shrinks(self, fitted: FittedTrial, row: str) -> bool:
+        """Whether the model that it borrows through can only pull the estimate towards no effect."""
+        sems = zip(*(self.sems(models, row) for models in fitted.data_sets), strict=True)
+        return any(map(is_primary_unrelated, sems))
 
     def own_work(self, models: TrialModels) -> Iterable[RandomWork]:
         return ()

@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from jointfx.core.errors import InputError
-from jointfx.core.trial import Trial
+from jointfx.core.trial import Responder, Trial
 from jointfx.execution.workers import in_parallel
-from jointfx.imputation.conditionals import ImputedValues, draw_missing
+from jointfx.imputation.conditionals import ImputedValues, draw_missing, draw_score
 from jointfx.imputation.imputable import unimputable
 from jointfx.imputation.predictors import (
     ArmVariable,
@@ -40,17 +40,27 @@ def _run_batch(columns: Sequence[ArmVariable], m: int, rng: np.random.Generator)
     No arbitrary starting value is then left for the chain to forget. If whoever lacks one column also lacks all the
     later ones, as after dropout, that cycle is already a draw from the joint model and is the only one.
     """
-    incomplete = sorted((column for column in columns if column.missing.any()), key=lambda column: column.missing.sum())
+    incomplete = sorted((column for column in columns if column.missing.any()), key=_turn)
     is_monotone = all(later.missing[earlier.missing].all() for earlier, later in pairwise(incomplete))
     filled = {column: column.as_predictors(column.values[None]) for column in columns if not column.missing.any()}
-    draws = {}
+    draws, by_position = dict[int, ImputedValues](), {column.position: column for column in columns}
     for column in incomplete * (1 if is_monotone else CYCLES):
-        others = [block for other, block in filled.items() if other is not column]
-        draws[column.position] = draw_missing(column, _side_by_side(others, len(column.values)), m, rng)
-        values = np.tile(column.values, (m, 1))
-        values[:, column.missing] = draws[column.position].values()
-        filled[column] = column.as_predictors(values)
+        # A responder's score is missing whenever it is, and so has nothing to tell it.
+        others = [block for other, block in filled.items() if column.position not in (other.position, other.responder)]
+        predictors, values = _side_by_side(others, len(column.values)), np.tile(column.values, (m, 1))
+        if column.responder is None:
+            drawn = draw_missing(column, predictors, m, rng)
+            values[:, column.missing] = drawn.values()
+        else:
+            drawn = draw_score(column, by_position[column.responder].observed, predictors, m, rng)
+            values[:, column.missing] = drawn.given(draws[column.responder].values())
+        draws[column.position], filled[column] = drawn, column.as_predictors(values)
     return draws
+
+
+def _turn(column: ArmVariable) -> tuple[int, float]:
+    """A score comes straight after its responder."""
+    return column.missing.sum(), column.position if column.responder is None else column.responder + 0.5
 
 
 def _side_by_side(blocks: Sequence[np.ndarray], rows: int) -> np.ndarray:
@@ -61,9 +71,8 @@ def _side_by_side(blocks: Sequence[np.ndarray], rows: int) -> np.ndarray:
 
 
 def _stack(batches: Sequence[ImputedValues]) -> ImputedValues:
-    thresholds = [batch.thresholds for batch in batches if batch.thresholds is not None]
-    latent = np.vstack([batch.latent for batch in batches])
-    return replace(batches[0], latent=latent, thresholds=np.vstack(thresholds) if thresholds else None)
+    fields = [name for name in ("latent", "thresholds", "without_response") if getattr(batches[0], name) is not None]
+    return replace(batches[0], **{name: np.vstack([getattr(batch, name) for batch in batches]) for name in fields})
 
 
 @dataclass(frozen=True)
@@ -92,10 +101,23 @@ class Imputations:
         if not with_auxiliaries:
             trial = replace(trial, auxiliary_values=np.empty((trial.n, 0)), auxiliaries=())
         outcomes = self._fill(trial.outcomes, 0, shift)
+        for responder in trial.responders:
+            outcomes = self._agreeing(np.array(outcomes), responder)
         covariates = self._fill(trial.covariate_values, len(trial.endpoints), shift)
         auxiliaries = self._fill(trial.auxiliary_values, len(trial.endpoints) + len(trial.covariates), shift)
         tables = zip(outcomes, covariates, auxiliaries, strict=True)
         return tuple(replace(trial, outcomes=y, covariate_values=x, auxiliary_values=z) for y, x, z in tables)
+
+    def _agreeing(self, tables: np.ndarray, responder: Responder) -> list[np.ndarray]:
+        """The (m, n, endpoints) tables, with each imputed response on its score's side of the cut."""
+        j, score = responder.endpoint, responder.score
+        for arm, draws in enumerate(self.draws):
+            rows = np.isnan(self.trial.outcomes[:, score]) & (self.trial.arm == arm)
+            if responder.leads and rows.any():
+                tables[:, rows, score] = draws[score].given(tables[:, rows, j])
+            else:
+                tables[:, rows, j] = responder.cut.responders(tables[:, rows, score])
+        return list(tables)
 
     def _fill(self, table: np.ndarray, first_position: int, shift: Shift | None) -> list[np.ndarray]:
         missing = np.isnan(table)

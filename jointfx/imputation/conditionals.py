@@ -24,6 +24,7 @@ _LEAST_RESIDUAL_DF = 4.0
 # A prior SD of 2 on each probit slope: wide, but it keeps them finite under perfect prediction.
 _PROBIT_PRECISION = 0.25
 _DONORS = 10
+_TIE_BREAKER = 1e-6  # in SDs; without it, rows with equal predictions would all have the same few donors
 _MOST_EVALUATIONS = 100
 # Newton's method stops once its next step is under a third of a posterior SD, and takes that step.
 _SMALL_DECREMENT = 0.1
@@ -38,6 +39,12 @@ class ImputedValues:
     latent: np.ndarray  # (m, missing)
     thresholds: np.ndarray | None = None  # (m, levels - 1)
     levels: np.ndarray | None = None
+    without_response: np.ndarray | None = None  # (m, missing) of a responder's score; `latent` is then with one
+
+    def given(self, responds: np.ndarray) -> np.ndarray:
+        """A score's values for these (m, missing) responses."""
+        assert self.without_response is not None
+        return np.where(responds, self.latent, self.without_response)
 
     def values(self, shift: float = 0.0) -> np.ndarray:
         shifted = self.latent + shift
@@ -103,11 +110,43 @@ def _with_own_errors(
     own, predicted = fitted(outcome[None], known), fitted(outcome[None], unknown)
     errors = np.broadcast_to((outcome - own) / (1 - leverage).clip(0.1), (m, rows))
     perturbation = fitted(errors * rng.standard_normal((m, rows)), unknown)
-    order = np.broadcast_to(np.argsort(own, axis=1), (m, rows))
+    return predicted + perturbation + np.take_along_axis(errors, _donors(own, predicted, m, rng), 1)
+
+
+def _donors(own: np.ndarray, predicted: np.ndarray, m: int, rng: Rng) -> np.ndarray:
+    """(m, missing): for each missing row's prediction, one of the observed rows whose own is nearest in rank."""
+    rows = own.shape[1]
+    order, donors = np.broadcast_to(np.argsort(own, axis=1), (m, rows)), min(_DONORS, rows)
     ranks = np.array([np.searchsorted(np.sort(one), other) for one, other in zip(own, predicted, strict=True)])
-    donors = min(_DONORS, rows)
-    chosen = (ranks - donors // 2).clip(0, rows - donors) + rng.integers(donors, size=perturbation.shape)
-    return predicted + perturbation + np.take_along_axis(errors, np.take_along_axis(order, chosen, 1), 1)
+    chosen = (ranks - donors // 2).clip(0, rows - donors) + rng.integers(donors, size=(m, predicted.shape[1]))
+    return np.take_along_axis(order, chosen, 1)
+
+
+def draw_score(column: ArmVariable, responds: np.ndarray, predictors: np.ndarray, m: int, rng: Rng) -> ImputedValues:
+    """A value on each side of the cut, so that one agrees with the imputed response even after a shift.
+
+    `responds` is of the observed rows. A side that this arm lacks takes the other arm's values.
+    """
+    known, unknown = predictors[:, ~column.missing], predictors[:, column.missing]
+    without_response, with_response = (
+        _matched(column.observed[responds == side], known[:, responds == side], unknown, m, rng)
+        if side in responds
+        else rng.choice(column.sides[side], (m, unknown.shape[1]))
+        for side in (0, 1)
+    )
+    return ImputedValues(with_response, without_response=without_response)
+
+
+def _matched(values: np.ndarray, known: np.ndarray, unknown: np.ndarray, m: int, rng: Rng) -> np.ndarray:
+    """(m, missing) observed values, by predictive mean matching (Little 1988) in a bootstrap draw of the rows."""
+    picks = rng.integers(len(values), size=(m, len(values)))
+    drawn, known = values[picks], np.take_along_axis(known, picks[..., None], 1)
+    centre = known.mean(axis=1, keepdims=True)
+    known, unknown = known - centre, unknown - centre
+    precision = known.mT @ known + (1 + _ridge(known)) * np.eye(known.shape[2])
+    slopes = np.linalg.solve(precision, known.mT @ drawn[..., None] / (values.std() or 1.0))[..., 0]
+    own, predicted = (_apply(each, slopes) + _TIE_BREAKER * rng.random(each.shape[:2]) for each in (known, unknown))
+    return np.take_along_axis(drawn, _donors(own, predicted, m, rng), 1)
 
 
 def draw_ordered(column: ArmVariable, known: np.ndarray, unknown: np.ndarray, m: int, rng: Rng) -> ImputedValues:

@@ -32,6 +32,8 @@ class ArmVariable:
     distinct: np.ndarray  # the values observed in this arm, ascending
     extremes: tuple[float, float]  # the lowest and highest observed in either arm
     has_own_errors: bool = False  # it is imputed with its own residuals, and not with normal ones
+    responder: int | None = None  # of a score: the position of the responder endpoint that is imputed before it
+    sides: tuple[np.ndarray, ...] = ()  # of such a score: the values in either arm of non-responders, and of responders
 
     @property
     def observed(self) -> np.ndarray:
@@ -69,16 +71,22 @@ def arm_variables(trial: Trial, arm: int) -> list[ArmVariable]:
     rows = trial.arm == arm
     if trial.complete_rows[rows].all():
         return []
-    trial = _as_predictors(trial, arm)
-    columns = []
+    trial, responders = _as_predictors(trial, arm), trial.responders
+    columns = {}
     for position, (variable, values) in enumerate(variables_of(trial)):
         both_arms = values[~np.isnan(values)]
         # A spec calls a covariate or auxiliary continuous or categorical even when it is a yes or no.
         is_yes_or_no = position >= len(trial.endpoints) and len(np.unique(both_arms)) == 2
         family = FAMILIES.get("binary" if is_yes_or_no else variable.type)
         if not np.isnan(values[rows]).all():
-            columns.append(_column(variable.name, family, position, values[rows], both_arms))
-    return columns
+            columns[position] = _column(variable.name, family, position, values[rows], both_arms)
+    for each in (each for each in responders if each.score in columns):
+        if each.leads:
+            sides = tuple(trial.outcomes[trial.outcomes[:, each.endpoint] == side, each.score] for side in (0, 1))
+            columns[each.score] = replace(columns[each.score], responder=each.endpoint, sides=sides)
+        else:
+            del columns[each.endpoint]
+    return list(columns.values())
 
 
 def _as_predictors(trial: Trial, arm: int) -> Trial:
@@ -130,21 +138,21 @@ def with_normal_scores(trial: Trial) -> Trial:
     """
     if not np.isnan(trial.outcomes[:, 0]).any():
         return trial
-    added = {}
+    added, scores_of_responders = {}, {each.cut.score for each in trial.responders if each.leads}
     for variable, values in variables_of(trial)[1:]:
-        if variable.type != "continuous":
+        if variable.type != "continuous" or variable.name in scores_of_responders:
             continue
         scores, is_far = np.full(trial.n, np.nan), False
         for arm in (0, 1):
             known = (trial.arm == arm) & ~np.isnan(values)
-            scores[known] = _normal_scores(values[known])
+            scores[known] = normal_scores(values[known])
             is_far |= _is_far_from_normal(values[known], scores[known])
         if is_far:
             added[Variable(f"normal score of {variable.name}", "continuous")] = scores
     return trial.with_auxiliaries(list(added.items()))
 
 
-def _normal_scores(values: np.ndarray) -> np.ndarray:
+def normal_scores(values: np.ndarray) -> np.ndarray:
     """Phi^-1((mid-rank - 1/2) / n)"""
     _, kind, counts = np.unique(values, return_inverse=True, return_counts=True)
     return special.ndtri((counts.cumsum() - counts / 2) / max(len(values), 1))[kind]
@@ -161,7 +169,7 @@ def _is_far_from_normal(values: np.ndarray, scores: np.ndarray) -> bool:
 def with_own_errors(columns: list[ArmVariable]) -> list[ArmVariable]:
     """If the primary endpoint is far from normal, its errors are unlikely to have one variance."""
     return [
-        replace(each, has_own_errors=_is_far_from_normal(each.observed, _normal_scores(each.observed)))
+        replace(each, has_own_errors=_is_far_from_normal(each.observed, normal_scores(each.observed)))
         if each.position == 0
         else each
         for each in columns

@@ -20,11 +20,11 @@ from jointfx.io.cells.missing import has_value
 from jointfx.io.cells.quantities import SIDES, side_of
 from jointfx.io.dataset import Filter, blank_cure
 from jointfx.io.join import Joined
-from jointfx.io.measurements import Measured, ignored_censoring_warnings, measure
+from jointfx.io.measurements import Measured, as_responder, ignored_censoring_warnings, measure
 from jointfx.io.mentions import DERIVATION_COLUMN, TEXT_RESULT_COLUMNS, status_columns, status_of, unit_columns
 from jointfx.io.replacements import Replacement, coded_rows, filled_rows
 from jointfx.io.table import Cells, fold
-from jointfx.spec.columns import Endpoint, Measurement, Range
+from jointfx.spec.columns import Endpoint, Measurement, Range, scores_of
 
 MAX_SUBGROUP_LEVELS = 50
 _UNIT_NAMES = {"d": "day", "wk": "week", "mo": "month", "y": "year", "yr": "year", "h": "hour", "hr": "hour"}
@@ -92,6 +92,8 @@ class Assembler:
             self.problems.extend(filter(None, map(_one_value, auxiliaries)))
         if problems := [*self.problems, *roles.clashes(main, self.uses)]:
             raise refusal(problems)
+        for j, score in scores_of(spec.endpoints).items():
+            endpoints[j] = as_responder(endpoints[j], spec.endpoints[j], endpoints[score], main.table.source)
         clusters = [_combined(clusters)] if len(clusters) > 1 else clusters
         return Assembled(endpoints, covariates, auxiliaries, subgroups, strata, clusters)
 
@@ -131,7 +133,8 @@ class Assembler:
         cells = dataset.filled(spec.column, rows, spec.blank)
         status = status_of(spec)
         measured = measure(cells, spec, _missing_codes(file, spec))
-        values = self._gathered(role, str(spec.name), file, spec.column, rows, measured.values)
+        source = spec.source if role == roles.ENDPOINT else None
+        values = self._gathered(role, str(spec.name), file, spec.column, rows, measured.values, source)
         warnings = [*measured.warnings, *self._beyond_limits(file, spec, measured, rows), *_derived(file, spec, rows)]
         warnings += [CodedWarning("emptied_by_where", emptied.replace("\n", " "))] if emptied else []
         if status or measured.quantities:
@@ -165,10 +168,17 @@ class Assembler:
         return replace(measured, values=values[self.arms.analysed], replaced=replaced)
 
     def _gathered(
-        self, role: str, name: str, file: Joined, column: str, rows: np.ndarray, values: np.ndarray
+        self,
+        role: str,
+        name: str,
+        file: Joined,
+        column: str,
+        rows: np.ndarray,
+        values: np.ndarray,
+        source: object = None,
     ) -> np.ndarray:
         """The values of these rows, as one for each entry of the first file. Their use is noted."""
-        self.uses.append(roles.Use(role, name, file.dataset, column, rows[~np.isnan(values)]))
+        self.uses.append(roles.Use(role, name, file.dataset, column, rows[~np.isnan(values)], source))
         cure = f"Say which row holds {quoted(name)} with a `where` of its own."
         return file.owners.gather(values, rows, file.dataset.cells(column), cure)[file.owner_of_entry]
 

@@ -1,6 +1,6 @@
 """Whether a cohort's data can carry the models at all."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +27,23 @@ def why_not_fitted(trial: Trial, treated: str = "1", control: str = "0") -> str 
         _copies(trial),
     )
     return next((problem for check in checks for problem in check), None)
+
+
+def unusable_secondary(data_sets: Sequence[Trial], treated: str = "1", control: str = "0") -> dict[str, str]:
+    """By name, the secondary endpoints that stand in the way of an analysis, each with its obstacle."""
+
+    def obstacle(kept: Sequence[int]) -> str | None:
+        return next(filter(None, (why_not_fitted(one.of_endpoints(kept), treated, control) for one in data_sets)), None)
+
+    endpoints, kept, reasons = data_sets[0].endpoints, [0], {}
+    if not obstacle(range(len(endpoints))) or obstacle(kept):
+        return {}
+    for j in range(1, len(endpoints)):
+        if reason := obstacle([*kept, j]):
+            reasons[endpoints[j].name] = reason
+        else:
+            kept.append(j)
+    return reasons
 
 
 def _arm_sizes(arms: dict[str, np.ndarray]) -> Iterator[str]:

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from jointfx.core.errors import CodedWarning
+from jointfx.core.errors import CodedWarning, InputError
 from jointfx.core.families import FAMILIES
 from jointfx.core.sections import MAX_ORDINAL_LEVELS
-from jointfx.core.trial import Variable
-from jointfx.core.wording import listed, quoted, suggestion
+from jointfx.core.trial import Cut, Variable
+from jointfx.core.wording import counted, listed, quoted, suggestion
 from jointfx.io.cells.levels import Levels, read_levels
 from jointfx.io.cells.missing import undeclared_codes
 from jointfx.io.cells.numbers import parse_days
@@ -152,6 +152,32 @@ def _threshold(spec: Measurement, quantities: Quantities, event: Range) -> Measu
     happened, warnings = in_range(quantities, event, spec)
     values = np.where(np.isnan(quantities.values), np.nan, happened)
     return Measured(_variable(spec, range_words(event)), values, {}, warnings)
+
+
+def as_responder(measured: Measured, spec: Endpoint, score: Measured, source: str) -> Measured:
+    """With how it follows from its score. Where the data leave an edge open, it is the range's bound, or midway."""
+    known = ~np.isnan(score.values)
+    if unlike := int((known == np.isnan(measured.values)).sum()):
+        raise InputError(
+            f"{source}: {quoted(measured.variable.name)} is cut from {quoted(score.variable.name)}, but for "
+            f"{counted(unlike, 'participant')} only one of the two is missing.\n"
+            "Give both the same `missing_values` and `blank`."
+        )
+    if not known.any():
+        return measured
+    values, first = np.unique(score.values[known], return_index=True)
+    responds = measured.values[known][first]
+    stated = spec.event.model_dump(exclude_none=True) if isinstance(spec.event, Range) else {}
+    bounds = np.array([] if score.variable.levels else [*stated.values()], float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        bounds = getattr(np, score.variable.transform)(bounds) if score.variable.transform else bounds
+    edges = []
+    for place in np.flatnonzero(np.diff(responds)):
+        low, high = values[place : place + 2]
+        edge = next((bound for bound in bounds if low <= bound <= high), (low + high) / 2)
+        edges.append(float(max(edge, np.nextafter(low, high))))
+    cut = Cut(score.variable.name, tuple(edges), bool(responds[0]))
+    return replace(measured, variable=replace(measured.variable, cut=cut))
 
 
 def _binary(spec: Measurement, levels: Levels, event: tuple[str, ...] | None) -> Measured:

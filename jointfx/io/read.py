@@ -13,6 +13,7 @@ import numpy as np
 from jointfx.core.errors import CodedWarning, InputError, of_comparisons
 from jointfx.core.trial import Trial, Variable
 from jointfx.core.wording import quoted, refusal
+from jointfx.estimators import sem_users
 from jointfx.io.arms import OTHER_ARM, Allocation, arm_name, assign_arms, count_arms
 from jointfx.io.assemble import Assembled, Assembler
 from jointfx.io.cluster_column import (
@@ -25,6 +26,7 @@ from jointfx.io.cluster_column import (
 from jointfx.io.dataset import Dataset
 from jointfx.io.formats.source import Source
 from jointfx.io.join import join
+from jointfx.io.measurements import Measured
 from jointfx.io.mentions import measurements
 from jointfx.io.participants import Participants, blank_filter_warnings, find_participants, repeated_id_warnings
 from jointfx.io.provided import unstack
@@ -147,7 +149,8 @@ def _two_arm_study(datasets: list[Dataset], loaded: Loaded[AnalysisSpec]) -> tup
     complete_case = resolved.missing.method == "complete_case"
     replacements = merged([*assembler.of_selection(), *assembled.replacements(resolved.missing.method == "impute")])
     replaced = partial(_replaced, replacements, participants, arms, rows)
-    cohorts = tuple(make_cohorts(design, trial, provided, complete_case, arms.left_out, subgroups, replaced))
+    has_sem = bool(sem_users(spec) or spec.candidates)
+    cohorts = tuple(make_cohorts(design, trial, provided, complete_case, arms.left_out, subgroups, replaced, has_sem))
     _refuse_unfit(cohorts[0], table.source)
 
     warnings = [warning for file in assembler.files for warning in (*file.dataset.warnings(), *file.warnings)]
@@ -196,16 +199,22 @@ def _checksums(datasets: list[Dataset]) -> tuple[str, tuple[FileChecksum, ...]]:
 
 
 def _design(arms: Allocation, assembled: Assembled) -> Design:
-    primary, *secondary = (Column(**asdict(one.variable), unit=one.unit) for one in assembled.endpoints)
+    primary, *secondary = map(_column, assembled.endpoints)
     return Design(
         treatment_column=arms.treatment.column,
         treated=arm_name(arms.treatment.treated),
         control=arm_name(arms.treatment.control),
         primary=primary,
         secondary=secondary,
-        covariates=[Column(**asdict(one.variable), unit=one.unit) for one in assembled.covariates],
+        covariates=[*map(_column, assembled.covariates)],
         cluster_column=next((one.variable.name for one in assembled.clusters), None),
     )
+
+
+def _column(measured: Measured) -> Column:
+    fields = asdict(measured.variable)
+    cut = fields.pop("cut")
+    return Column(**fields, unit=measured.unit, score=cut and cut["score"])
 
 
 def _refuse_unfit(everyone: Cohort, source: str) -> None:

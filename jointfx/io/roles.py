@@ -21,6 +21,7 @@ class Use:
     dataset: Dataset
     column: str
     rows: np.ndarray | None = None  # those that gave a value; None for the whole column
+    source: object = None  # of an endpoint; the spec lets two share one only as a responder and its score
 
     def lies_within(self, other: "Use") -> bool:
         if self._column != other._column:
@@ -44,6 +45,7 @@ def clashes(main: Dataset, measured: Sequence[Use]) -> Iterator[str]:
     groups += [Use("the `cluster`", name, main, name) for name in spec.cluster_columns]
     for position, use in enumerate(measured):
         later = [one for one in measured[position + 1 :] if not one.role == use.role == STATUS]
+        later = [one for one in later if use.source is None or one.source != use.source]
         of_outcome = [*design, *later, *groups]
         rivals = {ENDPOINT: of_outcome, STATUS: of_outcome, COVARIATE: design, AUXILIARY: []}
         for rival in rivals[use.role]:

@@ -8,7 +8,7 @@ import numpy as np
 from jointfx.core.errors import CodedWarning
 from jointfx.core.trial import Trial, Variable
 from jointfx.io.arms import count_any, count_by_arm
-from jointfx.io.estimability import why_not_fitted
+from jointfx.io.estimability import unusable_secondary, why_not_fitted
 from jointfx.results.analysis import Design, Replaced
 from jointfx.results.base import Count, FileChecksum
 from jointfx.spec.analysis import AnalysisSpec
@@ -25,6 +25,7 @@ class Cohort:
     with_primary: Trial | None = None  # everyone whose primary endpoint is known, if `trial` lacks any of them
     column: str | None = None  # of `subgroups`
     replaced: tuple[Replaced, ...] = ()
+    set_aside: dict[str, str] = field(default_factory=dict)  # secondary endpoints that `trial` lacks, and why
 
     @property
     def needs_imputing(self) -> bool:
@@ -71,6 +72,7 @@ def make_cohorts(
     left_out: Sequence[Count],
     subgroups: Sequence[tuple[Variable, np.ndarray]],
     replaced: Callable[[np.ndarray | None], tuple[Replaced, ...]],
+    needs_every_endpoint: bool,
 ) -> Iterator[Cohort]:
     """`whole` is everyone in the two arms whom `where` keeps. `replaced` counts in a subgroup, or in the file."""
     groups: list[tuple[str | None, str, np.ndarray, list[Count]]] = [
@@ -84,19 +86,26 @@ def make_cohorts(
         ]
     holes = np.hstack([whole.unknown, np.isnan(whole.covariate_values)]).T
     names = [variable.name for variable in (*whole.endpoints, *whole.covariates)]
-    dropped = ~whole.complete_rows & complete_case
+    dropped, arms = ~whole.complete_rows & complete_case, (design.treated, design.control)
     for column, subgroup, members, outside in groups:
         missing = [count_by_arm(name, whole.arm[members & hole]) for name, hole in zip(names, holes, strict=True)]
         incomplete = count_any({"incomplete data": members & dropped}, whole.arm)
         trial, *imputed = (_part(one, members & ~dropped) for one in (whole, *provided))
-        not_fitted = next(
-            filter(None, (why_not_fitted(one, design.treated, design.control) for one in imputed or [trial])), None
-        )
+        set_aside = {} if needs_every_endpoint else unusable_secondary(imputed or [trial], *arms)
+        trial, *imputed = (one.without(set_aside) for one in (trial, *imputed))
         known = members & ~holes[0]
-        with_primary = whole.rows(known) if (known & dropped).any() else None
-        counts = replaced(members if column else None)
-        absent = (*outside, *incomplete)
-        yield Cohort(subgroup, trial, tuple(imputed), absent, tuple(missing), not_fitted, with_primary, column, counts)
+        yield Cohort(
+            subgroup=subgroup,
+            trial=trial,
+            provided=tuple(imputed),
+            left_out=(*outside, *incomplete),
+            missing=tuple(missing),
+            not_fitted=next(filter(None, (why_not_fitted(one, *arms) for one in imputed or [trial])), None),
+            with_primary=whole.without(set_aside).rows(known) if (known & dropped).any() else None,
+            column=column,
+            replaced=replaced(members if column else None),
+            set_aside=set_aside,
+        )
 
 
 def _part(trial: Trial, members: np.ndarray) -> Trial:

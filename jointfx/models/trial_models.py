@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jointfx.core.caching import cached_property
-from jointfx.core.estimands import ESTIMANDS, Arms, Estimand, estimands_for, reference_for
+from jointfx.core.estimands import ESTIMANDS, Arms, Estimand, default_estimand, reference_for
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial
 from jointfx.models.influence import Influences, sem_influence
@@ -16,8 +16,10 @@ from jointfx.models.outcome import ArmSums
 from jointfx.models.regression import AnyPredictions
 from jointfx.models.sample import Batch, Sample
 from jointfx.models.saturated import DRAW_ACCURACY, MOST_CATEGORICAL, OriginalFit, Saturated, saturated_model
-from jointfx.models.sem import Sem
+from jointfx.models.sem import Sem, primary_ties
 from jointfx.models.univariate import Univariate, UnivariateFit
+
+WEAK_LOADING, WEAK_CORRELATION = 0.3, 0.2  # of the primary endpoint: on the factor, and with all the others together
 
 
 class JointModels:
@@ -70,6 +72,15 @@ class JointModels:
         return _log_likelihood_ratio(sem, saturated, DRAW_ACCURACY)
 
 
+def is_primary_unrelated(joints: Sequence[JointModels]) -> bool:
+    """Whether the primary endpoint has next to no part in a SEM, which `joints` has for each data set.
+
+    That SEM's estimate is the factor's effect times a loading near zero, and so near zero whatever the truth is.
+    """
+    loading, correlation = np.mean([primary_ties(each.sem, each.sem_fit.parameters) for each in joints], axis=0)
+    return bool(loading < WEAK_LOADING or correlation < WEAK_CORRELATION)
+
+
 def _log_likelihood_ratio(sem: Fits, saturated: Fits, accuracy: float) -> np.ndarray:
     """How far the SEM's log-likelihood is below the saturated one: half the likelihood ratio statistic.
 
@@ -109,16 +120,16 @@ class TrialModels:
         self.univariate = self.analysis_of(0)
         self.outcome = self.univariate.outcome
         subsets = [candidate.secondary for candidate in settings.candidates] or [tuple(range(1, len(trial.endpoints)))]
-        self.joint = [JointModels(self.sample, (0, *subset)) for subset in subsets if len(subset) >= 2]
+        fitted = [subset for subset in subsets if settings.fits_sems and len(subset) >= 2]
+        self.joint = [JointModels(self.sample, (0, *subset)) for subset in fitted]
         self.most_categorical = max((len(joint.sem.layout.categorical) for joint in self.joint), default=0)
 
     def analysis_of(self, endpoint: int) -> Univariate:
-        """An endpoint's ordinary analysis: the primary one's for the estimands asked for, another's for its default."""
+        """An endpoint's ordinary analysis, for its type's default estimand after any that were asked for."""
         if endpoint not in self._analyses:
-            family = self.trial.endpoints[endpoint].family
-            asked = estimands_for(family)[:1] if endpoint else self.estimands
+            family, asked = self.trial.endpoints[endpoint].family, () if endpoint else self.estimands
             references = [reference_for(ESTIMANDS[name], family).name for name in asked]
-            estimands = tuple(dict.fromkeys([*asked, *references]))
+            estimands = tuple(dict.fromkeys([*asked, *references, default_estimand(family).name]))
             self._analyses[endpoint] = family.analysis(self.trial, self.sample, endpoint, estimands)
         return self._analyses[endpoint]
 

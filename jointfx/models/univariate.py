@@ -78,6 +78,14 @@ class Univariate(ABC):
         self, batch: Batch, arm_sums: ArmSums, fit: UnivariateFit, estimands: Sequence[str]
     ) -> Influences: ...
 
+    def estimates_under(self, batch: Batch, estimand: Estimand) -> tuple[np.ndarray, np.ndarray]:
+        """(batch,) estimates on the working scale, and their (batch, n) influences. NaN if failed, or left open."""
+        arm_sums, names = self.outcome.arm_sums(batch.weights), [estimand.name]
+        fit = self.fit(batch, arm_sums, names, EXACT, self.original_fit)
+        influence = self.influences(batch, arm_sums, fit, names)[estimand.name]
+        rows = np.where(np.isfinite(influence.model_variance)[:, None], influence.rows, np.nan)
+        return np.where(fit.converged, estimand.contrast(fit.arms), np.nan), rows
+
     def held_out_errors(self, parent: ModelFits, folds: ModelFits) -> tuple[np.ndarray, np.ndarray]:
         """For each fold and arm: the rows held out, and their sum of residuals followed by each SEM's gap.
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from rich.console import Console
 
-from jointfx.core.wording import counted, duration, in_prose
+from jointfx.core.wording import counted, duration, in_prose, quoted
 from jointfx.io.study import Cohort, Study
 from jointfx.output.blocks import Heading, Paragraph, Table, TextBlock
 from jointfx.output.content.event_times import follow_up
@@ -13,6 +13,7 @@ from jointfx.output.terminal import print_blocks
 from jointfx.output.text import count
 from jointfx.results.base import Count
 from jointfx.spec.analysis import AnalysisSpec
+from jointfx.spec.columns import Range
 from jointfx.workflows.analyze import own_records
 from jointfx.workflows.forecast import forecast
 
@@ -49,6 +50,27 @@ def _two_arms(study: Study, spec: AnalysisSpec) -> Iterator[TextBlock]:
         if cohort.not_fitted:
             yield Paragraph(f"{cohort.subgroup} will not be fitted: {cohort.not_fitted}", "warning")
     yield Paragraph(_plan(study, spec))
+    yield from _own_score(study, spec)
+
+
+def _own_score(study: Study, spec: AnalysisSpec) -> Iterator[Paragraph]:
+    """The one kind of borrowing that has gained power in real trials."""
+    primary, steps = spec.primary, []
+    if not isinstance(primary.event, Range):
+        return
+    if not study.design.primary.score:
+        keys = "`where`, `data` or missing codes"
+        steps.append(f"list `{{column: {primary.column}, type: continuous}}` under `secondary`, with the same {keys}")
+    if "guarded" not in spec.estimators:
+        steps.append("write `estimators: [saturated, guarded]`")
+    if any(each.source != primary.source for each in spec.secondary) and (steps or spec.guarded.model != "surrogate"):
+        steps.append("write `guarded: {model: surrogate}`")
+    if steps:
+        yield Paragraph(
+            f"The primary endpoint is cut from the numbers in {quoted(primary.column)}, and can borrow from them. That "
+            f"often gains a few points of power. If the plan allows it, {'; '.join(steps)}.",
+            "note",
+        )
 
 
 def _participants(study: Study) -> Table:

@@ -85,8 +85,9 @@ _ANALYSED = (
     "estimates.csv",
     "sensitivity.csv",
     "interactions.csv",
+    "endpoints.csv",
     *_BULK,
-    *(f"forest.{format}" for format in PLOT_FORMATS),
+    *(f"{stem}.{format}" for stem in ("forest", "endpoints") for format in PLOT_FORMATS),
 )
 _SIMULATED = ("summary.csv", "planning.csv", "replicates.csv", *(f"performance.{format}" for format in PLOT_FORMATS))
 _COMPANIONS = {"analysis": _ANALYSED, "simulation": _SIMULATED, "stress": _SIMULATED}
@@ -160,7 +161,9 @@ def _report_and_plots(results: Results, plot_formats: Sequence[str]) -> dict[str
     shown, formats = presenter(results), plot_formats or ["svg"]
     with showing(results):
         # A figure for each format, so that no file's bytes depend on which were drawn before it.
-        plots = {f"{shown.plot_name}.{format}": [shown.plot(results).export(format)] for format in formats}
+        plots = {
+            f"{stem}.{each}": [plot(results).export(each)] for stem, plot in shown.plots.items() for each in formats
+        }
         return {"report.html": [report_html(results)], **plots}
 
 

@@ -53,6 +53,7 @@ def named_tables(results: Results) -> dict[str, Rows]:
                 for row in sensitivity.estimates
             ],
             "interactions": [_flat(plain_data(test)) for test in results.interactions],
+            "endpoints": [{"endpoint": row.endpoint, **plain_data(row)} for row in results.endpoints],
         }
     else:
         assert isinstance(results, SimulatedResults)

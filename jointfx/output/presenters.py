@@ -6,7 +6,7 @@ from typing import Any
 
 from jointfx.output.blocks import Block, TextBlock
 from jointfx.output.content import analysis_report, simulation_report
-from jointfx.output.plots.forest import forest_plot
+from jointfx.output.plots.forest import endpoints_plot, forest_plot
 from jointfx.output.plots.performance import performance_plot
 from jointfx.results.analysis import AnalysisResults
 from jointfx.results.base import Results
@@ -16,11 +16,14 @@ from jointfx.results.base import Results
 class Presenter:
     summary: Callable[[Any], Iterable[TextBlock]]
     report: Callable[[Any], Iterable[Block]]
-    plot: Callable[[Any], Any]  # gives a matplotlib figure
-    plot_name: str
+    plots: dict[str, Callable[[Any], Any]]  # by file stem, the main one first; each gives a matplotlib figure
+
+    def plot(self, results: Results) -> Any:
+        return next(iter(self.plots.values()))(results)
 
 
 def presenter(results: Results) -> Presenter:
-    if isinstance(results, AnalysisResults):
-        return Presenter(analysis_report.summary, analysis_report.report, forest_plot, "forest")
-    return Presenter(simulation_report.summary, simulation_report.report, performance_plot, "performance")
+    if not isinstance(results, AnalysisResults):
+        return Presenter(simulation_report.summary, simulation_report.report, {"performance": performance_plot})
+    further = {"endpoints": endpoints_plot} if results.endpoints and results.design.secondary else {}
+    return Presenter(analysis_report.summary, analysis_report.report, {"forest": forest_plot, **further})

@@ -90,7 +90,7 @@ class Estimate(Record):
     probability_positive: float | None = None
     """Of `bayes`: the posterior probability that the effect is above none."""
     only_shrinks: bool = False
-    """The row's SEM hardly involves the primary endpoint, so `ess` is a pull towards no effect, and no gain."""
+    """The row's model hardly involves the primary endpoint, so `ess` is a pull towards no effect, and no gain."""
 
     @property
     def ess_gained(self) -> float | None:
@@ -106,6 +106,18 @@ class Estimate(Record):
         return (self.conf_low > null) - (self.conf_high < null)
 
 
+class EndpointEffect(Estimate):
+    """A row of endpoints.csv: an endpoint's saturated row. `p_value_adjusted` is Holm's over the endpoints."""
+
+    endpoint: str
+    standardized: float | None = None
+    """The estimate (a ratio's logarithm) in SDs of one participant's part in it. Positive is higher, or more events."""
+    standardized_low: float | None = None
+    standardized_high: float | None = None
+    reason: str | None = None
+    """Why it has no finite estimate, or no interval."""
+
+
 class Column(Record):
     name: str
     type: str
@@ -118,6 +130,8 @@ class Column(Record):
     """Of a time to an event."""
     unit: str | None = None
     """`days`, if the file held durations such as "34 days 12:00:00"."""
+    score: str | None = None
+    """Of a responder endpoint: the endpoint that it is cut from."""
 
     @property
     def family(self) -> Family:
@@ -255,6 +269,7 @@ class AnalysisResults(Results):
     comparisons: list[Comparison] = []
     arms: dict[str, int] = {}
     """With `comparisons`: the participants whom `where` keeps, by their level of the treatment column."""
+    endpoints: list[EndpointEffect] = []
 
     @property
     def randomization(self) -> type[Randomization]:
@@ -270,6 +285,6 @@ class AnalysisResults(Results):
     def _of(self, comparison: Comparison) -> "AnalysisResults":
         own = {
             field: [record for record in getattr(self, field) if record.comparison == comparison.name]
-            for field in ("estimates", "analyses", "interactions")
+            for field in ("estimates", "analyses", "interactions", "endpoints")
         }
         return self.model_copy(update=own | {"design": comparison.design, "spec": comparison.spec, "comparisons": []})

@@ -112,6 +112,7 @@ LANDMARK_TITLES = {
     "none": "no effect",
     "observed": "as observed",
     "sem_implied": "as the SEM implies",
+    "surrogate_implied": "as the surrogate model implies",
     "wrong_way": "the wrong way",
 }
 
@@ -119,7 +120,7 @@ LANDMARK_TITLES = {
 class Landmark(Record):
     """A value of the swept effect on the primary endpoint that has a meaning."""
 
-    name: Literal["none", "observed", "sem_implied", "wrong_way"]
+    name: Literal["none", "observed", "sem_implied", "surrogate_implied", "wrong_way"]
     scenario: str
     value: float
 

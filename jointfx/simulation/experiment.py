@@ -17,7 +17,7 @@ from jointfx.estimators.effects import estimate_effects
 from jointfx.estimators.tasks import draw_seconds, estimators_in, uses_bootstrap
 from jointfx.execution.work import Chunk, ChunksByLabel, Task, label
 from jointfx.imputation import impute
-from jointfx.io.estimability import why_not_fitted
+from jointfx.io.estimability import unusable_secondary, why_not_fitted
 from jointfx.models.trial_models import TrialModels
 from jointfx.results.analysis import Estimate
 from jointfx.simulation.population import Population
@@ -123,7 +123,8 @@ class GridPoint:
 
     def _analysed(self, replicate: int) -> Trial:
         trial = self.trial(replicate)
-        return trial if self.case.imputations else trial.rows(trial.complete_rows)
+        trial = trial if self.case.imputations else trial.rows(trial.complete_rows)
+        return trial if self.case.settings.fits_sems else trial.without(unusable_secondary([trial]))
 
     def _stream(self, replicate: int, purpose: int) -> np.random.SeedSequence:
         # Cases share their random numbers, so they compare closely and none depends on what else is in the spec.

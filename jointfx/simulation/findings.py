@@ -8,10 +8,11 @@ from jointfx.estimators import ESTIMATORS, estimator_of
 from jointfx.results.simulation import Landmark, Performance
 
 COMPARED = ("sem", "super_learner", "saturated", "guarded")
-"""The estimators that a stress test always has, and whose figures lead its answer."""
+"""The estimators that a stress test adds to the spec's, but for a SEM where that has none. They lead its answer."""
 PREMISES = {
     "observed": "If it also moved the primary as observed",
     "sem_implied": "If it also moved the primary as the SEM implies",
+    "surrogate_implied": "If it also moved the primary as the surrogate model implies",
     "wrong_way": "If it moved the primary so that the secondary endpoints point the wrong way",
 }
 

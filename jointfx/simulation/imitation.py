@@ -15,8 +15,10 @@ from jointfx.core.design import Design
 from jointfx.core.errors import RunError
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Settings
-from jointfx.core.trial import Trial, Variable, stack
-from jointfx.core.wording import listed
+from jointfx.core.trial import Responder, Trial, Variable, stack
+from jointfx.core.wording import listed, quoted
+from jointfx.estimators.guarded.borrowing import working_model
+from jointfx.estimators.guarded.working_models import SEM
 from jointfx.execution.store import FORMAT
 from jointfx.execution.work import substream
 from jointfx.imputation import draw_imputations
@@ -72,6 +74,38 @@ def _normal_scores(means: np.ndarray, sd: float) -> tuple[np.ndarray, np.ndarray
     return grid, ndtri(ndtr((grid[:, None] - centres) / sd) @ shares)
 
 
+@dataclass(frozen=True, eq=False)
+class ScoreBySide:
+    """A responder's score is imitated as its normal score among those on the same side of the cut.
+
+    The effect on the responder can then be set at will, while the effect within each side stays as observed.
+    """
+
+    responder: Responder
+    sides: tuple[np.ndarray, ...]  # the values of non-responders and of responders, ascending
+
+    @classmethod
+    def of(cls, trial: Trial, responder: Responder) -> "ScoreBySide":
+        responds, scores = trial.outcomes[:, [responder.endpoint, responder.score]].T
+        return cls(responder, tuple(np.sort(scores[responds == side]) for side in (0, 1)))
+
+    def as_normal(self, trial: Trial) -> Trial:
+        outcomes, endpoints, score = trial.outcomes.copy(), list(trial.endpoints), self.responder.score
+        for side, values in enumerate(self.sides):
+            rows = outcomes[:, self.responder.endpoint] == side
+            twice_the_rank = sum(np.searchsorted(values, outcomes[rows, score], end) for end in ("left", "right"))
+            outcomes[rows, score] = ndtri(twice_the_rank / (2 * len(values)))
+        endpoints[score] = Variable(f"{endpoints[score].name}, on each side of the cut", "continuous")
+        return replace(trial, outcomes=outcomes, endpoints=tuple(endpoints))
+
+    def restore(self, outcomes: np.ndarray) -> None:
+        """Change the normal scores, in place, to values of the score."""
+        for side, values in enumerate(self.sides):
+            rows = outcomes[:, self.responder.endpoint] == side
+            ranks = (ndtr(outcomes[rows, self.responder.score]) * len(values)).astype(int)
+            outcomes[rows, self.responder.score] = values[ranks.clip(max=len(values) - 1)]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ResampledPopulation(Population):
     """Each margin has an offset for each participant of the `baseline` trial."""
@@ -80,6 +114,7 @@ class ResampledPopulation(Population):
     auxiliaries: tuple[Margin, ...]
     missing: np.ndarray  # (n, endpoints + auxiliary variables + covariates)
     errors: tuple[ArmErrors, ArmErrors]
+    scores: tuple[ScoreBySide, ...] = ()
 
     @property
     def design(self) -> type[Design]:
@@ -106,6 +141,12 @@ class ResampledPopulation(Population):
             margin.values(error + margin.offsets[people], arm) for margin, error in zip(margins, errors.T, strict=True)
         ]
         table = np.column_stack([*outcomes, baseline.covariate_values[people]])
+        variables = [margin.variable for margin in margins]
+        for each in self.scores:
+            each.restore(table)
+            variables[each.responder.score] = baseline.endpoints[each.responder.score]
+        for follower in (each for each in baseline.responders if not each.leads):
+            table[:, follower.endpoint] = follower.cut.responders(table[:, follower.score])
         companions = self._observe(table[:, : len(self.margins)], arm, rng)
         donors = [
             _evenly(np.flatnonzero(baseline.arm == own), size, rng)
@@ -113,15 +154,14 @@ class ResampledPopulation(Population):
         ]
         table[self.missing[np.concatenate(donors)]] = np.nan
         endpoints, auxiliaries, covariates = np.hsplit(table, [len(self.margins), len(margins)])
-        variables = tuple(margin.variable for margin in margins)
         return Trial(
             arm=arm,
             outcomes=endpoints,
-            endpoints=variables[: len(self.margins)],
+            endpoints=tuple(variables[: len(self.margins)]),
             covariate_values=covariates,
             covariates=baseline.covariates,
             auxiliary_values=auxiliaries,
-            auxiliaries=variables[len(self.margins) :],
+            auxiliaries=tuple(variables[len(self.margins) :]),
             companions=companions,
             design=self.design(baseline.design.strata[people], labels),
         )
@@ -149,7 +189,7 @@ def _randomized(people: np.ndarray, strata: np.ndarray, n_treated: int, rng: np.
 @dataclass(frozen=True)
 class Imitation:
     population: Population  # with every effect as observed
-    sem_effect: float  # on the primary endpoint, in residual standard deviations
+    implied_effect: float  # on the primary endpoint by the SEM, or else the surrogate model; in residual SDs
     share_treated: float
     not_imitated: tuple[str, ...]
     wrong_way_effect: float | None = None  # as large as observed, but against what the secondary endpoints suggest
@@ -162,14 +202,18 @@ class Imitation:
 def imitate(cohort: Cohort, spec: AnalysisSpec, settings: Settings, chunk_format: int = FORMAT) -> Imitation:
     cohort = cohort.in_standard_order()
     data_sets = completed_data_sets(cohort, spec, chunk_format)
-    sample = Sample.of(_with_all_columns(stack(data_sets), cohort.trial))
-    variables = (*cohort.trial.endpoints, *_as_endpoints(cohort.trial))
+    stacked = stack(data_sets)
+    scores = tuple(ScoreBySide.of(stacked, each) for each in stacked.responders if each.leads)
+    for each in scores:
+        stacked = each.as_normal(stacked)
+    sample = Sample.of(_with_all_columns(stacked, cohort.trial))
+    variables = (*stacked.endpoints, *_as_endpoints(cohort.trial))
     margins = [
         variable.family.observed_margin(cohort.trial, sample, j, variable) for j, variable in enumerate(variables)
     ]
     correlation = joint_correlations(sample)
-    saturated, sem = _primary_estimates(data_sets, settings)
-    if np.isnan([*correlation.ravel(), *(margin.effect for margin in margins), sem]).any():
+    saturated, implied = _primary_estimates(data_sets, settings)
+    if np.isnan([*correlation.ravel(), *(margin.effect for margin in margins), implied]).any():
         raise RunError("The models could not be fitted to these data. Run `jointfx analyze` to see its warnings.")
 
     estimand, share_treated = ESTIMANDS[settings.estimands[0]], float(cohort.trial.arm.mean())
@@ -183,13 +227,15 @@ def imitate(cohort: Cohort, spec: AnalysisSpec, settings: Settings, chunk_format
         baseline=data_sets[0],
         missing=_missing_pattern(cohort.trial),
         errors=_errors(sample, cohort.trial.n, correlation),
-        clustering=_clustering(data_sets[0]),
+        clustering=_clustering(stacked.rows(np.arange(cohort.trial.n))),
+        scores=scores,
     )
-    sem_effect = margins[0].effect_for(sem, estimand, share_treated)
+    implied_effect = margins[0].effect_for(implied, estimand, share_treated)
     suggested = correlation[0, 1:endpoints] @ [margin.effect for margin in margins[1:endpoints]]
-    wrong_way_effect = float(np.copysign(margins[0].effect or sem_effect, -suggested))
+    has_own_score = any(each.responder.endpoint == 0 for each in scores)  # which always points the way that it does
+    wrong_way_effect = None if has_own_score else float(np.copysign(margins[0].effect or implied_effect, -suggested))
     not_imitated = (*_unlike_the_spec(cohort, spec), *_unlike_the_data(cohort))
-    return Imitation(population, sem_effect, share_treated, not_imitated, wrong_way_effect)
+    return Imitation(population, implied_effect, share_treated, not_imitated, wrong_way_effect)
 
 
 def _clustering(trial: Trial) -> Clustering | None:
@@ -242,7 +288,7 @@ def _with_all_columns(stacked: Trial, trial: Trial) -> Trial:
     return Trial.of(
         stacked.arm,
         np.hstack([stacked.outcomes, auxiliary_values]),
-        (*trial.endpoints, *_as_endpoints(trial)),
+        (*stacked.endpoints, *_as_endpoints(trial)),
         np.column_stack([stacked.covariate_values, stacked.design.strata * _has_large_strata(trial)]),
         (*stacked.covariates, strata),
         np.hstack([stacked.companions, np.zeros(auxiliary_values.shape)]),
@@ -267,10 +313,11 @@ def _missing_pattern(trial: Trial) -> np.ndarray:
 
 
 def _primary_estimates(data_sets: Sequence[Trial], settings: Settings) -> np.ndarray:
-    """The first estimand as `analyze` has it, by the saturated estimator and the first SEM."""
+    """The first estimand as `analyze` has it: by the saturated estimator, and the first SEM or else the surrogate."""
     first = replace(settings, estimands=settings.estimands[:1], candidates=settings.candidates[:1])
-    estimand = ESTIMANDS[first.estimands[0]]
-    return np.mean([TrialModels(trial, first).original.contrasts(estimand)[0] for trial in data_sets], axis=0)
+    estimand, model = ESTIMANDS[first.estimands[0]], SEM if settings.fits_sems else working_model(settings)
+    fitted = (TrialModels(trial, first) for trial in data_sets)
+    return np.mean([(each.univariate.estimate(estimand), model.estimate(each, estimand)) for each in fitted], axis=0)
 
 
 def _unlike_the_spec(cohort: Cohort, spec: AnalysisSpec) -> Iterator[str]:
@@ -307,6 +354,11 @@ def _unlike_the_data(cohort: Cohort) -> Iterator[str]:
         yield (
             "What else a cluster shares: sizes, covariates, strata and intraclass correlations are yours, but a "
             "cluster's effect is unrelated to its size, and endpoints correlate between clusters as they do within."
+        )
+    for each in (each for each in trial.responders if each.leads):
+        yield (
+            f"The whole effect on {quoted(each.cut.score)}: it is as you saw on each side of the cut, but the share "
+            f"on each side follows the effect on {quoted(trial.endpoints[each.endpoint].name)}."
         )
     for family in dict.fromkeys(family for _, family in trial.families):
         yield from family.not_imitated(listed([each.name for each in trial.endpoints if each.type == family.name]))

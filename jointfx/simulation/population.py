@@ -10,7 +10,7 @@ from scipy.special import expit, factorial, logit, ndtr, ndtri
 
 from jointfx.core.design import Design, design_for
 from jointfx.core.estimands import Arms, Estimand
-from jointfx.core.trial import Trial, Variable
+from jointfx.core.trial import Trial, Variable, responders_of
 from jointfx.core.wording import quoted
 from jointfx.models.outcome import LARGEST_PROBIT
 from jointfx.simulation.shapes import Normal, Shape
@@ -230,11 +230,18 @@ class NormalPopulation(Population):
             labels = np.arange(len(arm)).repeat(self.clustering.draw_sizes(len(arm), rng))
             arm, normals = arm[labels], self.clustering.mixed(draw_normals(len(labels)).T, normals.T[labels]).T
         complete = np.column_stack([m.values(z, arm) for m, z in zip(self.margins, normals, strict=True)])
+        variables = tuple(margin.variable for margin in self.margins)
+        for each in (responders := responders_of(variables)):
+            complete[:, each.endpoint] = each.cut.responders(complete[:, each.score])
         companions, outcomes = self._observe(complete, arm, rng), complete.copy()
+        scores = {each.endpoint: each.score for each in responders}
         for rule in self.dropouts:
             chance = expit(rule.intercept + rule.slope * complete[:, rule.driver])
-            outcomes[(arm == rule.arm) & (rng.random(len(arm)) < chance), rule.endpoint] = np.nan
-        trial = Trial.of(arm, outcomes, tuple(margin.variable for margin in self.margins), companions=companions)
+            lost = (arm == rule.arm) & (rng.random(len(arm)) < chance)
+            outcomes[lost, scores.get(rule.endpoint, rule.endpoint)] = np.nan
+        for each in responders:
+            outcomes[np.isnan(outcomes[:, each.score]), each.endpoint] = np.nan
+        trial = Trial.of(arm, outcomes, variables, companions=companions)
         return replace(trial, design=self.design(np.zeros_like(arm), labels))
 
 

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtri
 
 from jointfx.core.errors import InputError
-from jointfx.core.trial import Variable
+from jointfx.core.trial import Cut, Variable
 from jointfx.core.wording import quoted
 from jointfx.simulation.population import (
     Clustering,
     Dropout,
+    LevelMargin,
     Margin,
     NormalPopulation,
     as_rows,
@@ -23,6 +26,7 @@ from jointfx.spec.formula import evaluate
 from jointfx.spec.scenario import SMALLEST_EIGENVALUE, Parameters, Scenario, SimulatedEndpoint
 
 ARMS = {"control": (0,), "treated": (1,), "both": (0, 1)}
+FARTHEST_CUT = 5.5  # from a score's median, in SDs of its normal variable
 
 
 @dataclass(frozen=True)
@@ -53,18 +57,50 @@ class StatedEndpoint:
 
 def build_population(scenario: Scenario, point: Parameters, allocation: float = 0.5) -> NormalPopulation:
     """The scenario at one value of its swept parameter."""
-    loadings, place = scenario.loadings or [0.0] * len(scenario.endpoints), f"scenario {quoted(scenario.title(point))}"
-    stated = (
-        StatedEndpoint(Variable(name, endpoint.type), endpoint, scenario, point, loading, allocation)
-        for endpoint, name, loading in zip(scenario.endpoints, scenario.endpoint_names, loadings, strict=True)
+    drawn, place = scenario.drawn, f"scenario {quoted(scenario.title(point))}"
+    loadings = dict(zip(drawn, scenario.loadings or [0.0] * len(drawn), strict=True))
+    stated = {
+        name: StatedEndpoint(Variable(name, each.type), each, scenario, point, loadings.get(name, 0.0), allocation)
+        for name, each in zip(scenario.endpoint_names, scenario.endpoints, strict=True)
+    }
+    own = {name: stated[name].variable.family.stated_margin(stated[name]) for name in drawn}
+    margins = tuple(
+        _responder(each, own[each.endpoint.score], place) if each.endpoint.score else own[name]
+        for name, each in stated.items()
     )
-    margins = tuple(each.variable.family.stated_margin(each) for each in stated)
     if obstacle := next((margin.obstacle for margin in margins if margin.obstacle), None):
         raise InputError(f"{place}: {obstacle}")
-    correlation = scenario.correlation_at(point)
-    normal = _normal_correlation(correlation, margins, place)
+
+    # A responder has its score's latent variable, or the negative. The error that is drawn for it goes unused.
+    is_drawn, normal = np.isin(list(stated), list(drawn)), np.eye(len(margins))
+    normal[np.ix_(is_drawn, is_drawn)] = _normal_correlation(scenario.correlation_at(point), [*own.values()], place)
+    sources = [list(drawn).index(each.endpoint.score or name) for name, each in stated.items()]
+    signs = [-1 if (cut := margin.variable.cut) and cut.lowest_responds else 1 for margin in margins]
+    correlation = scenario.correlation_at(point)[np.ix_(sources, sources)] * np.outer(signs, signs)
     dropouts, clustering = tuple(_dropouts(scenario, margins, point)), _clustering(scenario, margins, point)
     return NormalPopulation(margins, as_rows(correlation), as_rows(normal), dropouts, clustering=clustering)
+
+
+def _responder(stated: StatedEndpoint, score: Margin, place: str) -> Margin:
+    """The score rises with its normal variable, so each arm's risk is that variable's tail beyond the cut."""
+    event, lowest_responds = stated.endpoint.event, False
+    if event:
+        [(key, edge)] = event.model_dump(exclude_none=True).items()
+        lowest_responds = key in ("below", "at_most")
+    else:
+        edge = float(score.values(-ndtri(stated.value("risk_control", np.nan)), 0))
+
+    def threshold(arm: int) -> float:
+        if not score.values(np.array(-FARTHEST_CUT), arm) < edge < score.values(np.array(FARTHEST_CUT), arm):
+            raise InputError(
+                f"{place}: next to all of an arm's values of {quoted(score.variable.name)} lie on one side of "
+                f"{edge:.4g}. Move the cut of {quoted(stated.variable.name)}, or change the score's distribution."
+            )
+        normal = brentq(lambda z: score.values(np.array(z), arm) - edge, -FARTHEST_CUT, FARTHEST_CUT, xtol=1e-14)
+        return -normal if lowest_responds else normal
+
+    variable = replace(stated.variable, cut=Cut(score.variable.name, (edge,), lowest_responds))
+    return LevelMargin.of(variable, threshold(0) - threshold(1), np.array([threshold(0)]))
 
 
 def _clustering(scenario: Scenario, margins: Sequence[Margin], point: Parameters) -> Clustering | None:

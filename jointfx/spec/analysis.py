@@ -1,7 +1,7 @@
 """The spec of an analysis."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
@@ -24,7 +24,7 @@ from jointfx.core.sections import (
     one_of,
 )
 from jointfx.core.wording import listed, quoted, suggestion, with_article
-from jointfx.estimators import ESTIMATORS
+from jointfx.estimators import ESTIMATORS, sem_users
 from jointfx.estimators.averages.super_learner import SuperLearnerOptions
 from jointfx.estimators.bayes.estimator import BayesOptions
 from jointfx.estimators.guarded.borrowing import GuardedOptions, GuardedSection
@@ -41,7 +41,11 @@ from jointfx.spec.columns import (
     levels_of,
     names_of,
     not_empty,
+    scores_of,
 )
+
+if TYPE_CHECKING:
+    from jointfx.spec.simulation import SimulationSpec
 
 Estimand = Annotated[str, one_of(ESTIMANDS)]
 Estimator = Annotated[str, one_of(ESTIMATORS)]
@@ -153,7 +157,7 @@ class AnalysisSpec(Section):
     treatment: Treatment
     primary: Endpoint
     secondary: Many[Endpoint] = Field(default=(), json_schema_extra={"maxItems": MAX_ENDPOINTS - 1})
-    """Two or more, unless `estimators` is [saturated]."""
+    """Two or more for a SEM. One is enough for `guarded`, and `saturated` needs none."""
     estimands: Estimands = ()
     """Default: mean_difference, risk_difference, concordance or hazard_ratio, by the primary endpoint's type."""
     estimators: Estimators = DEFAULT_ESTIMATORS
@@ -262,12 +266,18 @@ class AnalysisSpec(Section):
             check_total_draws(bootstrap.draws or 0, missing.imputations or DEFAULT_IMPUTATIONS)
         return bootstrap
 
+    @field_validator("guarded")
+    @classmethod
+    def _has_a_model(cls, guarded: GuardedOptions, info: ValidationInfo) -> GuardedOptions:
+        return guarded.for_secondary(len(info.data.get("secondary", ())))
+
     @model_validator(mode="after")
-    def _has_a_sem(self) -> Self:
-        if len(self.secondary) < 2 and (borrowing := [name for name in self.estimators if ESTIMATORS[name].borrows]):
+    def _has_something_to_borrow(self) -> Self:
+        check_secondary(self, len(self.secondary))
+        if self.candidates and "guarded" in self.estimators and not sem_users(self):
             raise ValueError(
-                f"the SEM needs at least two secondary endpoints, and `secondary` has {len(self.secondary)}. List more "
-                f"there, or write `estimators: [saturated]` in place of {listed(borrowing)}."
+                "`candidates` are SEMs, and none is fitted: the surrogate model takes every secondary endpoint. "
+                "Remove `candidates`, or `guarded.model`."
             )
         return self
 
@@ -330,6 +340,22 @@ def check_estimators(estimators: Sequence[str], estimands: Sequence[str]) -> Non
             raise ValueError(f"{quoted(name)} estimates only {listed(suited)}, not {listed(estimands)}. Remove it.")
 
 
+def check_secondary(spec: "AnalysisSpec | SimulationSpec", count: int) -> None:
+    """Raise ValueError unless so many secondary endpoints are enough for the spec's estimators."""
+    borrowing = [name for name in spec.estimators if ESTIMATORS[name].borrows]
+    if borrowing and not count:
+        raise ValueError(
+            "borrowing needs secondary endpoints, and `secondary` has 0. List one for `guarded` or at least two for "
+            f"the SEM, or write `estimators: [saturated]` in place of {listed(borrowing)}."
+        )
+    if count < 2 and (names := sem_users(spec)):
+        cure = "Remove `guarded.model`" if "guarded" in names else "Write `estimators: [saturated, guarded]`"
+        raise ValueError(
+            f"the SEM of {listed(names)} needs at least two secondary endpoints, and `secondary` has {count}. "
+            f"{cure} to borrow from one, or list more."
+        )
+
+
 def check_total_draws(draws: int, imputations: int) -> None:
     if draws * imputations > MAX_DRAWS:
         raise ValueError(
@@ -344,10 +370,13 @@ def _endpoints(info: ValidationInfo) -> list[Endpoint]:
 
 
 def _refuse_repeats(measurements: Sequence[Measurement]) -> None:
-    sources, names = [m.source for m in measurements], names_of(measurements)
+    sources, names, cuts = [m.source for m in measurements], names_of(measurements), scores_of(measurements)
     for index, measurement in enumerate(measurements):
-        if sources[index] in sources[:index]:
-            raise ValueError(f"the column {quoted(measurement.column)} is listed twice. Use each once.")
+        if sources[index] in sources[:index] and index not in {*cuts, *cuts.values()}:
+            raise ValueError(
+                f"the column {quoted(measurement.column)} is listed twice. Use each once, unless it is a binary "
+                "endpoint and also the continuous or ordinal score that it is cut from."
+            )
         if names[index] in names[:index]:
             raise ValueError(f"two columns are called {quoted(names[index])}. Give each its own `name`.")
 

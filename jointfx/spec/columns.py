@@ -371,14 +371,33 @@ class Covariate(Measurement):
         return {"numeric": "continuous", "binary": "categorical"}.get(str(kind), kind)
 
 
+def scores_of(measurements: Sequence[Measurement]) -> dict[int, int]:
+    """By position: each responder endpoint's score, which is the one other kind of endpoint read from its cells."""
+    endpoints, found = {j: m for j, m in enumerate(measurements) if isinstance(m, Endpoint)}, {}
+    for j, responder in endpoints.items():
+        others = [k for k, m in endpoints.items() if m.source == responder.source and not has_event(m.type)]
+        if has_event(responder.type) and len(others) == 1 and not has_status(endpoints[others[0]].type):
+            found[j] = others[0]
+    return found
+
+
 def names_of(measurements: Sequence[Measurement]) -> list[str]:
-    """The name of each: its own, else its column, else (where a column is shared) its label or its `where`."""
-    columns = [folded(measurement.column) for measurement in measurements]
-    by_rows = [_name_by_rows(measurement) for measurement in measurements]
-    return [
-        m.name or (m.column if columns.count(column) == 1 else m.label or _name_by_rows(m, by_rows.count(name) > 1))
-        for m, column, name in zip(measurements, columns, by_rows, strict=True)
-    ]
+    """The name of each: its own, else its column, else (where a column is shared) its label or its `where`.
+
+    Of a responder endpoint and its score, the later is named after the earlier.
+    """
+    sources, cuts = [m.source for m in measurements], scores_of(measurements)
+    firsts = [m for j, m in enumerate(measurements) if sources.index(m.source) == j]
+    columns, by_rows = [folded(m.column) for m in firsts], [_name_by_rows(m) for m in firsts]
+    names = []
+    for j, m in enumerate(measurements):
+        name = m.column
+        if columns.count(folded(m.column)) > 1:
+            name = m.label or _name_by_rows(m, by_rows.count(_name_by_rows(m)) > 1)
+        if sources.index(m.source) < j:
+            name += " (responder)" if j in cuts else " (score)"
+        names.append(m.name or name)
+    return names
 
 
 def _name_by_rows(measurement: Measurement, with_file: bool = False) -> str:

@@ -11,11 +11,20 @@ from pydantic import Field, model_validator
 from jointfx.core.families import FAMILIES
 from jointfx.core.sections import MAX_ENDPOINTS, MAX_ORDINAL_LEVELS, Label, Many, Section, one_of
 from jointfx.core.wording import listed, quoted, suggestion, with_article
+from jointfx.spec.columns import Range
 from jointfx.spec.formula import Amount, Sweep, evaluate, names_in
 
 Parameters = Mapping[str, float]
 
 SMALLEST_EIGENVALUE = 1e-8
+EXCLUSIVE_KEYS = (
+    ("effect", "risk_treated"),
+    ("effect", "hazard_ratio"),
+    ("skewness", "t_df"),
+    ("score", "effect"),
+    ("score", "risk_treated"),
+    ("event", "risk_control"),
+)
 OPEN_RANGES = {
     "risk_control": (0, 1),
     "risk_treated": (0, 1),
@@ -64,10 +73,14 @@ class SimulatedEndpoint(Section):
     """Default: `shape`. Any other makes the hazards cross."""
     horizon: Amount | None = None
     """For the risks and the restricted mean."""
+    score: Label | None = None
+    """Of a responder endpoint: the continuous endpoint that it is cut from."""
+    event: Range | None = None
+    """With `score`: one bound on it, such as {at_most: -5}. With `risk_control` instead, the highest scores respond."""
 
     @property
     def states_effect(self) -> bool:
-        return any(key is not None for key in (self.effect, self.risk_treated, self.hazard_ratio))
+        return any(key is not None for key in (self.effect, self.risk_treated, self.hazard_ratio, self.score))
 
     @model_validator(mode="after")
     def _keys_fit_the_type(self) -> Self:
@@ -77,9 +90,11 @@ class SimulatedEndpoint(Section):
             raise ValueError(
                 f"{with_article(self.type)} endpoint has no {listed(foreign)}. It takes {listed(('effect', *own))}."
             )
-        if lacking := [key for key in FAMILIES[self.type].required_keys if key not in given]:
+        if self.event and not (self.score and len(self.event.model_dump(exclude_none=True)) == 1):
+            raise ValueError("`event` is one bound on a score, as in `score: change, event: {at_most: -5}`.")
+        if lacking := [key for key in FAMILIES[self.type].required_keys if key not in given and not self.event]:
             raise ValueError(f"{with_article(self.type)} endpoint needs `{lacking[0]}`. Add it.")
-        for first, second in (("effect", "risk_treated"), ("effect", "hazard_ratio"), ("skewness", "t_df")):
+        for first, second in EXCLUSIVE_KEYS:
             if {first, second} <= given:
                 raise ValueError(f"`{first}` and `{second}` exclude each other. Keep one.")
         if self.probabilities is not None and not 2 <= len(self.probabilities) <= MAX_ORDINAL_LEVELS:
@@ -114,9 +129,9 @@ class Scenario(Section):
     """Default: scenario 1, scenario 2 and so on."""
     primary: SimulatedEndpoint
     secondary: Annotated[Many[SimulatedEndpoint], Field(max_length=MAX_ENDPOINTS)]
-    """Two or more."""
+    """Two or more for a SEM; one is enough for `guarded`."""
     correlation: tuple[tuple[Amount, ...], ...] | None = None
-    """Within arm, on the latent scale; the primary endpoint first."""
+    """Within arm, on the latent scale; the primary endpoint first. One with a `score` is left out."""
     loadings: tuple[Amount, ...] | None = None
     """In place of `correlation`: each endpoint's correlation with one factor."""
     gamma: Amount | None = None
@@ -145,6 +160,11 @@ class Scenario(Section):
     def endpoint_names(self) -> list[str]:
         return [e.name or (f"secondary_{index}" if index else "primary") for index, e in enumerate(self.endpoints)]
 
+    @property
+    def drawn(self) -> dict[str, SimulatedEndpoint]:
+        """By name, the endpoints that are not cut from another. `correlation` and `loadings` are of these."""
+        return {name: each for name, each in zip(self.endpoint_names, self.endpoints, strict=True) if not each.score}
+
     def points(self) -> list[Parameters]:
         """The swept parameter's value at each point; one empty point without a sweep."""
         return [{name: value} for name, values in self.sweep.items() for value in values] or [{}]
@@ -152,7 +172,7 @@ class Scenario(Section):
     def correlation_at(self, point: Parameters) -> np.ndarray:
         if self.correlation is not None:
             return np.array([[evaluate(entry, point) for entry in row] for row in self.correlation])
-        loadings = np.array([evaluate(loading, point) for loading in self.loadings or ()])
+        loadings = np.array([evaluate(loading, point) for loading in self.loadings or (1.0,)])
         return np.where(np.eye(len(loadings)), 1.0, np.outer(loadings, loadings))
 
     def title(self, point: Parameters) -> str:
@@ -165,7 +185,7 @@ class Scenario(Section):
         for point in self.points():
             try:
                 self._check_values(point)
-                _check_correlation(self.correlation_at(point), self.endpoint_names)
+                _check_correlation(self.correlation_at(point), list(self.drawn))
             except ValueError as error:
                 title = self.title(point)
                 raise ValueError(f"in {quoted(title)}, {error}" if title else str(error)) from None
@@ -176,13 +196,17 @@ class Scenario(Section):
 
     def _check_endpoints(self) -> None:
         names = self.endpoint_names
-        if not 3 <= len(names) <= MAX_ENDPOINTS:
-            raise ValueError(f"give from 2 to {MAX_ENDPOINTS - 1} secondary endpoints, not {len(self.secondary)}.")
+        if not 2 <= len(names) <= MAX_ENDPOINTS:
+            raise ValueError(f"give from 1 to {MAX_ENDPOINTS - 1} secondary endpoints, not {len(self.secondary)}.")
         if len({*names, "id", "arm"}) < len(names) + 2:
             raise ValueError('give each endpoint its own `name`, other than "id" and "arm".')
         for name in (name for cause in self.missingness for name in (cause.endpoint, cause.depends_on)):
             if name is not None and name not in names:
                 raise ValueError(f"`missingness` names {quoted(name)}, which is no endpoint. {suggestion(name, names)}")
+        scores = [name for name, each in self.drawn.items() if each.type == "continuous"]
+        for name in (each.score for each in self.endpoints if each.score and each.score not in scores):
+            cure = suggestion(name, scores) if scores else "Add one under `secondary`, with that `name`."
+            raise ValueError(f"`score` names {quoted(name)}, which is no continuous endpoint. {cure}")
         times = {
             name for name, endpoint in zip(names, self.endpoints, strict=True) if FAMILIES[endpoint.type].has_status
         }
@@ -196,13 +220,18 @@ class Scenario(Section):
             raise ValueError("`accrual` matters only if the trial ends. Add `follow_up`.")
 
     def _check_structure(self) -> None:
-        size = len(self.endpoints)
-        if (self.correlation is None) == (self.loadings is None):
+        size, given = len(self.drawn), (self.correlation is not None) + (self.loadings is not None)
+        cut = ", but for those with a `score`" * (size < len(self.endpoints))
+        if given > 1 or (size > 1 and not given):
             raise ValueError("give either `correlation` or `loadings`.")
         if self.correlation is not None and {len(self.correlation), *map(len, self.correlation)} != {size}:
-            raise ValueError(f"`correlation` needs {size} rows of {size} numbers: the primary, then each secondary.")
+            raise ValueError(
+                f"`correlation` needs {size} rows of {size} numbers: the primary, then each secondary{cut}."
+            )
         if self.loadings is not None and len(self.loadings) != size:
-            raise ValueError(f"`loadings` needs {size} numbers: the primary endpoint's, then each secondary one's.")
+            raise ValueError(
+                f"`loadings` needs {size} numbers: the primary endpoint's, then each secondary one's{cut}."
+            )
         if self.gamma is not None and self.loadings is None:
             raise ValueError("`gamma` acts through `loadings`. Give them in place of `correlation`, or remove `gamma`.")
         unmoved = [name for name, e in zip(self.endpoint_names, self.endpoints, strict=True) if not e.states_effect]
@@ -231,7 +260,7 @@ def _amounts(node: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str,
     """Every number or formula in a section, with the keys that lead to it."""
     if isinstance(node, Section):
         for key, value in node:
-            if key not in ("name", "type", "endpoint", "arm", "depends_on", "sweep"):
+            if key not in ("name", "type", "endpoint", "arm", "depends_on", "sweep", "score"):
                 yield from _amounts(value, (*path, key))
     elif isinstance(node, tuple):
         for index, item in enumerate(node):

@@ -19,6 +19,7 @@ from jointfx.spec.analysis import (
     Estimators,
     check_estimands,
     check_estimators,
+    check_secondary,
 )
 from jointfx.spec.columns import distinct, not_empty
 from jointfx.spec.scenario import Scenario
@@ -93,12 +94,17 @@ class SimulationSpec(Section):
     def _estimators_suit(self) -> Self:
         for scenario in self.scenarios:
             check_estimators(self.estimators, self.estimands_of(scenario))
+            check_secondary(self.of_scenario(scenario), len(scenario.secondary))
         return self
 
     @property
     def sizes(self) -> tuple[int, ...]:
         """In units of randomization."""
         return self.n or self.clusters
+
+    def of_scenario(self, scenario: Scenario) -> Self:
+        """With the defaults that depend on it."""
+        return self.model_copy(update={"guarded": self.guarded.for_secondary(len(scenario.secondary))})
 
     def estimands_of(self, scenario: Scenario) -> tuple[str, ...]:
         suitable = estimands_for(FAMILIES[scenario.primary.type])

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from jointfx.core.errors import CodedWarning
-from jointfx.core.estimands import ESTIMANDS
+from jointfx.core.estimands import ESTIMANDS, default_estimand
 from jointfx.core.settings import Candidate, Settings
 from jointfx.core.trial import Trial
 from jointfx.diagnostics.borrowing_warnings import borrowing_warnings, distrusted_rows
 from jointfx.diagnostics.computation_warnings import computation_warnings, early_warnings, wald_warnings
-from jointfx.diagnostics.data_warnings import adjustment_warnings, data_warnings
+from jointfx.diagnostics.data_warnings import adjustment_warnings, data_warnings, set_aside_warnings
 from jointfx.diagnostics.interactions import interactions
 from jointfx.diagnostics.missing_values import (
     complete_case_warnings,
@@ -24,8 +24,8 @@ from jointfx.diagnostics.missing_values import (
     sensitivity,
 )
 from jointfx.diagnostics.sem_fit import diagnose, joint_fits
-from jointfx.estimators import ESTIMATORS
-from jointfx.estimators.effects import estimate_rows
+from jointfx.estimators import ESTIMATORS, SATURATED, estimator_of, sem_users
+from jointfx.estimators.effects import endpoint_rows, estimate_rows
 from jointfx.estimators.tasks import collect, estimators_in, fit_for_tasks, plan_tasks, reported_rows
 from jointfx.execution.store import FORMAT
 from jointfx.execution.work import Chunk, ChunksByLabel, Task, Work, joined, substream
@@ -37,11 +37,12 @@ from jointfx.imputation import (
     unimputable,
 )
 from jointfx.inference.fitted import FittedTrial
+from jointfx.inference.multiplicity import holm
 from jointfx.io.estimability import why_not_fitted
 from jointfx.io.study import Cohort, Study
 from jointfx.models.saturated import MOST_CATEGORICAL
 from jointfx.models.trial_models import TrialModels
-from jointfx.results.analysis import Analysis, AnalysisResults, Estimate, Interaction
+from jointfx.results.analysis import Analysis, AnalysisResults, Column, Design, EndpointEffect, Estimate, Interaction
 from jointfx.results.base import provenance
 from jointfx.results.diagnostics import Bootstrap
 from jointfx.spec.analysis import AnalysisSpec
@@ -97,7 +98,30 @@ def _finish(study: Study, spec: AnalysisSpec, fitted: Sequence[FittedCohort], ch
         provenance=provenance(study.sha256, study.files),
         attachments=draw_tables(unshifted, bool(spec.subgroups)) if spec.bootstrap.save else {},
         interactions=list(_interactions(fitted, estimates)),
+        endpoints=[row for each in fitted for row in _endpoints(each, study.design)],
     )
+
+
+def _endpoints(each: FittedCohort, design: Design) -> list[EndpointEffect]:
+    """One that has no p-value still counts in Holm's, for it was planned."""
+    cohort, fitted = each.cohort, each.by_delta.get(0.0)
+    found = endpoint_rows(fitted, cohort.subgroup) if fitted else {}
+    p_values = {name: row.p_value for name, row in found.items() if row.p_value is not None}
+    adjusted = dict(zip(p_values, holm(list(p_values.values()), 1 + len(design.secondary)), strict=True))
+
+    def row(column: Column) -> EndpointEffect:
+        if column.name in found:
+            return found[column.name].model_copy(update={"p_value_adjusted": adjusted.get(column.name)})
+        return EndpointEffect(
+            subgroup=cohort.subgroup,
+            estimand=default_estimand(column.family).name,
+            estimator=SATURATED.name,
+            n=cohort.trial.n,
+            endpoint=column.name,
+            reason=cohort.set_aside.get(column.name, cohort.not_fitted),
+        )
+
+    return [row(column) for column in (design.primary, *design.secondary)]
 
 
 def _interactions(fitted: Sequence[FittedCohort], estimates: Sequence[Estimate]) -> Iterator[Interaction]:
@@ -116,6 +140,8 @@ def settings_of(spec: AnalysisSpec, study: Study) -> Settings:
         draws=(spec.bootstrap.draws or 0) * (spec.missing.imputations or 1),
         confidence=spec.confidence,
         options=tuple(filter(None, (estimator.options(spec) for estimator in ESTIMATORS.values()))),
+        # Where nothing borrows, the SEM is still diagnosed.
+        fits_sems=bool(sem_users(spec)) or not any(ESTIMATORS[name].borrows for name in spec.estimators),
     )
 
 
@@ -237,9 +263,11 @@ def _warn(
     warnings += complete_case_warnings(rows[0.0], analysis.all_with_primary, fitted.design.has_independent_rows)
     warnings += disagreement_warnings(fitted, each.primary_alone) if each.primary_alone else []
     warnings += fitted.design.warnings(fitted, rows[0.0])
-    warnings += data_warnings(
-        cohort.provided[0] if cohort.provided else cohort.trial, cohort.with_primary or cohort.trial, rows[0.0]
-    )
+    observed = cohort.provided[0] if cohort.provided else cohort.trial
+    warnings += set_aside_warnings(cohort.set_aside)
+    warnings += data_warnings(observed, cohort.with_primary or cohort.trial, rows[0.0])
+    if any(estimator_of(row.estimator).sems(fitted.first, row.estimator) for row in rows[0.0]):
+        warnings += [warning for j, family in observed.families for warning in family.sem_warnings(observed, j)]
     warnings += adjustment_warnings(fitted)
     warnings += borrowing_warnings(fitted, rows[0.0], diagnostics)
     warnings += computation_warnings(fitted, rows[0.0])

@@ -50,6 +50,7 @@ def _finish(
         interactions=[test for name, own in done.items() for test in _named(own.interactions, name)],
         comparisons=[Comparison(name=name, design=own.design, spec=own.spec) for name, own in done.items()],
         arms=study.arms,
+        endpoints=[row for name, own in done.items() for row in _named(own.endpoints, name)],
     )
 
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from jointfx.core.covariates import covariate_terms
 from jointfx.core.errors import InputError
+from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial
 from jointfx.core.wording import listed
-from jointfx.estimators import ESTIMATORS
+from jointfx.estimators import ESTIMATORS, sem_users
 from jointfx.execution.store import FORMAT
 from jointfx.execution.work import ChunksByLabel, Work
 from jointfx.io.study import Study
@@ -21,7 +22,7 @@ from jointfx.simulation.experiment import Case, GridPoint, check_size, grid_of, 
 from jointfx.simulation.findings import COMPARED, answer
 from jointfx.simulation.imitation import Imitation, imitate
 from jointfx.simulation.tabulate import tabulate
-from jointfx.spec.analysis import AnalysisSpec
+from jointfx.spec.analysis import AnalysisSpec, check_secondary
 from jointfx.workflows.analyze import settings_of
 from jointfx.workflows.old_shards import imitate_as_format_1
 
@@ -35,21 +36,38 @@ LEAST_EFFORT = (100, 200)
 
 def stress(study: Study, spec: AnalysisSpec, chunk_format: int = FORMAT) -> Work[StressResults]:
     """`chunk_format` is that of the shards, when older ones are merged."""
-    if len(spec.secondary) < 2:
-        raise InputError("`stress` tests the borrowing from `secondary` endpoints. List two or more in the spec.")
+    if not spec.secondary:
+        raise InputError("`stress` tests the borrowing from `secondary` endpoints. List one or more in the spec.")
     if study.comparisons:
         return _of_one_comparison(study, spec, chunk_format)
+    for reason in study.cohorts[0].set_aside.values():
+        raise InputError(f"`stress` imitates every endpoint, but {reason}")
     spec = _with_imputations(spec, study)
+    settings = settings_of(_with_compared(spec), study)
     if chunk_format == 1:
         imitation = imitate_as_format_1(study.cohorts[0], spec)
     else:
-        imitation = imitate(study.cohorts[0], spec, settings_of(spec, study), chunk_format)
+        imitation = imitate(study.cohorts[0], spec, settings, chunk_format)
+    landmarks = _landmarks(imitation, settings.fits_sems)
     check_size(max(len(spec.stress.sizes), 1) * spec.stress.points, spec.stress.replicates or 1)
     spec = _with_defaults(study, spec)
-    grid, replicates = _grid(study, spec, imitation), spec.stress.replicates or 0
+    grid, replicates = _grid(spec, settings, imitation, landmarks), spec.stress.replicates or 0
     check_size(len(grid), replicates)
     tasks, warnings = schedule(grid, replicates)
-    return Work(tasks, "trials", spec, study.sha256, partial(_finish, study, spec, imitation, grid), warnings)
+    return Work(
+        tasks, "trials", spec, study.sha256, partial(_finish, study, spec, imitation, landmarks, grid), warnings
+    )
+
+
+def _with_compared(spec: AnalysisSpec) -> AnalysisSpec:
+    """An analysis that borrows without a SEM is tested without one."""
+    guarded = spec.model_copy(update={"estimators": (*spec.estimators, "guarded")})
+    try:
+        check_secondary(guarded, len(spec.secondary))
+    except ValueError as error:
+        raise InputError(f"`stress` always tests `guarded`, but {error}") from None
+    added = [name for name in COMPARED if sem_users(guarded) or not ESTIMATORS[name].uses_sem(spec)]
+    return spec.model_copy(update={"estimators": tuple(dict.fromkeys([*spec.estimators, *added]))})
 
 
 def _of_one_comparison(study: Study, spec: AnalysisSpec, chunk_format: int) -> Work[StressResults]:
@@ -66,10 +84,14 @@ def _of_one_comparison(study: Study, spec: AnalysisSpec, chunk_format: int) -> W
 
 
 def _finish(
-    study: Study, spec: AnalysisSpec, imitation: Imitation, grid: Sequence[GridPoint], chunks: ChunksByLabel
+    study: Study,
+    spec: AnalysisSpec,
+    imitation: Imitation,
+    landmarks: list[Landmark],
+    grid: Sequence[GridPoint],
+    chunks: ChunksByLabel,
 ) -> StressResults:
     tables = tabulate([point.collect(chunks) for point in grid], spec.stress, study.warnings)
-    landmarks = _landmarks(imitation)
     return StressResults(
         **tables,
         design=study.design,
@@ -91,8 +113,9 @@ def true_effects(landmarks: Sequence[float], points: int) -> list[float]:
     return sorted(chain(ends, *inner))
 
 
-def _landmarks(imitation: Imitation) -> list[Landmark]:
-    values = {"none": 0.0, "observed": imitation.population.margins[0].effect, "sem_implied": imitation.sem_effect}
+def _landmarks(imitation: Imitation, has_sem: bool) -> list[Landmark]:
+    values = {"none": 0.0, "observed": imitation.population.margins[0].effect}
+    values["sem_implied" if has_sem else "surrogate_implied"] = imitation.implied_effect
     if imitation.wrong_way_effect:
         values["wrong_way"] = imitation.wrong_way_effect
     values = {name: round(value, 10) + 0.0 for name, value in values.items()}  # equal risks are exactly no effect
@@ -104,12 +127,10 @@ def _landmarks(imitation: Imitation) -> list[Landmark]:
     ]
 
 
-def _grid(study: Study, spec: AnalysisSpec, imitation: Imitation) -> list[GridPoint]:
-    stress, landmarks = spec.stress, _landmarks(imitation)
-    titles = {landmark.value: landmark.scenario for landmark in landmarks}
-    estimators = tuple(dict.fromkeys([*spec.estimators, *COMPARED]))
+def _grid(spec: AnalysisSpec, settings: Settings, imitation: Imitation, landmarks: list[Landmark]) -> list[GridPoint]:
+    stress, titles = spec.stress, {landmark.value: landmark.scenario for landmark in landmarks}
     options = tuple(filter(None, (estimator.stress_options(spec) for estimator in ESTIMATORS.values())))
-    settings = replace(settings_of(spec, study), estimators=estimators, draws=stress.draws or 0, options=options)
+    settings = replace(settings, draws=stress.draws or 0, options=options)
     ends = [landmark.value for landmark in landmarks if landmark.name != "wrong_way"]
     effects = sorted({*true_effects(ends, stress.points), *titles})
     titles |= {effect: f"between {i}" for i, effect in enumerate([e for e in effects if e not in titles], start=1)}

@@ -49,7 +49,7 @@ def test_the_imitation_of_a_large_trial_is_its_population():
     assert [*primary.probabilities(0), *first.probabilities(0)] == pytest.approx([0.7, 0.3, 0.5, 0.3, 0.2], abs=0.012)
     assert (second.mean, second.sd) == pytest.approx((50, 10), abs=0.25)
     assert np.array(imitation.population.correlation) == pytest.approx(np.array(CORRELATION), abs=0.025)
-    assert imitation.sem_effect > 0.15
+    assert imitation.implied_effect > 0.15
 
 
 @pytest.mark.slow
@@ -171,7 +171,7 @@ def test_the_truths_are_those_of_the_adjusted_analysis(kind):
     truths = {row.scenario: row.truth for row in results.summary}
     assert [truths["as observed"], truths["as the SEM implies"]] == pytest.approx([saturated.estimate, sem.estimate])
     imitation, _ = imitated(table, types, n=2, **settings)
-    for scenario, effect in (("no effect", 0), ("as the SEM implies", imitation.sem_effect)):
+    for scenario, effect in (("no effect", 0), ("as the SEM implies", imitation.implied_effect)):
         trial = (
             imitation.with_primary_effect(effect)
             .without_missing_values()

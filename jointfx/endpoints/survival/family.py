@@ -13,7 +13,6 @@ from jointfx.core.estimands import ESTIMANDS, Arms, Estimand
 from jointfx.core.families import Family
 from jointfx.core.trial import Trial, Variable
 from jointfx.core.wording import counted, quoted
-from jointfx.diagnostics.data_warnings import has_borrowing_rows
 from jointfx.endpoints.categorical import OrderedRegression
 from jointfx.endpoints.survival import checks, reading
 from jointfx.endpoints.survival.cox_and_kaplan_meier import SurvivalUnivariate
@@ -162,8 +161,9 @@ class TimeToEvent(Family):
         if j == 0:
             yield from checks.few_events(trial, rows)
             yield from checks.informative_censoring(trial)
-        if has_borrowing_rows(rows):
-            yield from checks.nested_times(trial, j)
+
+    def sem_warnings(self, trial: Trial, j: int) -> Iterator[CodedWarning]:
+        return checks.nested_times(trial, j)
 
     def selection_warnings(self, trial: Trial, j: int) -> Iterator[CodedWarning]:
         return checks.missing_after_event(trial, j)

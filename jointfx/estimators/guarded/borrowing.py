@@ -9,21 +9,23 @@ In the trial moved so that U is the effect t tested,
     tilt = 2 k g s / v
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.estimands import ESTIMANDS, Estimand, reference_for
-from jointfx.core.sections import Section, Share
+from jointfx.core.sections import Section, Share, one_of
 from jointfx.core.settings import Settings
 from jointfx.estimators.guarded.tilted_test import ErrorSplit, TiltedTest
-from jointfx.estimators.guarded.working_models import WORKING_MODELS, MovedTrials, WorkingModel, move
-from jointfx.estimators.interface import Effect, Estimator, first_candidate_note
+from jointfx.estimators.guarded.working_models import SEM, SURROGATE, WORKING_MODELS, MovedTrials, WorkingModel, move
+from jointfx.estimators.interface import Effect, Estimator
 from jointfx.estimators.single_models import SATURATED
 from jointfx.execution.workers import in_parallel
 from jointfx.inference.fitted import FittedTrial
@@ -31,6 +33,10 @@ from jointfx.inference.intervals import Interval
 from jointfx.inference.saturated_tests import SMALLEST_RISK, TTest, saturated_test
 from jointfx.models.trial_models import JointModels, TrialModels
 from jointfx.results.analysis import AnalysisResults
+
+if TYPE_CHECKING:
+    from jointfx.spec.analysis import AnalysisSpec
+    from jointfx.spec.simulation import SimulationSpec
 
 ONE_SIDED_SHARE = 0.9  # of the two-sided error, by default
 NOTHING_BORROWED = 1e-6  # Var(R - U) / Var U below which the two differ by the optimizer's error alone
@@ -51,6 +57,12 @@ class Borrowing:
 class GuardedOptions(Section):
     one_sided_error: Share | None = None
     """The most of the two-sided error that may fall on one side. Default: nine tenths of it, so 0.045 at 95%."""
+    model: Annotated[str, one_of(WORKING_MODELS)] | None = None
+    """What splits the error. Default: sem with two or more secondary endpoints, and otherwise surrogate."""
+
+    def for_secondary(self, count: int) -> Self:
+        """With the default model of a trial that has so many secondary endpoints."""
+        return self.model_copy(update={"model": self.model or (SEM if count >= 2 else SURROGATE).name})
 
 
 def _within_the_error(options: GuardedOptions, info: ValidationInfo) -> GuardedOptions:
@@ -69,14 +81,19 @@ GuardedSection = Annotated[GuardedOptions, AfterValidator(_within_the_error), Fi
 
 
 def working_model(settings: Settings) -> WorkingModel:
-    return WORKING_MODELS["sem"]
+    return WORKING_MODELS[settings.of(GuardedOptions).model or SEM.name]
+
+
+def working_model_of(spec: dict) -> WorkingModel:
+    """Of saved results. Those of 0.3.0 and before name none."""
+    return WORKING_MODELS[spec.get("guarded", {}).get("model") or SEM.name]
 
 
 class Guarded(Estimator):
     name = "guarded"
     label = "Guarded"
     phrase = "the guarded estimator"
-    meaning = "Guarded borrows from the secondary endpoints, but keeps Saturated's coverage however wrong the SEM is."
+    meaning = "Guarded borrows from the secondary endpoints, but keeps Saturated's coverage however wrong its model is."
     preference = 2
     keeps_coverage = True
     needs_independent_rows = False
@@ -109,8 +126,14 @@ class Guarded(Estimator):
             distributions=distributions,
         )
 
+    def uses_sem(self, spec: AnalysisSpec | SimulationSpec) -> bool:
+        return WORKING_MODELS[spec.guarded.model or SEM.name].is_sem
+
     def sems(self, models: TrialModels, row: str) -> Sequence[JointModels]:
-        return working_model(models.settings).sems(models)
+        return models.joint[:1] if working_model(models.settings).is_sem else ()
+
+    def only_shrinks(self, fitted: FittedTrial, row: str) -> bool:
+        return working_model(fitted.settings).only_shrinks(fitted.data_sets)
 
     def fit_seconds(self, models: TrialModels) -> float:
         each_move = working_model(models.settings).fit_seconds(models)
@@ -121,32 +144,32 @@ class Guarded(Estimator):
             if (borrowing := _borrowing(fitted, ESTIMANDS[name])) and borrowing.failed_moves:
                 yield CodedWarning(
                     "guarded_without_sem",
-                    f"For {name}, the SEM could not be fitted, or left its estimate open, at {borrowing.failed_moves} "
-                    f"of the {len(borrowing.test.knots)} effects that `guarded` tries. There it borrows nothing, and "
-                    "takes the saturated test.",
+                    f"For {name}, {working_model(fitted.settings).phrase} could not be fitted, or left its estimate "
+                    f"open, at {borrowing.failed_moves} of the {len(borrowing.test.knots)} effects that `guarded` "
+                    "tries. There it borrows nothing, and takes the saturated test.",
                 )
 
     def key(self, spec: dict) -> str:
         alpha, one_sided = _percentages(spec)
-        first = first_candidate_note(spec)
         return (
             f"{self.meaning} Its two-sided error is {alpha}, as accurately as Saturated's is, but up to {one_sided} "
             "can fall on one side. That needs the strata of the randomization, if it had any, under `strata`. "
             "It loses power when the secondary endpoints point the wrong way. It is jointfx's "
-            f"extension of the published method.{first}"
+            f"extension of the published method.{working_model_of(spec).note(spec)}"
         )
 
     def methods(self, results: AnalysisResults) -> str:
         spec, (alpha, one_sided) = results.spec, _percentages(results.spec)
-        model = WORKING_MODELS["sem"].phrase(spec)
+        model = working_model_of(spec)
         return (
-            "The guarded confidence interval and p-value, jointfx's extension of that method, came from inverting the "
-            f"saturated test with its two-sided error of {alpha} split unevenly between the tails, at most {one_sided} "
-            f"falling in either. The split was chosen by {model}, through a statistic that is independent of the "
-            "saturated estimate in large samples. The two-sided error is therefore that of the saturated test whether "
-            "or not the SEM holds; power is gained when the secondary endpoints point the same way as the effect, and "
-            "lost when they point the other way. The guarded estimate is the saturated one, moved a bounded distance "
-            "towards the SEM's; its effective sample size is from the squared ratio of the two intervals' lengths."
+            "The guarded confidence interval and p-value, jointfx's extension of the method of Wolf, Koopmeiners and "
+            f"Vock, came from inverting the saturated test with its two-sided error of {alpha} split unevenly between "
+            f"the tails, at most {one_sided} falling in either. The split was chosen by {model.in_full(spec)}, "
+            "through a statistic that is independent of the saturated estimate in large samples. The two-sided error "
+            f"is therefore that of the saturated test whether or not {model.phrase} holds; power is gained when the "
+            "secondary endpoints point the same way as the effect, and lost when they point the other way. The "
+            f"guarded estimate is the saturated one, moved a bounded distance towards {model.phrase}'s; its effective "
+            "sample size is from the squared ratio of the two intervals' lengths."
         )
 
 
@@ -241,31 +264,30 @@ def _change(fitted: FittedTrial, estimand: Estimand) -> float:
     if estimand not in contrasts:
         borrowing = _borrowing(fitted, estimand)
         return borrowing.step if borrowing else 0.0
-    risks, saturated = _distributions(fitted, contrasts[0])[:, 1], _both_distributions(fitted).mean(axis=0)[0, :, 1]
+    risks = _distributions(fitted, contrasts[0])[:, 1]
+    saturated = _both_distributions(fitted, contrasts[0]).mean(axis=0)[0, :, 1]
     if np.array_equal(risks, saturated):
         return 0.0
     control, treated = estimand.link(risks) - estimand.link(saturated)
     return float(treated - control)
 
 
-def _both_distributions(fitted: FittedTrial) -> np.ndarray:
+def _both_distributions(fitted: FittedTrial, reference: Estimand) -> np.ndarray:
     """(data sets, 2, arms, levels): the saturated estimator's and the working model's."""
 
     def both(models: TrialModels) -> list[np.ndarray]:
-        return [
-            models.univariate.original_fit.arms.distributions[0],
-            working_model(fitted.settings).distributions(models),
-        ]
+        saturated = models.univariate.original_fit.arms.distributions[0]
+        return [saturated, working_model(fitted.settings).distributions(models, reference)]
 
-    return fitted.once("guarded distributions", lambda: np.array([both(models) for models in fitted.data_sets]))
+    return fitted.once(("guarded distributions", reference.name), lambda: np.array([*map(both, fitted.data_sets)]))
 
 
 def _distributions(fitted: FittedTrial, reference: Estimand) -> np.ndarray:
     """The saturated ones, moved apart to match the estimate, with that of the whole trial kept."""
-    (saturated, working), contrasts = _both_distributions(fitted).mean(axis=0), _contrasts_of_risks(fitted)
-    shares = np.bincount(fitted.observed.arm) / fitted.n
+    contrasts, shares = _contrasts_of_risks(fitted), np.bincount(fitted.observed.arm) / fitted.n
     if any(each.name in fitted.settings.estimands for each in contrasts):
         reference = contrasts[0]  # the same pair beside every other estimand too
+    saturated, working = _both_distributions(fitted, reference).mean(axis=0)
     if not ((borrowing := _borrowing(fitted, reference)) and borrowing.step):
         return saturated
     if reference not in contrasts:
@@ -275,7 +297,7 @@ def _distributions(fitted: FittedTrial, reference: Estimand) -> np.ndarray:
 
 
 def _guarded_risks(fitted: FittedTrial, observed: np.ndarray, shares: np.ndarray, step: float) -> np.ndarray:
-    """The risks' difference takes this step, but stops where any of their contrasts would pass the SEM's."""
+    """The risks' difference takes this step, but stops where any of their contrasts would pass R."""
     from scipy.optimize import brentq  # slow to import
 
     def moved(share: float) -> np.ndarray:
@@ -285,13 +307,12 @@ def _guarded_risks(fitted: FittedTrial, observed: np.ndarray, shares: np.ndarray
         change = np.diff(estimand.link(moved(share)) - estimand.link(moved(0.0)))[0]
         return np.sign(step) * (gap - change)
 
-    share = 1.0
-    for estimand in _contrasts_of_risks(fitted):
-        with np.errstate(divide="ignore", invalid="ignore"):
-            linked = estimand.link(_both_distributions(fitted)[..., 1])
-            saturated, working = np.diff(linked.mean(axis=0))[:, 0]
-            gap = float(working - saturated)
-        if not (math.isfinite(gap) and gap * step > 0):
+    share, contrasts = 1.0, _contrasts_of_risks(fitted)
+    risks = _both_distributions(fitted, contrasts[0])[..., 1].clip(SMALLEST_RISK, 1 - SMALLEST_RISK)
+    for estimand in contrasts:
+        saturated, working = np.diff(estimand.link(risks).mean(axis=0))[:, 0]
+        gap = float(working - saturated)
+        if not (gap * step > 0 and observed.min() > 0 and observed.max() < 1):
             return observed
         if room(share, estimand, gap) < 0:
             share = brentq(room, 0.0, share, (estimand, gap))

@@ -33,7 +33,8 @@ treatment:
 # `type: time_to_event` and `status: {{column: ..., event: ...}}`.
 primary:
 
-# Two or more endpoints that treatment should move for the same reason as the primary one.
+# Endpoints that treatment should move for the same reason as the primary one. If its `event` is a range of a numeric
+# column, list that column alone here, as continuous: a responder endpoint gains most from its own score.
 secondary:
 #  - {{column: ..., type: continuous, transform: log}}
 #  - {{column: ..., type: continuous}}

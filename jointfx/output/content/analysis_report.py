@@ -16,7 +16,7 @@ from jointfx.output.content.answer import answer, verdict
 from jointfx.output.content.frame import Section, each, is_whole
 from jointfx.output.content.methods import methods
 from jointfx.output.content.trial_description import clusters, other_columns, overview, participants, scope
-from jointfx.output.plots.forest import forest_panels
+from jointfx.output.plots.forest import endpoints_plot, forest_panels
 from jointfx.results.analysis import Analysis, AnalysisResults
 
 _MARKS = (
@@ -31,6 +31,11 @@ _CREDIBLE = "The line of Bayes is a credible interval, with no promised error ra
 _SUBGROUPS = (
     "Subgroups differ by chance alone, and no allowance is made for their number. A small p for interaction suggests "
     "that the effect differs between them; a large one does not show that it is the same."
+)
+_STANDARDIZED = (
+    "Each endpoint's own effect, with no borrowing, in standard deviations (SDs) between participants. To the right, "
+    "the treated have higher values, or more or earlier events; whether that is better depends on the endpoint. "
+    "Borrowing can help only where the endpoints tell the same story."
 )
 _DIAGNOSTICS = (
     "The SEM ties each endpoint's treatment effect to its loading, its correlation with a common factor. Where "
@@ -66,6 +71,7 @@ def _in_brief(analysis: Analysis, results: AnalysisResults, with_effects: bool) 
         yield from _participants_and_estimates(analysis, results)
     else:
         yield from _follow_up_and_clusters(analysis, results, with_log_rank=True)
+    yield from estimates.endpoint_effects(analysis, results)
     if analysis.sensitivity:
         yield from islice(estimates.shifted_estimates(analysis.sensitivity, results), 1)
         yield from estimates.tipping_points(analysis.sensitivity, results.design)
@@ -88,6 +94,7 @@ def report(results: AnalysisResults) -> Iterator[Block]:
 def _body(results: AnalysisResults) -> Iterator[Section]:
     """What a clinician reads."""
     yield "Time to the event", each(event_times.curves, results, is_whole)
+    yield "Every endpoint", _endpoints(results)
     yield "Can the borrowing be believed?", verdict(results)
     yield "How wrong may the borrowing model be?", each(posterior.section, results, is_whole)
     yield _further_forests(results)
@@ -128,6 +135,12 @@ def _further_forests(results: AnalysisResults) -> Section:
     return "Other measures of the effect", [_forest(results, estimands[1:], False, _MARKS)] if estimands[1:] else []
 
 
+def _endpoints(results: AnalysisResults) -> Iterator[Block]:
+    if tables := list(each(estimates.endpoint_effects, results, is_whole)):
+        yield Figure([endpoints_plot(results)], _STANDARDIZED, narrow=[endpoints_plot(results, narrow=True)])
+        yield from tables
+
+
 def _main_tables(results: AnalysisResults) -> Iterator[Block]:
     yield from other_columns(results)
     if results.comparisons:
@@ -141,6 +154,7 @@ def _main_tables(results: AnalysisResults) -> Iterator[Block]:
 def _subgroup(analysis: Analysis, results: AnalysisResults) -> Iterator[Block]:
     yield from event_times.curves(analysis, results)
     yield from _participants_and_estimates(analysis, results)
+    yield from estimates.endpoint_effects(analysis, results)
     yield from _sensitivity(analysis, results)
     yield from posterior.section(analysis, results)
 

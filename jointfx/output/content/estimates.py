@@ -1,4 +1,4 @@
-"""Estimates in tables: of two arms or several, between subgroups, and with imputed values shifted."""
+"""Estimates in tables: of two arms or several, of every endpoint, between subgroups, and with shifted imputations."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,6 +7,7 @@ from itertools import chain
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.wording import counted, in_prose
 from jointfx.estimators import SATURATED, estimator_of
+from jointfx.estimators.guarded.borrowing import working_model_of
 from jointfx.output import names
 from jointfx.output.blocks import Paragraph, Table
 from jointfx.output.content.event_times import log_rank
@@ -77,12 +78,41 @@ def effects(rows: Sequence[Estimate], analysis: Analysis, results: AnalysisResul
         lines.append(cells(label, row, ess))
         notes.append(f"{label}: the saturated estimate from everyone whose primary endpoint is known.")
     interval, spread = f"{names.confidence_name(confidence)} interval", "SE of log" if estimand.is_ratio else "SE"
+    weight = "SEM weight" if working_model_of(results.spec).is_sem else "Weight"
     return Table(
         names.contrast_title(estimand.name, results),
-        ["", "Estimate", interval, spread, "p", "ESS", "SEM weight"],
+        ["", "Estimate", interval, spread, "p", "ESS", weight],
         lines,
         stressed=[index for index, row in enumerate(rows) if row.estimator == starred],
         note=" ".join(filter(None, notes)),
+    )
+
+
+def endpoint_effects(analysis: Analysis, results: AnalysisResults) -> Iterator[Table]:
+    """Nothing where there is only the primary endpoint, or nothing was fitted."""
+    rows = [row for row in results.endpoints if row.subgroup == analysis.subgroup]
+    if len(rows) < 2 or analysis.not_fitted:
+        return
+    confidence, lines, notes = results.spec["confidence"], [], []
+    for row in rows:
+        label, digits, estimand = (
+            names.label_of(row.endpoint, results.design),
+            effect_digits([row]),
+            ESTIMANDS[row.estimand],
+        )
+        span = digits.span(row.conf_low, row.conf_high, estimand.no_effect)
+        p_values = [p_value(each, 1 - confidence) for each in (row.p_value, row.p_value_adjusted)]
+        lines.append([label, estimand.label, digits(row.estimate), span, *p_values])
+        notes += [f"{label}: {row.reason}"] if row.reason else []
+    notes.append(
+        f"Nothing is borrowed here. Holm's p allows for {counted(len(rows), 'endpoint')}; the intervals do not."
+    )
+    yield Table(
+        f"Every endpoint, {' against '.join(names.arms(results))}",
+        ["", "", "Estimate", f"{names.confidence_name(confidence)} interval", "p", "Holm's p"],
+        lines,
+        labels=2,
+        note=" ".join(notes),
     )
 
 
@@ -131,7 +161,7 @@ def key(results: AnalysisResults) -> Iterator[Paragraph]:
         yield Paragraph(text, "note")
     if any(analysis.imputations for analysis in results.analyses) and results.design.secondary:
         yield Paragraph("Missing values were imputed from the other endpoints too, for every row.", "note")
-    if results.design.secondary[1:] and "guarded" not in present:
+    if results.design.secondary and "guarded" not in present:
         yield Paragraph("Add `guarded` to `estimators` for a row that borrows and keeps the stated coverage.", "note")
     yield Paragraph("ESS (effective sample size): the n that would make Saturated as precise.", "note")
     kinds = grouped((row for row in by_estimator(results.estimates) if row.interval), lambda row: row.interval)

@@ -25,6 +25,7 @@ def methods(results: AnalysisResults) -> str:
         replaced_values,
         _missing_data,
         _intervals,
+        _endpoints,
         _interactions,
         _software,
     ):
@@ -75,6 +76,14 @@ def _design(results: AnalysisResults) -> Iterable[str]:
     return results.randomization.methods(results)
 
 
+def _endpoints(results: AnalysisResults) -> Iterator[str]:
+    if results.endpoints and results.design.secondary:
+        yield (
+            "Each secondary endpoint was also analysed by the saturated estimator, and p-values in the table of "
+            f"endpoints were adjusted over all {1 + len(results.design.secondary)} by Holm's method."
+        )
+
+
 def _interactions(results: AnalysisResults) -> Iterator[str]:
     if any(test.p_value is not None for test in results.interactions):
         yield "Independent subgroups' estimates were compared by Welch's analysis of variance."
@@ -87,7 +96,8 @@ def _saturated(results: AnalysisResults) -> Iterator[str]:
 def _sem(results: AnalysisResults) -> Iterator[str]:
     design = results.design
     secondary = in_prose([names.column_name(column) for column in design.secondary])
-    if _borrowing(results):
+    has_sem = bool(_borrowing(results) and results.analyses[0].models)
+    if has_sem:
         yield (
             f"To borrow information from {secondary}, we fitted by full maximum likelihood a "
             "structural equation model (SEM) in which treatment acts on all endpoints through one latent factor "
@@ -105,7 +115,7 @@ def _sem(results: AnalysisResults) -> Iterator[str]:
         yield f"All models adjusted for {in_prose([names.column_name(column) for column in design.covariates])}."
         estimands = [ESTIMANDS[name] for name in _estimands(results)]
         if design.primary.family.has_status:
-            averaged = ": the SEM's curves under each arm were averaged over participants" * bool(_borrowing(results))
+            averaged = ": the SEM's curves under each arm were averaged over participants" * has_sem
             yield f"Effects are marginal{averaged}."
         elif not all(estimand.is_coefficient for estimand in estimands):
             yield "For marginal effects, predictions under each arm were averaged over participants, then contrasted."
@@ -154,6 +164,9 @@ def _missing_data(results: AnalysisResults) -> Iterator[str]:
             f"Missing values were imputed {imputations} times by chained equations within {within}, from "
             f"{in_prose(predictors)}, assuming that they were missing at random."
         )
+    for column in (each for each in (design.primary, *design.secondary) if each.score):
+        if settings["method"] != "provided":
+            yield f"Imputed values of {names.column_name(column)} agree with those of its score."
     logs = " (ratios on the log scale)" if any(map(names.is_ratio, _estimands(results))) else ""
     yield (
         f"Estimates were averaged over imputations{logs}, and variances combined by Rubin's rules, "

@@ -108,7 +108,7 @@ def _performance_table(rows: Sequence[Performance]) -> Table:
         ]
         cells.append(["", *("" if error == ABSENT else f"({error})" for error in errors), *[""] * len(setbacks)])
     size = count(first.n) + (f" in {count(first.clusters)} clusters" if first.clusters else "")
-    header = ["", "Bias", "SD", "RMSE", "Coverage", "Rejects", "Wald test", "SEM weight"]
+    header = ["", "Bias", "SD", "RMSE", "Coverage", "Rejects", "Wald test", "Weight"]
     return Table(
         f"{first.scenario}; n = {size}; true {names.estimand_name(first.estimand)} {first.truth:.4g}",
         [*header, *(_SETBACKS[field] for field in setbacks)],
@@ -152,7 +152,8 @@ def _not_imitated(results: SimulatedResults) -> Iterator[TextBlock]:
 def _key(results: SimulatedResults) -> Iterator[Paragraph]:
     yield Paragraph(
         "Coverage: how often the interval holds the truth. Rejects: how often it finds an effect, which is the "
-        "type I error where there is none. Wald test: how often estimate over standard error rejects.",
+        "type I error where there is none. Wald test: how often estimate over standard error rejects. Weight: "
+        "the mean weight on the model that is borrowed through.",
         "note",
     )
     yield Paragraph("In brackets under each figure is its Monte Carlo standard error.", "note")

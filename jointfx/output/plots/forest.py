@@ -1,4 +1,4 @@
-"""The forest plot: a panel for each estimand, a block of rows for each subgroup."""
+"""Forest plots: of the estimators, by estimand and subgroup, and of the endpoints on a common scale."""
 
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -8,8 +8,8 @@ from jointfx.output import names
 from jointfx.output.plots import INK, MUTED, RULE, new_page
 from jointfx.output.plots.marks import draw_interval, limits_around, style_of
 from jointfx.output.rows import by_estimator, effect_digits, grouped, with_interval
-from jointfx.output.text import count, finite, p_is, printable
-from jointfx.results.analysis import Analysis, AnalysisResults, Estimate, Interaction
+from jointfx.output.text import Digits, count, finite, p_is, printable
+from jointfx.results.analysis import Analysis, AnalysisResults, EndpointEffect, Estimate, Interaction
 
 if TYPE_CHECKING:
     from jointfx.output.plots.page import Page
@@ -47,6 +47,45 @@ def forest_panels(
             with new_page(names.contrast_title(estimand, results), _NARROW_WIDTH if narrow else _WIDTH) as page:
                 _panel(page, rows, analyses[start : start + step], results, narrow)
             yield page
+
+
+def endpoints_plot(results: AnalysisResults, narrow: bool = False) -> "Page":
+    """Of the whole trial, with a block for each comparison. A narrow one has no column of numbers."""
+    rows, digits = [row for row in results.endpoints if row.subgroup == "all"], Digits(2)
+    marks = {row: _standardized(row) for row in rows}
+    labels = {row: printable(names.label_of(row.endpoint, results.design)) for row in rows}
+    numbers = {row: with_interval(mark, digits) for row, mark in marks.items() if not narrow}
+    heading = "" if narrow else f"SDs ({names.confidence_name(results.spec['confidence'])} interval)"
+    limits = limits_around([0.0, *(x for mark in marks.values() for x in (mark.conf_low, mark.conf_high))])
+    title = f"Standardized effects, {' against '.join(names.arms(results))}"
+    with new_page(title, _NARROW_WIDTH if narrow else _WIDTH) as page:
+        labels_width = min(page.measure(*labels.values(), weight="bold"), page.width / 2.6)
+        left, right = labels_width + 16, page.width - page.measure(heading, *numbers.values(), weight="bold") - 8
+        page.write(0, title, right, weight="bold")
+        page.put(page.width, heading, "right", MUTED)
+        page.y = top = page.y + 5
+        page.rule(INK)
+        axes = page.add_plot(xlim=limits)
+        for comparison, own in grouped(rows, lambda row: row.comparison).items():
+            if comparison:
+                page.write(0, comparison, page.width, weight="bold")
+            start = page.y + 4
+            for row in own:
+                weight = "normal" if row is not own[0] else "bold"
+                page.y += 4.5
+                page.write(9, labels[row], labels_width, weight=weight)
+                page.put(page.width, numbers.get(row, ""), "right", weight=weight)
+                draw_interval(axes, page.y - 3, marks[row], style_of(row.estimator, [row.estimator]))
+            page.y += 7
+            page.rule(RULE)
+            axes.plot([0, 0], [start, page.y], color=MUTED, linewidth=0.75, dashes=(3, 3), zorder=1)
+        page.place_behind_rows(axes, left, right, top)
+    return page
+
+
+def _standardized(row: EndpointEffect) -> Estimate:
+    figures = {"estimate": row.standardized, "conf_low": row.standardized_low, "conf_high": row.standardized_high}
+    return row.model_copy(update=figures | {"estimand": "mean_difference"})
 
 
 def _panel(
