@@ -11,6 +11,7 @@ nav:
       - ADaM files: adam.md
   - Guides:
       - Choosing an estimator: choosing.md
+      - Responder endpoints: responders.md
       - Missing data: missing-data.md
       - Arms, clusters and subgroups: designs.md
       - Stress tests and planning: simulation.md

@@ -16,6 +16,7 @@ from jointfx.core.design import DESIGNS
 from jointfx.core.estimands import estimands_for
 from jointfx.core.families import FAMILIES
 from jointfx.estimators import ESTIMATORS
+from jointfx.estimators.guarded.working_models import WORKING_MODELS
 
 FEATURES = {
     "command": ["analyze", "merge", "stress", "simulate"],
@@ -29,6 +30,8 @@ FEATURES = {
     "comparisons": [False, True],
     "saved": [False, True],
     "draws": [0, 40],
+    "model": list(WORKING_MODELS),
+    "own_score": [False, True],
 }
 NOT_SIMULATED = {"design": "strata", "missing": ("covariate", "provided")} | dict.fromkeys(
     ("covariates", "subgroups", "comparisons"), (True,)
@@ -53,6 +56,8 @@ SCENARIOS = {
 def can_be_written(case):
     """A simulation spec has no keys for some features, and only a covariate that is listed can be missing."""
     if case.get("missing") == "covariate" and case.get("covariates") is False:
+        return False
+    if case.get("own_score") and case.get("primary", "binary") != "binary":
         return False
     foreign = (key in case and case[key] in np.atleast_1d(values) for key, values in NOT_SIMULATED.items())
     return case.get("command") != "simulate" or not any(foreign)
@@ -89,6 +94,8 @@ def table_for(case):
         forms = {"continuous": latent, "binary": 1 * (latent > 0.3), "ordinal": np.digitize(latent, [-0.4, 0.8])}
         table[name] = (forms | {"time_to_event": np.minimum(np.exp(-latent), end)})[kind]
         table[f"{name}_event"] = 1 * (np.exp(-latent) < end)
+    if case["own_score"]:
+        table["y"] = factor + 0.8 * rng.normal(size=N)
     lost = {"nothing": [], "covariate": ["x"]}.get(
         case["missing"], ["s2", *["y"] * (case["primary"] != "time_to_event")]
     )
@@ -123,6 +130,9 @@ def analysis_spec(case):
             "save_replicates": case["saved"],
         },
     }
+    if case["own_score"]:
+        spec["primary"]["event"] = {"above": 0.3}
+        spec["secondary"].append(endpoint("y", "continuous"))
     spec["stress"] |= {"comparison": "low"} if case["comparisons"] else {}
     return spec | {"participants": {}, "strata": {"strata": "site"}, "clusters": {"cluster": "ward"}}[case["design"]]
 
@@ -136,6 +146,8 @@ def simulation_spec(case):
         "gamma": 0.4,
     }
     scenario["missingness"] = [{"share": 0.1, "endpoint": "secondary_2"}] * (case["missing"] != "nothing")
+    if case["own_score"]:
+        scenario |= {"primary": primary | {"score": "secondary_2"}, "loadings": [0.7] * 2}
     sizes = {"n": 80}
     if case["design"] == "clusters":  # some trials then have one member in every cluster
         sizes, scenario = {"clusters": 60}, scenario | {"cluster_size": 1.02, "icc": 0.2}
@@ -164,7 +176,9 @@ def what_was_done(results, case):
         r"complete-case analysis": case["missing"] == "complete_case",
         r"[Cc]lusters of|scaled for clusters": case["design"] == "clusters",
         "stratum of|`strata` stratify": case["design"] == "strata",
-        "Holm": case["comparisons"],
+        "Holm's p allows for . comparisons": case["comparisons"],
+        "surrogate model": "guarded" in estimators and case["model"] == "surrogate",
+        "SEM weight|structural equation": any(each["models"] for each in analyses),
         "[Aa]djusted for x|models adjusted|is marginal": case["covariates"],
         "we fitted by full|These figures borrow": len(estimators) > 1,
         "Bayesian analysis|credible interval": "bayes" in estimators,
@@ -194,6 +208,7 @@ def test_features_work_together_or_are_refused_with_the_reason(case, tmp_path, m
     table_for(case).to_csv("trial.csv", index=False)
     spec = simulation_spec(case) if case["command"] == "simulate" else analysis_spec(case)
     spec |= {"estimators": [case["estimator"]], "estimands": list(estimands_for(FAMILIES[case["primary"]])[:2])}
+    spec |= {"guarded": {"model": case["model"]}}
     Path("spec.yaml").write_text(yaml.safe_dump(spec | {"super_learner": {"repeats": 2}, "bayes": {"draws": 200}}))
     common = ["spec.yaml", "--out", "out", "-j", "1"]
     if case["command"] == "merge":

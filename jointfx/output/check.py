@@ -59,8 +59,8 @@ def _own_score(study: Study, spec: AnalysisSpec) -> Iterator[Paragraph]:
     if not isinstance(primary.event, Range):
         return
     if not study.design.primary.score:
-        keys = "`where`, `data` or missing codes"
-        steps.append(f"list `{{column: {primary.column}, type: continuous}}` under `secondary`, with the same {keys}")
+        rows = ", with the same `where` and `data`" * bool(primary.where or primary.data)
+        steps.append(f"list `{{column: {primary.column}, type: continuous}}` under `secondary`{rows}")
     if "guarded" not in spec.estimators:
         steps.append("write `estimators: [saturated, guarded]`")
     if any(each.source != primary.source for each in spec.secondary) and (steps or spec.guarded.model != "surrogate"):
