@@ -65,7 +65,7 @@ def test_links_and_code_names_exist(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
     if page.stem != "results":  # which names fields of results.json
         for name in re.findall(
-            rf"`((?:{LAYERS})\.[\w.]+)`",
+            rf"`((?:{LAYERS})\.(?!csv`|svg`)[\w.]+)`",
             text,
         ):
             assert pkgutil.resolve_name(f"jointfx.{name}")

@@ -26,7 +26,7 @@ def before_reading(spec: AnalysisSpec) -> AnalysisSpec:
     useful = [one for one in missing.auxiliary if one.source not in sources and missing.method in (None, "impute")]
     primary, *rest = _named(modelled)
     column = missing.column or (".imp" if missing.method == "provided" else None)
-    return spec.model_copy(
+    return spec.with_working_model().model_copy(
         update={
             "primary": primary,
             "secondary": tuple(rest[: len(spec.secondary)]),

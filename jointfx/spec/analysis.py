@@ -191,6 +191,9 @@ class AnalysisSpec(Section):
     def cluster_columns(self) -> tuple[str, ...]:
         return levels_of(self.cluster)
 
+    def with_working_model(self) -> Self:
+        return self.model_copy(update={"guarded": self.guarded.for_secondary(len(self.secondary))})
+
     def of_comparison(self, name: str) -> Self:
         stress = self.stress.model_copy(update={"comparison": None})
         return self.model_copy(update={"treatment": self.treatment.of_comparison(name), "stress": stress})
@@ -266,15 +269,11 @@ class AnalysisSpec(Section):
             check_total_draws(bootstrap.draws or 0, missing.imputations or DEFAULT_IMPUTATIONS)
         return bootstrap
 
-    @field_validator("guarded")
-    @classmethod
-    def _has_a_model(cls, guarded: GuardedOptions, info: ValidationInfo) -> GuardedOptions:
-        return guarded.for_secondary(len(info.data.get("secondary", ())))
-
     @model_validator(mode="after")
     def _has_something_to_borrow(self) -> Self:
-        check_secondary(self, len(self.secondary))
-        if self.candidates and "guarded" in self.estimators and not sem_users(self):
+        settled = self.with_working_model()
+        check_secondary(settled, len(self.secondary))
+        if self.candidates and "guarded" in self.estimators and not sem_users(settled):
             raise ValueError(
                 "`candidates` are SEMs, and none is fitted: the surrogate model takes every secondary endpoint. "
                 "Remove `candidates`, or `guarded.model`."

@@ -18,7 +18,7 @@ from jointfx.cli import run
 from jointfx.cli.commands import jointfx as group
 from jointfx.cli.streams import showing_notes
 
-FILES = {"results.json", "estimates.csv", "report.html", "forest.svg"}
+FILES = {"results.json", "estimates.csv", "endpoints.csv", "report.html", "forest.svg", "endpoints.svg"}
 DOCS = Path(__file__).parents[2] / "docs"
 
 
@@ -51,7 +51,7 @@ def test_the_specs_output_is_relative_to_it_and_yields_to_out(study, monkeypatch
     assert not (study / "mine").exists()
     succeed(*arguments)
     assert contents(study / "mine") == contents(Path("other"))
-    assert set(contents(study / "mine")) == {"results.json", "estimates.csv"}
+    assert set(contents(study / "mine")) == {"results.json", "estimates.csv", "endpoints.csv"}
 
 
 def test_options_change_the_spec_and_win_over_set():

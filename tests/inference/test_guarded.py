@@ -20,6 +20,7 @@ from jointfx.inference.fitted import FittedTrial
 from jointfx.models.sem import Sem
 
 BOTH = ("saturated", "guarded")
+FOLLOW_THE_DIFFERENCE = ("risk_ratio", "odds_ratio", "probit_coefficient")
 AWKWARD = [(types, seed) for types in ("ccc", "bcc", "occ", "cbcc", "tcc") for seed in range(5)]
 
 
@@ -100,9 +101,9 @@ def test_the_interval_holds_the_estimate_agrees_with_p_and_lies_between_two_satu
         assert overall[1] == pytest.approx(overall[0])
         if guarded.estimand in ("mean_difference", "risk_difference"):
             assert guarded.mean_treated - guarded.mean_control == pytest.approx(guarded.estimate)
-        follows_risks = types[0] == "b" and saturated.estimand != "risk_difference"
-        if saturated.std_error and not follows_risks:
-            assert abs(guarded.estimate - saturated.estimate) <= 0.4406 * saturated.std_error
+        if saturated.std_error and not (types[0] in "bt" and saturated.estimand in FOLLOW_THE_DIFFERENCE):
+            scale = np.log if saturated.estimand == "hazard_ratio" else float
+            assert abs(scale(guarded.estimate) - scale(saturated.estimate)) <= 0.4406 * saturated.std_error
 
 
 def test_the_p_value_crosses_the_level_where_the_interval_crosses_no_effect():
@@ -204,4 +205,4 @@ def test_the_one_sided_error_is_a_part_of_the_two_sided(error):
     with pytest.raises(jointfx.InputError, match=r"guarded.*at least 0\.025.*less than 0\.05"):
         run_analysis(factor_trial("ccc"), guarded={"one_sided_error": error})
     results = run_analysis(factor_trial("ccc"), confidence=0.9, estimators="saturated")
-    assert results["spec"]["guarded"] == {"one_sided_error": 0.09}
+    assert results["spec"]["guarded"] == {"one_sided_error": 0.09, "model": "sem"}

@@ -99,7 +99,15 @@ def test_report_repeats_a_run_without_its_data_and_touches_only_the_report_and_p
     out = tmp_path / "out"
     first = succeed("analyze", "trial.yaml", "--out", str(out), "--save-draws", "--plot-format", "pdf")
     before, stamp = snapshot(out), (out / "results.json").stat().st_mtime_ns
-    assert set(before) == {"results.json", "estimates.csv", "draws.csv", "report.html", "forest.pdf"}
+    assert set(before) == {
+        "results.json",
+        "estimates.csv",
+        "draws.csv",
+        "report.html",
+        "forest.pdf",
+        "endpoints.csv",
+        "endpoints.pdf",
+    }
     (tmp_path / "study/trial.csv").unlink()
     (out / "report.html").unlink()
     for format, name in (("json", "results.json"), ("csv", "estimates.csv")):
@@ -107,7 +115,7 @@ def test_report_repeats_a_run_without_its_data_and_touches_only_the_report_and_p
     assert not (out / "report.html").exists()
     assert succeed("report", str(out)).out == first.out
     after = snapshot(out)
-    assert after.pop("forest.svg").startswith(b"<svg")
+    assert all(after.pop(name).startswith(b"<svg") for name in ("forest.svg", "endpoints.svg"))
     assert (after, (out / "results.json").stat().st_mtime_ns) == (before, stamp)
 
 

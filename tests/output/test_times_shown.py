@@ -90,7 +90,8 @@ def test_the_report_at_a_horizon_with_the_sems_curves(tmp_path):
 
 def test_a_secondary_time_and_a_subgroup_that_is_not_fitted(tmp_path):
     frame = trial().assign(part=lambda rows: np.where(rows["dead"] | (rows["age"] > 0), "most", "alive"))
-    result = analyze(frame, primary=MARKERS[0], secondary=[DEATH | {"horizon": 365}], subgroups="part")
+    secondary = [DEATH | {"horizon": 365}, MARKERS[1]]
+    result = analyze(frame, primary=MARKERS[0], secondary=secondary, subgroups="part", estimators="sem")
     results, html = saved(result, tmp_path)
     alive = results.analyses[1]
     assert "no events" in alive.not_fitted

@@ -195,7 +195,7 @@ def test_guarded_loses_power_when_the_secondary_endpoints_point_the_wrong_way():
 
 
 def test_stress_needs_secondary_endpoints():
-    with pytest.raises(InputError, match="List two or more"):
+    with pytest.raises(InputError, match="List one or more"):
         stress(table_of(30, 30), secondary=[], estimators="saturated")
 
 

@@ -119,7 +119,7 @@ def test_all_problems_are_reported_at_once_with_their_lines(load):
 BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}, *a{n}]\n" for n in range(60))
 REFUSED = {
     "at least two secondary": SPEC.rsplit("  -", 1)[0],
-    '"y" is listed twice': SPEC.replace("s2", "y"),
+    '"y" is listed twice': SPEC.replace("s2, type: ordinal", "y, type: binary"),
     "limit of 20": SPEC + "".join(f"  - {{column: x{n}, type: binary}}\n" for n in range(18)),
     "limit of 30": SPEC.replace("ordinal", f"ordinal, levels: {list(range(31))}"),
     "limit is 10,000,000": SPEC + "bootstrap: {draws: 10,000,001}",
