@@ -328,11 +328,15 @@ def sides(fitted: FittedTrial, truth: float) -> np.ndarray:
     return np.column_stack([highs < truth, lows > truth, np.isnan(lows + highs)])
 
 
-def is_warned(place: int, seed: int, number: int) -> bool:
+def is_warned(place: int, seed: int, number: int) -> float:
+    """NaN for a trial that is refused."""
     case = CASES[place]
     warnings.simplefilter("ignore", jointfx.JointfxWarning)
     spec = spec_of(case) | {"seed": number}
-    results = jointfx.analyze(spec, case.draw(np.random.default_rng([seed, number])), jobs=1)
+    try:
+        results = jointfx.analyze(spec, case.draw(np.random.default_rng([seed, number])), jobs=1)
+    except jointfx.InputError:
+        return np.nan
     return any(each["code"] == case.warning for each in results.to_dict()["warnings"])
 
 
@@ -360,7 +364,7 @@ def main() -> None:
             warning = ""
             if case.warning and given.warned:
                 warned = list(pool.map(partial(is_warned, place, given.seed), range(given.warned), chunksize=20))
-                warning = f"`{case.warning}` {100 * np.mean(warned):.0f}"
+                warning = f"`{case.warning}` {100 * np.nanmean(warned):.0f}"
             print(f"| {case.name} | {len(trials):,} | {' | '.join(cells)} | {warning} |", flush=True)
 
 

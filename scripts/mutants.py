@@ -124,6 +124,8 @@ def record_reach(items: list[pytest.Item]) -> None:
 
 def is_caught(mutant: Mutant, tests: list[pytest.Item], seconds: int) -> bool:
     if (child := os.fork()) == 0:
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
         install(mutant)
         signal.alarm(3 * seconds)  # a mutant that never ends is caught
         end = time.perf_counter() + seconds
