@@ -110,6 +110,15 @@ def test_it_borrows_for_every_estimand_from_every_type_and_fits_no_sem(table, ki
     assert results["analyses"][0]["models"] is None
 
 
+def test_with_a_large_effect_every_contrast_of_the_risks_has_the_weight_that_it_moved_by(table):
+    table["score"] += 2.0 * (table.arm > 0)
+    responder = {"column": "score", "type": "binary", "event": {"above": 1.5}}
+    rows = analyze(table, responder, [COLUMNS["continuous"]], estimands=estimands_for(FAMILIES["binary"]))["estimates"]
+    for saturated, guarded in zip(rows[::2], rows[1::2], strict=True):
+        assert guarded["estimate"] != pytest.approx(saturated["estimate"])
+        assert 0 < guarded["weight_sem"] <= 1
+
+
 def test_two_secondary_endpoints_keep_the_sem_and_one_gets_the_surrogate(table):
     secondary = [COLUMNS["continuous"], {"column": "other", "type": "continuous"}]
     models = [analyze(table, COLUMNS["binary"], secondary[:count])["spec"]["guarded"]["model"] for count in (1, 2)]

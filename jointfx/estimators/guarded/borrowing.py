@@ -115,14 +115,14 @@ class Guarded(Estimator):
         test = saturated_test(fitted, estimand)
         low, high = (test.effect_at(tilted.limit(side)) for side in (1, -1))
         distributions = _distributions(fitted, reference_for(estimand, fitted.observed.endpoints[0].family))
-        borrowing, change = _borrowing(fitted, estimand), _change(fitted, estimand)
+        change, gap = _change(fitted, estimand), _gap(fitted, estimand)
         length = high - low
         return replace(
             effect,
             estimate=float(np.clip(saturated.estimate + change, low, high)),
             interval=Interval(self.name, low, high, lambda tested: tilted.p_value(test.z(tested))),
             efficiency=((saturated.interval.high - saturated.interval.low) / length) ** 2 if length < math.inf else 1.0,
-            weight_sem=float(np.clip(change / borrowing.gap, 0, 1)) if borrowing and borrowing.gap else 0.0,
+            weight_sem=float(np.clip(change / gap, 0, 1)) if change and gap else 0.0,
             distributions=distributions,
         )
 
@@ -272,6 +272,17 @@ def _change(fitted: FittedTrial, estimand: Estimand) -> float:
     return float(treated - control)
 
 
+def _gap(fitted: FittedTrial, estimand: Estimand) -> float:
+    """From U to the working model's estimate. A contrast of risks is that of the model's one pair."""
+    contrasts = _contrasts_of_risks(fitted)
+    if estimand not in contrasts:
+        borrowing = _borrowing(fitted, estimand)
+        return borrowing.gap if borrowing else 0.0
+    risks = _both_distributions(fitted, contrasts[0])[..., 1].clip(SMALLEST_RISK, 1 - SMALLEST_RISK)
+    saturated, working = np.diff(estimand.link(risks).mean(axis=0))[:, 0]
+    return float(working - saturated)
+
+
 def _both_distributions(fitted: FittedTrial, reference: Estimand) -> np.ndarray:
     """(data sets, 2, arms, levels): the saturated estimator's and the working model's."""
 
@@ -307,11 +318,9 @@ def _guarded_risks(fitted: FittedTrial, observed: np.ndarray, shares: np.ndarray
         change = np.diff(estimand.link(moved(share)) - estimand.link(moved(0.0)))[0]
         return np.sign(step) * (gap - change)
 
-    share, contrasts = 1.0, _contrasts_of_risks(fitted)
-    risks = _both_distributions(fitted, contrasts[0])[..., 1].clip(SMALLEST_RISK, 1 - SMALLEST_RISK)
-    for estimand in contrasts:
-        saturated, working = np.diff(estimand.link(risks).mean(axis=0))[:, 0]
-        gap = float(working - saturated)
+    share = 1.0
+    for estimand in _contrasts_of_risks(fitted):
+        gap = _gap(fitted, estimand)
         if not (gap * step > 0 and observed.min() > 0 and observed.max() < 1):
             return observed
         if room(share, estimand, gap) < 0:
