@@ -148,9 +148,12 @@ def test_without_censoring_the_held_out_errors_of_a_time_are_those_of_a_proporti
             assert error == pytest.approx((events[own & ~training] - events[own & training].mean()).sum())
 
 
-def test_without_draws_the_sems_p_value_is_walds():
+def test_without_draws_the_sems_interval_and_p_value_are_walds():
     row = rows_of(run_analysis(factor_trial("ccc"), estimators=["sem"], bootstrap=0), "mean_difference")["sem"]
     assert row["p_value"] == pytest.approx(2 * stats.norm.sf(abs(row["estimate"]) / row["std_error"]))
+    assert (row["conf_low"], row["conf_high"]) == pytest.approx(
+        stats.norm.interval(0.95, row["estimate"], row["std_error"])
+    )
 
 
 def test_with_no_formula_to_calibrate_by_a_standard_error_is_that_of_the_draws(monkeypatch, tmp_path):
@@ -174,6 +177,7 @@ def test_super_learner_has_no_estimate_if_no_split_could_be_fitted(monkeypatch):
 def test_a_percentile_interval_needs_only_its_own_limits_to_differ():
     interval = percentile(np.array([-1.0] * 5 + [0.0] * 194), 0.95)
     assert (interval.low, interval.high) == (-1, 0)
+    assert interval.p_value == 1
 
 
 def test_a_concordances_standard_error_goes_to_the_logit_scale_by_the_delta_method():
