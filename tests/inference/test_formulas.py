@@ -174,10 +174,10 @@ def test_super_learner_has_no_estimate_if_no_split_could_be_fitted(monkeypatch):
     assert rows_of(results, "mean_difference")["super_learner"]["estimate"] is None
 
 
-def test_a_percentile_interval_needs_only_its_own_limits_to_differ():
-    interval = percentile(np.array([-1.0] * 5 + [0.0] * 194), 0.95)
-    assert (interval.low, interval.high) == (-1, 0)
-    assert interval.p_value == 1
+@pytest.mark.parametrize("far", [-1.0, 1.0])
+def test_a_percentile_interval_needs_only_its_own_limits_to_differ(far):
+    interval = percentile(np.array([far] * 5 + [0.0] * 194), 0.95)
+    assert (interval.low, interval.high, interval.p_value) == (min(far, 0), max(far, 0), 1)
 
 
 def test_a_concordances_standard_error_goes_to_the_logit_scale_by_the_delta_method():
