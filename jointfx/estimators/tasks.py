@@ -21,7 +21,7 @@ CHUNK_SECONDS = 0.2
 MOST_CHUNKS = 2000  # of one kind, for one complete data set
 NUMBERS_PER_BATCH = 1_000_000  # enough to hide Python's overhead, in 8 MB
 INFORMATION_PER_BATCH = 4_000_000  # entries of information matrices, which an estimator may need for each draw
-LARGEST_BATCH = (512, 256, 64, 16, 2)  # by the number of categorical endpoints: slow fits have no overhead to hide
+LARGEST_BATCH = (512, 512, 64, 16, 2)  # by the number of categorical endpoints: slow fits have no overhead to hide
 
 
 def estimators_in(models: TrialModels) -> list[Estimator]:
