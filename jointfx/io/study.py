@@ -26,6 +26,7 @@ class Cohort:
     column: str | None = None  # of `subgroups`
     replaced: tuple[Replaced, ...] = ()
     set_aside: dict[str, str] = field(default_factory=dict)  # secondary endpoints that `trial` lacks, and why
+    usable_part: "Cohort | None" = None  # if a SEM needs endpoints that cannot be estimated: this cohort without them
 
     @property
     def needs_imputing(self) -> bool:
@@ -91,21 +92,29 @@ def make_cohorts(
         missing = [count_by_arm(name, whole.arm[members & hole]) for name, hole in zip(names, holes, strict=True)]
         incomplete = count_any({"incomplete data": members & dropped}, whole.arm)
         trial, *imputed = (_part(one, members & ~dropped) for one in (whole, *provided))
-        set_aside = {} if needs_every_endpoint else unusable_secondary(imputed or [trial], *arms)
-        trial, *imputed = (one.without(set_aside) for one in (trial, *imputed))
+        not_fitted = next(filter(None, (why_not_fitted(one, *arms) for one in imputed or [trial])), None)
         known = members & ~holes[0]
-        yield Cohort(
-            subgroup=subgroup,
-            trial=trial,
-            provided=tuple(imputed),
-            left_out=(*outside, *incomplete),
-            missing=tuple(missing),
-            not_fitted=next(filter(None, (why_not_fitted(one, *arms) for one in imputed or [trial])), None),
-            with_primary=whole.without(set_aside).rows(known) if (known & dropped).any() else None,
-            column=column,
-            replaced=replaced(members if column else None),
-            set_aside=set_aside,
+        with_primary = whole.rows(known) if (known & dropped).any() else None
+        counts = replaced(members if column else None)
+        absent = (*outside, *incomplete)
+        cohort = Cohort(
+            subgroup, trial, tuple(imputed), absent, tuple(missing), not_fitted, with_primary, column, counts
         )
+        if not_fitted and (reasons := unusable_secondary(imputed or [trial], *arms)):
+            usable = _without(cohort, reasons)
+            cohort = replace(cohort, usable_part=usable) if needs_every_endpoint else usable
+        yield cohort
+
+
+def _without(cohort: Cohort, reasons: dict[str, str]) -> Cohort:
+    return replace(
+        cohort,
+        trial=cohort.trial.without(reasons),
+        provided=tuple(each.without(reasons) for each in cohort.provided),
+        with_primary=cohort.with_primary and cohort.with_primary.without(reasons),
+        not_fitted=None,
+        set_aside=reasons,
+    )
 
 
 def _part(trial: Trial, members: np.ndarray) -> Trial:

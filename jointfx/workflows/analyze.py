@@ -98,8 +98,18 @@ def _finish(study: Study, spec: AnalysisSpec, fitted: Sequence[FittedCohort], ch
         provenance=provenance(study.sha256, study.files),
         attachments=draw_tables(unshifted, bool(spec.subgroups)) if spec.bootstrap.save else {},
         interactions=list(_interactions(fitted, estimates)),
-        endpoints=[row for each in fitted for row in _endpoints(each, study.design)],
+        endpoints=[row for each in fitted for row in _endpoints(_for_endpoints(each, study, spec), study.design)],
     )
+
+
+def _for_endpoints(each: FittedCohort, study: Study, spec: AnalysisSpec) -> FittedCohort:
+    """A subgroup that has no SEM, for want of one endpoint, still has the other endpoints' effects."""
+    if each.cohort.usable_part is None:
+        return each
+    cohort = each.cohort.usable_part.in_standard_order()
+    settings = replace(settings_of(spec, study), estimators=(SATURATED.name,), candidates=(), fits_sems=False)
+    data_sets = _impute(cohort, spec, substream(np.random.SeedSequence(spec.seed), IMPUTATION), is_corrected=True)[0.0]
+    return FittedCohort(cohort, {0.0: FittedTrial(data_sets, settings, cohort.trial)}, [], None)
 
 
 def _endpoints(each: FittedCohort, design: Design) -> list[EndpointEffect]:

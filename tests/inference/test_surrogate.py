@@ -200,6 +200,15 @@ def test_an_endpoint_that_cannot_be_estimated_stops_nothing_else(table, estimato
     assert "endpoint_set_aside" in {each["code"] for each in results["warnings"]}
 
 
+def test_a_subgroup_without_a_sem_still_has_the_other_endpoints_effects(table):
+    table["event"] *= table.sex
+    results = analyze(table, COLUMNS["continuous"], [COLUMNS["binary"], COLUMNS["ordinal"]], subgroups="sex")
+    score, event, grade = (row for row in results["endpoints"] if row["subgroup"] == "sex=0")
+    own = analyze(table[table.sex == 0], COLUMNS["ordinal"], [], estimators=["saturated"])["estimates"][0]
+    assert results["analyses"][1]["not_fitted"] == event["reason"]
+    assert (score["reason"], grade["p_value"]) == (None, pytest.approx(own["p_value"]))
+
+
 def test_with_nothing_left_to_borrow_from_guarded_is_the_saturated_row(table):
     saturated, guarded = analyze(table.assign(score=1.5), COLUMNS["binary"], [COLUMNS["continuous"]])["estimates"]
     assert [guarded[key] for key in ("estimate", "conf_low", "p_value")] == pytest.approx(

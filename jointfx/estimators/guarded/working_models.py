@@ -12,7 +12,6 @@ import numpy as np
 
 from jointfx.core.estimands import ESTIMANDS, Estimand, default_estimand
 from jointfx.core.registry import Registry
-from jointfx.core.wording import in_prose
 from jointfx.estimators.interface import first_candidate_note
 from jointfx.inference.cost import influence_seconds, search_seconds
 from jointfx.models.layout import EXACT
@@ -135,10 +134,9 @@ class Surrogate(WorkingModel):
         return bool(np.mean([_share_explained(models) for models in data_sets]) < WEAK_LOADING**2)
 
     def in_full(self, spec: dict) -> str:
-        secondary = in_prose([each["label"] or each["name"] for each in spec["secondary"]])
         return (
-            f"a surrogate model, in which treatment reaches the primary endpoint only through {secondary} (Prentice, "
-            "1989) and the slopes come from the saturated estimates' influence functions"
+            "a surrogate model, in which treatment reaches the primary endpoint only through the secondary ones "
+            "(Prentice, 1989), fitted to the influence functions of those that had a finite estimate"
         )
 
     def note(self, spec: dict) -> str:

@@ -91,7 +91,7 @@ def effects(rows: Sequence[Estimate], analysis: Analysis, results: AnalysisResul
 def endpoint_effects(analysis: Analysis, results: AnalysisResults) -> Iterator[Table]:
     """Nothing where there is only the primary endpoint, or nothing was fitted."""
     rows = [row for row in results.endpoints if row.subgroup == analysis.subgroup]
-    if len(rows) < 2 or analysis.not_fitted:
+    if len(rows) < 2 or all(row.estimate is None for row in rows):
         return
     confidence, lines, notes = results.spec["confidence"], [], []
     for row in rows:

@@ -78,10 +78,14 @@ def _design(results: AnalysisResults) -> Iterable[str]:
 
 def _endpoints(results: AnalysisResults) -> Iterator[str]:
     if results.endpoints and results.design.secondary:
+        secondary = in_prose([names.column_name(column) for column in results.design.secondary])
         yield (
-            "Each secondary endpoint was also analysed by the saturated estimator, and p-values in the table of "
+            f"The saturated estimator was also applied to {secondary}, and p-values in the table of "
             f"endpoints were adjusted over all {1 + len(results.design.secondary)} by Holm's method."
         )
+    for row in (row for row in results.endpoints if row.subgroup == "all" and row.p_value is None):
+        if row.endpoint != results.design.primary.name:
+            yield f"No test of the effect on {names.label_of(row.endpoint, results.design)} was possible."
 
 
 def _interactions(results: AnalysisResults) -> Iterator[str]:
