@@ -11,8 +11,11 @@ from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable
 from jointfx.designs.individual import Participants
-from jointfx.estimators.guarded.borrowing import _pooled
-from jointfx.estimators.guarded.working_models import MovedTrials
+from jointfx.endpoints.survival.curves import KaplanMeier, LogRank
+from jointfx.estimators import ESTIMATORS
+from jointfx.estimators.guarded.borrowing import _pooled, _shifts
+from jointfx.estimators.guarded.tilted_test import ErrorSplit
+from jointfx.estimators.guarded.working_models import SURROGATE, MovedTrials, move
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import percentile
 from jointfx.inference.multiplicity import hotelling_test
@@ -20,6 +23,7 @@ from jointfx.inference.sandwich import RobustVariance, intraclass_correlation
 from jointfx.inference.saturated_tests import saturated_test
 from jointfx.models.sample import Sample
 from jointfx.models.trial_models import TrialModels
+from jointfx.spec.analysis import AnalysisSpec
 
 RISK_DIFFERENCE = ESTIMANDS["risk_difference"]
 
@@ -200,3 +204,102 @@ def test_the_share_that_strata_explain_is_beyond_what_chance_gives():
     )
     [warning] = trial.design.warnings(FittedTrial([trial], Settings(("mean_difference",))), [])
     assert f"about {1 - within / total - 6 / 40:.0%} of" in warning.message
+
+
+def test_the_cumulative_hazard_is_nelson_and_aalens():
+    curve = KaplanMeier.of(np.array([1.0, 2, 2, 3, 4]), np.array([False, False, False, True, False]))
+    assert curve.cumulative_hazard(np.array([0.5, 2, 4])) == pytest.approx([0, 1 / 5 + 2 / 4, 1 / 5 + 2 / 4 + 1])
+
+
+def test_the_log_rank_statistic_of_one_event():
+    """The event falls in a group that has a quarter of those at risk."""
+    found = LogRank.of(np.arange(1.0, 5), np.array([False, True, True, True]), np.arange(4) == 0)
+    assert found.z == pytest.approx((1 - 1 / 4) / np.sqrt(3 / 16))
+
+
+@pytest.mark.parametrize(("n", "covariates", "method"), [(40, 0, "cox_score"), (40, 1, "hc2"), (300, 0, "robust")])
+def test_only_a_small_unadjusted_trial_gets_coxs_score_test(n, covariates, method):
+    fitted = FittedTrial([factor_trial("t", n=n, covariates=covariates)], Settings(("hazard_ratio",)))
+    assert saturated_test(fitted, ESTIMANDS["hazard_ratio"]).method == method
+
+
+def test_the_hazard_ratios_influence_does_not_depend_on_the_weights_scale():
+    analysis = models_of(factor_trial("t", n=40), "hazard_ratio").univariate
+    _, rows = analysis.estimates_under(
+        analysis.sample.weighted(np.outer([1, 0.01], np.ones(40))), ESTIMANDS["hazard_ratio"]
+    )
+    assert rows[1] == pytest.approx(100 * rows[0])
+
+
+def test_the_trial_is_moved_to_where_the_limits_of_a_lopsided_interval_can_lie():
+    fitted = FittedTrial([factor_trial("bcc", n=150, risk=0.25)], Settings(("risk_ratio",)))
+    estimand, split = ESTIMANDS["risk_ratio"], ErrorSplit(0.05, 0.045)
+    test = saturated_test(fitted, estimand)
+    shifts = _shifts(test, split)
+    quantiles = np.linspace(*stats.norm.isf([0.045, 0.005]), 3)
+    below, above = np.abs(np.array([test.interval.low, test.interval.high]) - test.pooled.estimate) / 1.959964
+    assert shifts[1:7] == pytest.approx([*(-below * quantiles), *(above * quantiles)])
+    reached = move(SURROGATE, fitted.first, estimand, shifts).estimates[:, 0] - test.pooled.estimate
+    assert reached == pytest.approx(shifts, rel=0.02, abs=1e-9)
+
+
+def test_a_model_that_is_far_off_moves_the_estimate_by_half_the_largest_tilt():
+    trial = factor_trial("cc", loadings=[0.8, 0.8], direct=np.array([0, 3.0]))
+    saturated, guarded = run_analysis(trial, estimators=["saturated", "guarded"])["estimates"]
+    largest_tilt = stats.norm.ppf(0.045) - stats.norm.ppf(0.005)
+    assert guarded["estimate"] - saturated["estimate"] == pytest.approx(largest_tilt / 2 * saturated["std_error"])
+
+
+def test_with_the_error_split_evenly_guardeds_estimate_is_the_saturated_one():
+    results = run_analysis(factor_trial("ccc"), estimators=["guarded"], guarded={"one_sided_error": 0.025})
+    saturated, guarded = results["estimates"]
+    assert guarded["estimate"] == saturated["estimate"]
+
+
+def test_a_binary_endpoints_coefficient_is_the_difference_of_its_probits():
+    trial = factor_trial("b")
+    [endpoint], risks = trial.endpoints, np.bincount(trial.arm, trial.outcomes[:, 0]) / 100
+    assert endpoint.family.regression(Sample.of(trial), 0)[1] == pytest.approx(np.diff(stats.norm.ppf(risks))[0])
+    emptied = replace(trial, outcomes=trial.outcomes * trial.arm[:, None])
+    with_halves = (np.array([0, 100 * risks[1]]) + 0.5) / 101
+    margin = endpoint.family.observed_margin(emptied, Sample.of(emptied), 0, endpoint)
+    assert margin.effect == pytest.approx(np.diff(stats.norm.ppf(with_halves))[0])
+
+
+def test_a_site_without_events_adds_none_to_either_arms_risk_and_other_sites_keep_theirs():
+    trial, site = factor_trial("b", n=120), np.arange(120) // 40
+    covariates = (Variable("site", "categorical", tuple("abc")),)
+    trial = Trial.of(trial.arm, trial.outcomes * (site > 0)[:, None], trial.endpoints, site[:, None], covariates)
+    everyone, others = (models_of(each, "risk_difference").univariate for each in (trial, trial.rows(site > 0)))
+    assert everyone.original_fit.arms.means == pytest.approx(2 / 3 * others.original_fit.arms.means, rel=1e-4)
+
+
+def test_an_adjusted_risk_without_a_variance_gets_no_score_interval(monkeypatch):
+    fitted = FittedTrial([factor_trial("b", n=60, covariates=1, risk=0.15)], Settings(("risk_difference",)))
+    monkeypatch.setattr(
+        fitted.first.univariate, "variance_if_independent", lambda _: RobustVariance("hc3", np.nan, 50.0)
+    )
+    assert saturated_test(fitted, RISK_DIFFERENCE).interval is None
+
+
+def test_the_spec_states_super_learners_splits_for_each_imputation():
+    endpoints = [{"column": name, "type": "continuous"} for name in "abc"]
+    keys = {"super_learner": {"repeats": 7}, "treatment": "arm", "primary": endpoints[0], "secondary": endpoints[1:]}
+    specs = (AnalysisSpec.model_validate(keys | {"missing": missing}) for missing in ({}, {"imputations": 3}))
+    assert [ESTIMATORS["super_learner"].options(spec).repeats for spec in specs] == [7, 21]
+
+
+def test_the_sem_gives_a_site_without_events_no_risk_at_all():
+    trial, site = factor_trial("bcc", n=120), np.arange(120) // 40
+    outcomes, covariates = trial.outcomes.copy(), (Variable("site", "categorical", tuple("abc")),)
+    outcomes[site == 0, 0] = 0
+    models = models_of(Trial.of(trial.arm, outcomes, trial.endpoints, site[:, None], covariates), "risk_difference")
+    risks = models.original.sem_predictions[0].by_row()[0, :, :, 1]
+    assert ((risks == 0) == (site == 0)).all()
+
+
+def test_few_events_are_counted_by_arm():
+    trial = factor_trial("b", n=80, risk=0.1)
+    control, treated = np.bincount(trial.arm, trial.outcomes[:, 0])
+    [warning] = run_analysis(trial, estimators=["saturated"])["warnings"]
+    assert f"few events ({treated:g} in the treated arm, {control:g} in the control" in warning["message"]

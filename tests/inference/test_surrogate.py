@@ -119,6 +119,12 @@ def test_with_a_large_effect_every_contrast_of_the_risks_has_the_weight_that_it_
         assert 0 < guarded["weight_sem"] <= 1
 
 
+def test_the_output_names_the_model_and_the_error(table):
+    spec = {"treatment": "sex", "primary": COLUMNS["binary"], "secondary": COLUMNS["continuous"], "confidence": 0.9}
+    printed = " ".join(repr(jointfx.analyze(spec | {"estimators": "guarded"}, table, jobs=1)).split())
+    assert ("error is 10%" in printed, "surrogate model" in printed, "SEM weight" in printed) == (True, True, False)
+
+
 def test_two_secondary_endpoints_keep_the_sem_and_one_gets_the_surrogate(table):
     secondary = [COLUMNS["continuous"], {"column": "other", "type": "continuous"}]
     models = [analyze(table, COLUMNS["binary"], secondary[:count])["spec"]["guarded"]["model"] for count in (1, 2)]
