@@ -230,6 +230,8 @@ def designs() -> Iterator[Case]:
     )
     yield Case("One large cluster an arm, binary", partial(one_large, risks=(0.3, 0.3)), 0, binary)
     yield Case("One large cluster an arm, hazard ratio", one_large, 1, clustered | {"primary": TIME})
+    less_large = partial(one_large, control=[80] + [10] * 11, treated=[80] + [10] * 11)
+    yield Case("One cluster of 42% an arm", less_large, 0, clustered)
     rare = partial(in_clusters, control=[20] * 6, treated=[20] * 6, icc=0.15, risks=(0.08, 0.01))
     yield Case("Risks 8% and 1% in 12 clusters", rare, -0.07, binary)
     yield Case("The same, adjusted", rare, -0.07, binary | {"covariates": "x"})

@@ -98,6 +98,10 @@ class Design(ABC):
         """Of randomization, which are independent of each other."""
         return Groups.of(np.arange(len(self.strata)))
 
+    def largest_share(self, arm: np.ndarray) -> float:
+        """Of an arm's participants, in any one unit."""
+        return float((self.units.sizes / np.bincount(arm)[arm[self.units.first_rows]]).max())
+
     def by_unit(self, influences: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(batch, k, n) influences and (batch, n) weights of rows, as those of the units."""
         return influences, weights

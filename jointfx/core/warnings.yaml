@@ -29,6 +29,10 @@ Borrowing:
     meaning: Its model failed at some of the effects that `guarded` tries, so it takes the saturated test there.
     advice: 'Nothing: its coverage is unaffected.'
     gist: The Guarded row could borrow only in part
+  guarded_not_tilted:
+    meaning: One cluster holds over 45% of its arm, so `guarded` is the saturated row.
+    advice: 'Nothing: its coverage is unaffected.'
+    gist: The Guarded row could not borrow
   perfect_prediction:
     meaning: One endpoint predicts a binary one perfectly.
     advice: 'If one is cut from the other, use `guarded: {model: surrogate}`. The SEM needs the score to be normal.'

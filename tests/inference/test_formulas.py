@@ -299,7 +299,7 @@ def test_the_sem_gives_a_site_without_events_no_risk_at_all():
 
 
 def test_few_events_are_counted_by_arm():
-    trial = factor_trial("b", n=80, risk=0.1)
+    trial = factor_trial("b", n=80, risk=0.2)
     control, treated = np.bincount(trial.arm, trial.outcomes[:, 0])
     [warning] = run_analysis(trial, estimators=["saturated"])["warnings"]
     assert f"few events ({treated:g} in the treated arm, {control:g} in the control" in warning["message"]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from trials import awkward_trial, designed, factor_trial
+from trials import awkward_trial, codes_of, designed, factor_trial, run_analysis
 
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Settings
@@ -133,3 +133,13 @@ def test_the_estimate_of_a_mean_never_passes_the_sems():
         assert guarded.estimate == pytest.approx(expected, abs=1e-5)
         weights.append(guarded.weight_sem)
     assert max(weights) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("largest", "borrows"), [(44, True), (46, False)])
+def test_it_does_not_borrow_where_one_cluster_is_nearly_half_of_its_arm(largest, borrows):
+    rows = np.arange(200)
+    ward = np.where((rows % 2 == 1) & (rows < 2 * largest), -1, 2 * (rows // 10) + rows % 2)
+    results = run_analysis(factor_trial("ccc"), extra={"ward": ward}, cluster="ward", estimators=["guarded"])
+    saturated, guarded = results["estimates"]
+    assert (guarded["conf_low"] != saturated["conf_low"]) == borrows
+    assert ("guarded_not_tilted" in codes_of(results)) != borrows

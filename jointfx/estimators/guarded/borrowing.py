@@ -43,6 +43,7 @@ NOTHING_BORROWED = 1e-6  # Var(R - U) / Var U below which the two differ by the 
 SKEWNESS_MARGIN = 2.0  # a small sample understates it; with no margin, lopsided trials erred 0.7 points too often
 FARTHEST_MOVE = 4.0  # in z; the p-value is then below 0.0004 with any tilt
 MOVES = 8
+LARGEST_UNIT = 0.45  # of its arm; at 0.58 the t test held at 2.5% a side, but a tilt to 4.5% erred in 5.6%
 PYTHON_SECONDS = 5e-3
 
 
@@ -140,6 +141,12 @@ class Guarded(Estimator):
         return len(models.estimands) * (PYTHON_SECONDS + MOVES * each_move)
 
     def warnings(self, fitted: FittedTrial) -> Iterator[CodedWarning]:
+        if (share := fitted.design.largest_share(fitted.observed.arm)) > LARGEST_UNIT:
+            yield CodedWarning(
+                "guarded_not_tilted",
+                f"One of the {fitted.design.unit_name} is {share:.0%} of its arm. An uneven split of the error is then "
+                "inexact, so `guarded` borrows nothing, and is the saturated row.",
+            )
         for name in fitted.settings.estimands:
             if (borrowing := _borrowing(fitted, ESTIMANDS[name])) and borrowing.failed_moves:
                 yield CodedWarning(
@@ -187,6 +194,8 @@ def _borrow(fitted: FittedTrial, estimand: Estimand) -> Borrowing | None:
     alpha = 1 - settings.confidence
     split = ErrorSplit(alpha, settings.of(GuardedOptions).one_sided_error or ONE_SIDED_SHARE * alpha)
     if not (math.isfinite(test.pooled.estimate) and test.pooled.variance > 0 and split.largest_tilt > 1e-9):
+        return None
+    if fitted.design.largest_share(fitted.observed.arm) > LARGEST_UNIT:
         return None
     shifts = _shifts(test, split)
     moved = _pooled(
