@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 from guarded import Point, binary, compare, population, print_row
-from jointfx.diagnostics.clustering import scaled_fit_test
 from threadpoolctl import threadpool_limits
 
 from jointfx.core.trial import Trial
@@ -53,7 +52,8 @@ def estimators(point: Point, count: int, seed: int) -> None:
             row.interval is not None and row.conf_low <= point.truth <= row.conf_high
             for row in map(rows.get, ESTIMATORS)
         ]
-        test = scaled_fit_test(FittedTrial(data_sets, settings).first.joint[0])
+        fitted = FittedTrial(data_sets, settings)
+        test = fitted.design.fit_test(fitted.first.joint, fitted.first.sample)
         covered.append([*covers, test is not None and test.p_value < 0.05])
     print_row(point.name, point.n, len(covered), *(f"{rate:.1f}" for rate in 100 * np.mean(covered, axis=0)))
 

@@ -1,5 +1,6 @@
 """The manual's commands run, print what it shows, and its links and code names lead somewhere."""
 
+import ast
 import pkgutil
 import re
 import shlex
@@ -73,3 +74,12 @@ def test_links_and_code_names_exist(page):
 
 def test_the_readme_lists_every_page():
     assert set(re.findall(r"\(docs/([\w-]+\.md)", PAGES[0].read_text("utf-8"))) == {page.name for page in PAGES[1:]}
+
+
+@pytest.mark.parametrize(
+    "script", sorted([*ROOT.glob("scripts/*.py"), *ROOT.glob("benchmarks/*.py")]), ids=lambda p: p.name
+)
+def test_the_scripts_behind_its_figures_import_what_exists(script):
+    for node in ast.walk(ast.parse(script.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("jointfx"):
+            assert all(pkgutil.resolve_name(f"{node.module}.{each.name}") is not None for each in node.names)

@@ -68,7 +68,7 @@ def _own_score(study: Study, spec: AnalysisSpec) -> Iterator[Paragraph]:
     if steps:
         yield Paragraph(
             f"The primary endpoint is cut from the numbers in {quoted(primary.column)}, and can borrow from them. That "
-            f"often gains a few points of power. If the plan allows it, {'; '.join(steps)}.",
+            f"can gain a few points of power. If the plan allows it, {'; '.join(steps)}.",
             "note",
         )
 
