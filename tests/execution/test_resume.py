@@ -13,7 +13,15 @@ STALLING = [Path(__file__).with_name("stalling.py")]
 def test_two_threads_give_the_bytes_of_one(analysis, from_one_thread, tmp_path):
     succeed(*analysis, "--jobs", 2, "--out", tmp_path)
     assert contents(tmp_path) == from_one_thread
-    assert set(from_one_thread) == {"results.json", "estimates.csv", "interactions.csv", "report.html", "forest.svg"}
+    assert set(from_one_thread) == {
+        "results.json",
+        "estimates.csv",
+        "interactions.csv",
+        "endpoints.csv",
+        "report.html",
+        "forest.svg",
+        "endpoints.svg",
+    }
 
 
 @pytest.mark.slow
