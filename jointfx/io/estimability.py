@@ -29,14 +29,18 @@ def why_not_fitted(trial: Trial, treated: str = "1", control: str = "0") -> str 
     return next((problem for check in checks for problem in check), None)
 
 
+def why_any_not_fitted(data_sets: Sequence[Trial], treated: str = "1", control: str = "0") -> str | None:
+    return next(filter(None, (why_not_fitted(one, treated, control) for one in data_sets)), None)
+
+
 def unusable_secondary(data_sets: Sequence[Trial], treated: str = "1", control: str = "0") -> dict[str, str]:
-    """By name, the secondary endpoints that stand in the way of an analysis, each with its obstacle."""
+    """Of a trial that cannot be fitted: by name, the secondary endpoints that are the cause, each with its obstacle."""
 
     def obstacle(kept: Sequence[int]) -> str | None:
-        return next(filter(None, (why_not_fitted(one.of_endpoints(kept), treated, control) for one in data_sets)), None)
+        return why_any_not_fitted([one.of_endpoints(kept) for one in data_sets], treated, control)
 
     endpoints, kept, reasons = data_sets[0].endpoints, [0], {}
-    if not obstacle(range(len(endpoints))) or obstacle(kept):
+    if obstacle(kept):
         return {}
     for j in range(1, len(endpoints)):
         if reason := obstacle([*kept, j]):

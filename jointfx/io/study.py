@@ -8,7 +8,7 @@ import numpy as np
 from jointfx.core.errors import CodedWarning
 from jointfx.core.trial import Trial, Variable
 from jointfx.io.arms import count_any, count_by_arm
-from jointfx.io.estimability import unusable_secondary, why_not_fitted
+from jointfx.io.estimability import unusable_secondary, why_any_not_fitted
 from jointfx.results.analysis import Design, Replaced
 from jointfx.results.base import Count, FileChecksum
 from jointfx.spec.analysis import AnalysisSpec
@@ -92,7 +92,7 @@ def make_cohorts(
         missing = [count_by_arm(name, whole.arm[members & hole]) for name, hole in zip(names, holes, strict=True)]
         incomplete = count_any({"incomplete data": members & dropped}, whole.arm)
         trial, *imputed = (_part(one, members & ~dropped) for one in (whole, *provided))
-        not_fitted = next(filter(None, (why_not_fitted(one, *arms) for one in imputed or [trial])), None)
+        not_fitted = why_any_not_fitted(imputed or [trial], *arms)
         known = members & ~holes[0]
         with_primary = whole.rows(known) if (known & dropped).any() else None
         counts = replaced(members if column else None)

@@ -90,15 +90,15 @@ class GridPoint:
 
     def refusal(self, replicate: int) -> str | None:
         """Why `analyze` would refuse this trial, if it would."""
-        return why_not_fitted(self._analysed(replicate))
+        return self._analysed(replicate)[1]
 
     def estimates(self, replicate: int) -> list[Estimate]:
         """None at all for a trial that is refused."""
-        trial, settings, imputations = self._analysed(replicate), self.case.settings, self.case.imputations
-        if why_not_fitted(trial):
+        trial, refusal = self._analysed(replicate)
+        if refusal:
             return []
-        completed = impute(trial, imputations, self._stream(replicate, IMPUTATION))
-        return estimate_effects(completed, settings, self._stream(replicate, INFERENCE), trial)
+        completed = impute(trial, self.case.imputations, self._stream(replicate, IMPUTATION))
+        return estimate_effects(completed, self.case.settings, self._stream(replicate, INFERENCE), trial)
 
     def simulate(self, replicates: range) -> Chunk:
         """`refused` for every trial, and `<estimand>/<estimator>` for those that were not."""
@@ -121,10 +121,14 @@ class GridPoint:
                 values[estimand, estimator][~refused] = np.concatenate([chunk[name] for chunk in own if name in chunk])
         return Replicates(self, values, refused)
 
-    def _analysed(self, replicate: int) -> Trial:
+    def _analysed(self, replicate: int) -> tuple[Trial, str | None]:
+        """What `analyze` would keep of the trial, and why it would refuse it."""
         trial = self.trial(replicate)
         trial = trial if self.case.imputations else trial.rows(trial.complete_rows)
-        return trial if self.case.settings.fits_sems else trial.without(unusable_secondary([trial]))
+        refusal = why_not_fitted(trial)
+        if refusal and not self.case.settings.fits_sems and (set_aside := unusable_secondary([trial])):
+            return trial.without(set_aside), None
+        return trial, refusal
 
     def _stream(self, replicate: int, purpose: int) -> np.random.SeedSequence:
         # Cases share their random numbers, so they compare closely and none depends on what else is in the spec.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from jointfx.core.errors import CodedWarning
-from jointfx.core.estimands import ESTIMANDS, estimands_for
+from jointfx.core.estimands import ESTIMANDS, default_estimand
 from jointfx.estimators.averages.average import Average, Weights, focused_weights
 from jointfx.inference.cost import influence_seconds, saturated_seconds
 from jointfx.inference.fitted import FittedTrial
@@ -89,7 +89,7 @@ class FicAverage(Average):
 
 def _weights(models: TrialModels, fits: ModelFits) -> Weights:
     """An infinite estimand takes the weights of the family's default; if that is infinite, the saturated model."""
-    default = estimands_for(models.univariate.variable.family)[0]
+    default = default_estimand(models.univariate.variable.family).name
     estimands = list(dict.fromkeys([default, *models.estimands]))
     saturated, *sems = models.influences(fits, estimands)
     found: dict[str, np.ndarray] = {}

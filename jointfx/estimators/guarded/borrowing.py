@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo
+from scipy.optimize import brentq
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.estimands import ESTIMANDS, Estimand, reference_for
@@ -318,7 +319,6 @@ def _distributions(fitted: FittedTrial, reference: Estimand) -> np.ndarray:
 
 def _guarded_risks(fitted: FittedTrial, observed: np.ndarray, shares: np.ndarray, step: float) -> np.ndarray:
     """The risks' difference takes this step, but stops where any of their contrasts would pass R."""
-    from scipy.optimize import brentq  # slow to import
 
     def moved(share: float) -> np.ndarray:
         return (observed + share * step * shares[::-1] * [-1, 1]).clip(SMALLEST_RISK, 1 - SMALLEST_RISK)
