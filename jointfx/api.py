@@ -10,7 +10,7 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jointfx.core.errors import InputError
+from jointfx.core.errors import InputError, to_act_on
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -152,11 +152,11 @@ def _run(command: Command, spec: Spec, data: pd.DataFrame | FilePath | None, job
     _check_arguments(spec, data, jobs)
     workers = Threads(int(jobs or allowed_cores()))
     work = Request(command, _as_path(spec), data=_as_path(data)).plan(workers.jobs)
-    early = [f"[{warning.code}] {warning.message}" for warning in work.early_warnings]
+    early = [f"[{warning.code}] {warning.message}" for warning in to_act_on(work.early_warnings)]
     for text in early:
         warnings.warn(text, JointfxWarning, stacklevel=3)
     results = run(work, workers)
-    for warning in results.warnings:
+    for warning in to_act_on(results.warnings):
         if (text := f"[{warning.code}] {warning.message}") not in early:
             warnings.warn(text, JointfxWarning, stacklevel=3)
     return results

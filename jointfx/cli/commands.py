@@ -64,6 +64,7 @@ result_options = together(
         default="table",
         help="What to print. With json or csv, files are written only if a folder is named.",
     ),
+    click.option("--explain", is_flag=True, help="Add the legend and the diagnostics to an analysis's tables."),
     click.option("--no-report", is_flag=True, help="Write no report and no plots."),
     click.option(
         "--plot-format",
@@ -224,7 +225,9 @@ def merge(folder: Path, spec: Path | None, data: str | None, no_report: bool, qu
 @click.argument("path", type=FILE, metavar="DIR_OR_JSON")
 @click.option("--out", type=FOLDER, metavar="DIR", help="For the report and the plots. Default: beside the results.")
 @result_options
-def report(path: Path, out: Path | None, format: str, no_report: bool, plot_formats: tuple[str], quiet: bool) -> None:
+def report(
+    path: Path, out: Path | None, format: str, explain: bool, no_report: bool, plot_formats: tuple[str], quiet: bool
+) -> None:
     """Show saved results, and rewrite their report and plots.
 
     DIR_OR_JSON is a results.json or its folder, from any release. No data are needed, and no other file changes.
@@ -236,7 +239,7 @@ def report(path: Path, out: Path | None, format: str, no_report: bool, plot_form
         results, folder = open_results(path), out or (path if path.is_dir() else path.parent)
         saved = [] if no_report or (format != "table" and not out) else save_report(results, folder, plot_formats)
         with showing(results):
-            deliver(results, None, format, report=False)
+            deliver(results, None, format, report=False, explain=explain)
         if saved:
             logging.getLogger("jointfx").info("Saved in %s: %s", folder, ", ".join(file.name for file in saved))
 

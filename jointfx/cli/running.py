@@ -42,6 +42,7 @@ class Options:
     scheduler: str | None
     data: str | None = None
     plot_formats: tuple[str, ...] = ()
+    explain: bool = False
 
 
 def run_command(command: Command, spec: Path, overrides: tuple[str, ...], options: Options) -> None:
@@ -68,7 +69,15 @@ def run_command(command: Command, spec: Path, overrides: tuple[str, ...], option
     with _telling_how_to_resume(store):
         with progress_bar(work.unit, options.quiet) as progress:
             results = run(work, workers, store, progress)
-        deliver(results, store, options.format, not options.no_report, work.early_warnings, options.plot_formats)
+        deliver(
+            results,
+            store,
+            options.format,
+            not options.no_report,
+            work.early_warnings,
+            options.plot_formats,
+            options.explain,
+        )
 
 
 def deliver(
@@ -78,6 +87,7 @@ def deliver(
     report: bool,
     shown: Iterable[CodedWarning] = (),
     plot_formats: tuple[str, ...] = (),
+    explain: bool = False,
 ) -> None:
     """Files come first, so that they are there even if nobody reads standard output."""
     saved = []
@@ -87,7 +97,7 @@ def deliver(
             store.discard()
     try:
         if format == "table":
-            show_result(lambda console: print_results(results, console))
+            show_result(lambda console: print_results(results, console, explain))
         else:
             write_result(to_json(results) if format == "json" else to_csv(results))
     finally:
@@ -147,7 +157,14 @@ def _telling_how_to_resume(store: Store | None) -> Iterator[None]:
 
 
 def merge_shards(
-    output: Path, spec: Path | None, data: str | None, *, format: str, report: bool, plot_formats: tuple[str, ...] = ()
+    output: Path,
+    spec: Path | None,
+    data: str | None,
+    *,
+    format: str,
+    report: bool,
+    plot_formats: tuple[str, ...] = (),
+    explain: bool = False,
 ) -> None:
     sharded = latest_run(output)
     manifest, chunks = sharded.manifest, sharded.load()
@@ -168,7 +185,9 @@ def merge_shards(
         results = merge(
             Request(manifest.command, spec_path, manifest.overrides, data_path, manifest.format), sharded, chunks
         )
-    deliver(results, sharded.store, format, report and (manifest.report or bool(plot_formats)), (), plot_formats)
+    deliver(
+        results, sharded.store, format, report and (manifest.report or bool(plot_formats)), (), plot_formats, explain
+    )
 
 
 def _locate(option: str, given: str | Path | None, recorded: str, folder: Path) -> str:

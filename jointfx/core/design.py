@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from jointfx.core.estimands import Estimand
     from jointfx.core.trial import Trial
     from jointfx.estimators.interface import Estimator
+    from jointfx.estimators.regression.fitting import Coefficient, Predictors
     from jointfx.execution.work import Stream
     from jointfx.inference.fitted import FittedTrial
     from jointfx.inference.sandwich import RobustVariance
@@ -48,6 +49,11 @@ class Groups:
     @property
     def first_rows(self) -> np.ndarray:
         return self.order[self.starts]
+
+    @property
+    def each(self) -> list[np.ndarray]:
+        """Each group's rows."""
+        return np.split(self.order, self.starts[1:])
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """(..., n) to (..., groups)."""
@@ -129,6 +135,10 @@ class Design(ABC):
     @abstractmethod
     def model_variance(self, sample: Sample, influence: Influence) -> tuple[float, float | None]:
         """Of a joint model's estimate, and its degrees of freedom if it does not come from the likelihood."""
+
+    @abstractmethod
+    def coefficient_variance(self, coefficient: Coefficient, predictors: Predictors) -> RobustVariance:
+        """Of the treated arm's coefficient in `regression`."""
 
     def effective_sizes(self, analyses: Sequence[Univariate], sizes: np.ndarray) -> tuple[np.ndarray, float]:
         """(2,) sizes of arms as if rows were independent, to what they are worth; and their degrees of freedom."""

@@ -1,6 +1,6 @@
 """What jointfx tells its user when something is wrong or deserves a look."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
@@ -27,6 +27,7 @@ class CodedWarning:
     message: str  # it opens with the subgroup and the comparison, if it has them
     subgroup: str | None = None  # None: the whole trial, or its data
     comparison: str | None = None  # None: every comparison
+    is_diagnostic: bool = False  # it changes nothing that the user should do, and is shown only with the diagnostics
 
     @property
     def kind(self) -> "WarningKind | None":
@@ -51,6 +52,10 @@ def catalogue() -> dict[str, WarningKind]:
 
     topics = yaml.safe_load(files("jointfx.core").joinpath("warnings.yaml").read_text("utf-8"))
     return {code: WarningKind(topic, **words) for topic, own in topics.items() for code, words in own.items()}
+
+
+def to_act_on(warnings: Iterable[CodedWarning]) -> list[CodedWarning]:
+    return [warning for warning in warnings if not warning.is_diagnostic]
 
 
 def of_comparisons(by_name: Mapping[str, Sequence[CodedWarning]]) -> list[CodedWarning]:

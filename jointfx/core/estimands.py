@@ -1,5 +1,6 @@
 """Contrasts of the two arms. Inference is on a working scale on which zero is no effect: the logarithm for ratios."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -38,6 +39,9 @@ class Estimand(ABC):
     averages_risks = False  # an average of models is the contrast of their averaged risks
     contrasts_means = True  # the arms' means or risks, through `link`
     needs_horizon = True  # if the primary endpoint is a time to an event
+    limits = (-math.inf, math.inf)  # of its values as they are reported
+    is_of_regression = False  # only `regression` reports it, and no spec lists it
+    marginal: str | None = None  # of such a ratio: the one that it equals without covariates and strata
     title = "{estimand}, {treated} minus {control}"
     unadjusted: str  # how the saturated estimate is made, in a methods section
     adjusted: str
@@ -95,6 +99,14 @@ class Estimand(ABC):
         with np.errstate(over="ignore"):
             return np.exp(value) if self.is_ratio else np.add(value, self.no_effect)
 
+    def working(self, value: float) -> float:
+        """The inverse of `natural`."""
+        return math.log(value) if self.is_ratio else value - self.no_effect
+
+    def shares_scale_with(self, name: str) -> bool:
+        """Whether a margin for that estimand is one for this too."""
+        return name in (self.name, self.marginal)
+
 
 class MeanDifference(Estimand):
     name = "mean_difference"
@@ -107,6 +119,7 @@ class MeanDifference(Estimand):
 
 class RiskDifference(Estimand):
     name = "risk_difference"
+    limits = (-1.0, 1.0)
     unadjusted = "the arms' proportions"
     adjusted = "standardized logistic regression"
 
@@ -116,6 +129,7 @@ class RiskDifference(Estimand):
 
 class RiskRatio(RiskDifference):
     name = "risk_ratio"
+    limits = (0.0, math.inf)
     no_effect = 1.0
     is_ratio = averages_risks = True
     title = "{estimand}, {treated} over {control}"
@@ -157,6 +171,7 @@ class Concordance(Estimand):
 
     name = "concordance"
     no_effect = 0.5
+    limits = (0.0, 1.0)
     title = "{estimand}: chance that {treated} scores above {control} (ties half)"
     unadjusted = "the Mann-Whitney probability"
     adjusted = "standardized ordered probit regression, corrected by each arm's mean residual"
@@ -201,6 +216,23 @@ class ProbitCoefficient(Estimand):
         return np.zeros(distributions.shape)
 
 
+class RegressionRatio(Estimand):
+    """The exponential of the treated arm's coefficient in `regression`, which is given the covariates."""
+
+    no_effect = 1.0
+    limits = (0.0, math.inf)
+    is_ratio = is_coefficient = is_of_regression = True
+    contrasts_means = needs_horizon = False
+    title = "{estimand}, {treated} over {control}"
+    unadjusted = adjusted = "regression"
+
+    def __init__(self, name: str, marginal: str | None = None) -> None:
+        self.name, self.marginal = name, marginal
+
+    def suits(self, family: Family) -> bool:
+        return False
+
+
 def _midranks(probabilities: np.ndarray) -> np.ndarray:
     return probabilities.cumsum(axis=1) - probabilities / 2
 
@@ -214,6 +246,9 @@ ESTIMANDS: Registry[Estimand] = Registry(
     "jointfx.endpoints.survival.family:RESTRICTED_MEAN_DIFFERENCE",
     Concordance(),
     ProbitCoefficient(),
+    RegressionRatio("conditional_odds_ratio", "odds_ratio"),
+    RegressionRatio("common_odds_ratio"),
+    RegressionRatio("conditional_hazard_ratio", "hazard_ratio"),
 )
 
 

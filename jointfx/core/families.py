@@ -13,6 +13,7 @@ from jointfx.core.registry import Registry
 if TYPE_CHECKING:
     from jointfx.core.errors import CodedWarning
     from jointfx.core.trial import Trial, Variable
+    from jointfx.estimators.regression.fitting import PlannedModel
     from jointfx.imputation.conditionals import ImputedValues
     from jointfx.imputation.predictors import ArmVariable
     from jointfx.inference.fitted import FittedTrial
@@ -36,6 +37,7 @@ class Family(ABC):
     loss: str  # that the Super Learner minimizes
     simulation_keys: tuple[str, ...]  # of a scenario's endpoint
     required_keys: tuple[str, ...] = ()  # those of them without a default
+    planned_model: PlannedModel  # of the estimator `regression`
     is_latent: bool  # the joint models see only bounds on a normal variable
     has_levels = False  # its cells are read as levels, and not as numbers
     has_event = False  # two levels, of which the second is the event

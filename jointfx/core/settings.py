@@ -30,6 +30,7 @@ class Settings:
     is_detailed: bool = False  # an analysis that is reported in full, unlike a shifted or a simulated trial
     data_sets: int = 1
     fits_sems: bool = True  # wherever there are enough endpoints for one
+    margin: float | None = None  # of non-inferiority, on the first estimand's scale as it is reported
 
     def of(self, kind: type[Options]) -> Options:
         """An estimator's own settings, or else their defaults."""

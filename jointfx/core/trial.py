@@ -23,6 +23,11 @@ class Cut:
         return np.where(np.isnan(scores), np.nan, (passed + self.lowest_responds) % 2)
 
 
+class Visit(NamedTuple):
+    label: str
+    column: str  # the name of the endpoint or auxiliary variable that holds its values
+
+
 @dataclass(frozen=True)
 class Variable:
     """One column of a trial. Unless it is continuous, the value k stands for `levels[k]`; 1 is a binary event."""
@@ -34,6 +39,7 @@ class Variable:
     transform: str | None = None
     horizon: float | None = None  # of a time to an event: for its risks and its restricted mean
     cut: Cut | None = None  # of a responder endpoint
+    visits: tuple[Visit, ...] = ()  # if it was measured several times; the last is itself
 
     @property
     def family(self) -> Family:
@@ -125,6 +131,13 @@ class Trial:
         return np.column_stack([family.unknown(self, j) for j, family in self.families])
 
     @property
+    def by_visit(self) -> np.ndarray:
+        """(n, visits) of the primary endpoint."""
+        names = [variable.name for variable in (*self.endpoints, *self.auxiliaries)]
+        columns = [names.index(visit.column) for visit in self.endpoints[0].visits]
+        return np.hstack([self.outcomes, self.auxiliary_values])[:, columns]
+
+    @property
     def sort_keys(self) -> list[np.ndarray]:
         """For `np.lexsort`, to put the rows in an order that does not depend on the file's."""
         columns = [*self.auxiliary_values.T, *self.covariate_values.T, *self.companions.T, *self.outcomes.T]
@@ -141,6 +154,13 @@ class Trial:
     def with_auxiliaries(self, added: Sequence[tuple[Variable, np.ndarray]]) -> "Trial":
         values = np.column_stack([self.auxiliary_values, *(values for _, values in added)])
         return replace(self, auxiliary_values=values, auxiliaries=(*self.auxiliaries, *(each for each, _ in added)))
+
+    def without_auxiliaries(self) -> "Trial":
+        """But for the primary endpoint's earlier visits."""
+        visits = {visit.column for visit in self.endpoints[0].visits}
+        kept = [j for j, variable in enumerate(self.auxiliaries) if variable.name in visits]
+        auxiliaries = tuple(self.auxiliaries[j] for j in kept)
+        return replace(self, auxiliary_values=self.auxiliary_values[:, kept], auxiliaries=auxiliaries)
 
     def rows(self, keep: np.ndarray) -> "Trial":
         """The participants picked by a mask or by indices."""
@@ -168,6 +188,27 @@ class Trial:
 
     def primary_alone(self) -> "Trial":
         return self.of_endpoints([0])
+
+
+@dataclass(frozen=True, eq=False)
+class Randomized:
+    """Everyone as observed, before anyone is left out or anything imputed, and with the other comparisons' arms."""
+
+    trial: Trial
+    arms: np.ndarray  # (n,) 0 for control, and a number for each treated arm
+    treated: int = 1  # this comparison's
+    is_complete_case: bool = False  # whoever lacks a covariate is to be left out
+
+    @classmethod
+    def of(cls, trial: Trial) -> "Randomized":
+        return cls(trial, trial.arm)
+
+    def rows(self, keep: np.ndarray) -> "Randomized":
+        return replace(self, trial=self.trial.rows(keep), arms=self.arms[keep])
+
+    @property
+    def two_arms(self) -> Trial:
+        return self.trial.rows(np.isin(self.arms, [0, self.treated]))
 
 
 def stack(trials: Sequence[Trial]) -> Trial:

@@ -101,6 +101,19 @@ Small samples:
       the analysis goes on without it.
     advice: Check its column. The other endpoints are unaffected.
     gist: A secondary endpoint could not be estimated
+The plan's regression:
+  regression_failed:
+    meaning: '`regression` has no estimate: the arms are separated, no stratum compares them, or its fit did not converge.'
+    advice: Follow the message, and report the saturated row.
+    gist: The regression could not be fitted
+  regression_separation:
+    meaning: A covariate predicts some participants' outcomes perfectly, so they say nothing of the effect in `regression`.
+    advice: Merge rare levels.
+    gist: Some participants say nothing of the effect in the regression
+  empty_strata:
+    meaning: In some strata of Cox's model, no event came while both arms were at risk.
+    advice: Merge small strata.
+    gist: Some strata say nothing of the effect in the regression
 Fits and draws:
   fit_failed:
     meaning: A model did not converge; estimators that need it are blank.

@@ -14,6 +14,7 @@ from jointfx.core.trial import Trial
 from jointfx.core.wording import in_prose
 from jointfx.designs.individual import Strata
 from jointfx.estimators import estimator_of
+from jointfx.estimators.regression.fitting import Coefficient, Predictors
 from jointfx.execution.work import Stream
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.sandwich import (
@@ -80,16 +81,23 @@ class Clusters(Strata):
     def variance(self, analysis: Univariate, estimand: Estimand) -> RobustVariance:
         sample = analysis.sample
         if linear := analysis.as_linear(estimand):
-            variance, degrees = self._cr2(sample, analysis.endpoint, linear)
+            variance, degrees = self._cr2(sample.orthonormal_design, _residuals(sample, analysis.endpoint), linear)
         else:  # with covariates, a row's own leverage counts once more, as it does in HC3
             once_more = np.sqrt(leverage_factors(sample.orthonormal_design)) if analysis.outcome.has_covariates else 1.0
-            variance = self._inflated(sample, analysis.influence(estimand) * once_more)
+            variance = self._inflated(sample.orthonormal_design, analysis.influence(estimand) * once_more)
             degrees = self._degrees_of_freedom(sample, analysis.endpoint)
         return RobustVariance("cr2", unless_hidden(variance, sample), degrees)
 
     def model_variance(self, sample: Sample, influence: Influence) -> tuple[float, float | None]:
-        variance = math.nan if np.isnan(influence.model_variance[0]) else self._inflated(sample, influence.rows[0])
-        return variance, self._degrees_of_freedom(sample, 0)
+        variance = self._inflated(sample.orthonormal_design, influence.rows[0])
+        return math.nan if np.isnan(influence.model_variance[0]) else variance, self._degrees_of_freedom(sample, 0)
+
+    def coefficient_variance(self, coefficient: Coefficient, predictors: Predictors) -> RobustVariance:
+        basis, residuals = predictors.basis, coefficient.residuals
+        if coefficient.is_least_squares:
+            weights = basis[:, -1] / (basis[:, -1] @ predictors.matrix[:, -1])
+            return RobustVariance("cr2", *self._cr2(basis, residuals, LinearEstimate(weights, residuals, 0 * weights)))
+        return RobustVariance("cr2", self._inflated(basis, coefficient.influences), self._degrees(basis, residuals))
 
     def effective_sizes(self, analyses: Sequence[Univariate], sizes: np.ndarray) -> tuple[np.ndarray, float]:
         """Over Kish's design effect 1 + ICC (m - 1), where m is the mean size of a participant's cluster."""
@@ -100,13 +108,13 @@ class Clusters(Strata):
         design_effects = 1 + np.nan_to_num(icc, nan=1.0).clip(0, 1) * companions
         return sizes / design_effects, self._degrees_of_freedom(first.sample, first.endpoint)
 
-    def _cr2(self, sample: Sample, endpoint: int, linear: LinearEstimate) -> tuple[float, float]:
+    def _cr2(self, basis: np.ndarray, residuals: np.ndarray, linear: LinearEstimate) -> tuple[float, float]:
         """Bell and McCaffrey's (2002) CR2, and its degrees of freedom.
 
         With H the hat matrix, c the estimate's weights and e the residuals, it is the sum over clusters of (a' e)^2,
         where a = (I - H)^(-1/2) c within the cluster's own rows and columns.
         """
-        basis, units, weights = sample.orthonormal_design, self.units, linear.weights.copy()
+        units, weights = self.units, linear.weights.copy()
         for size in np.unique(units.sizes):
             rows = units.order[units.starts[units.sizes == size, None] + np.arange(size)]
             axes, roots, _ = np.linalg.svd(basis[rows], full_matrices=False)
@@ -114,33 +122,34 @@ class Clusters(Strata):
             along_axes = (weights[rows][:, None] @ axes)[:, 0]
             weights[rows] += (axes @ (gains * along_axes)[..., None])[..., 0]
         variance = np.square(units.sums(weights * linear.residuals + linear.through_covariates)).sum()
-        return float(variance), satterthwaite(basis, weights, units, self._working_icc(sample, endpoint))
+        return float(variance), satterthwaite(basis, weights, units, self._working_icc(residuals))
 
-    def _inflated(self, sample: Sample, influences: np.ndarray) -> float:
+    def _inflated(self, basis: np.ndarray, influences: np.ndarray) -> float:
         """The like for any estimate, from its (n,) influences. Without covariates the correction is CR2's exactly."""
-        return float(self._inflation_factors(sample) @ self.units.sums(influences) ** 2)
+        return float(self._inflation_factors(basis) @ self.units.sums(influences) ** 2)
 
     def _degrees_of_freedom(self, sample: Sample, endpoint: int) -> float:
-        basis = sample.orthonormal_design
-        weights = basis[:, -1] * np.sqrt(self._inflation_factors(sample))[self.units.codes]
-        return satterthwaite(basis, weights, self.units, self._working_icc(sample, endpoint))
+        return self._degrees(sample.orthonormal_design, _residuals(sample, endpoint))
 
-    def _inflation_factors(self, sample: Sample) -> np.ndarray:
+    def _degrees(self, basis: np.ndarray, residuals: np.ndarray) -> float:
+        weights = basis[:, -1] * np.sqrt(self._inflation_factors(basis))[self.units.codes]
+        return satterthwaite(basis, weights, self.units, self._working_icc(residuals))
+
+    def _inflation_factors(self, basis: np.ndarray) -> np.ndarray:
         """c'c / c'(I - H)c in each cluster: what its squared influence loses by having been fitted."""
-        basis = sample.orthonormal_design
         own = self.units.sums(basis[:, -1] ** 2)
         fitted = np.square(self.units.sums(basis.T * basis[:, -1])).sum(axis=0)
         # A cluster that says nothing of arm's linear coefficient may still move another estimate.
         return inverse_share(1 - np.divide(fitted, own, out=np.zeros_like(own), where=own > 1e-20))
 
-    def _working_icc(self, sample: Sample, endpoint: int) -> float:
+    def _working_icc(self, residuals: np.ndarray) -> float:
         """Imbens and Kolesar's (2016): the mean product of two residuals of one cluster, over the mean square."""
-        residuals, sizes = sample.residuals(sample.columns[sample.column_of(endpoint)]), self.units.sizes
+        sizes = self.units.sizes
         squares, pairs = residuals @ residuals, sizes @ (sizes - 1)
         if not (squares > 0 and pairs):
             return 0.0
         products = np.square(self.units.sums(residuals)).sum() - squares
-        return float(np.clip(products / pairs / (squares / sample.n), 0, 1))
+        return float(np.clip(products / pairs / (squares / len(residuals)), 0, 1))
 
     def fit_test(self, joints: Sequence[JointModels], stacked: Sample) -> FitTest | None:
         """The likelihood ratio statistic over its design effect, against Hotelling's F.
@@ -162,7 +171,7 @@ class Clusters(Strata):
         for in_arm in (members @ (sample.arm == arm) for arm in (0, 1)):
             parts -= parts[in_arm > 0].sum() * in_arm / in_arm.sum()
         weights = self.units.sums(sample.orthonormal_design[:, -1] ** 2)
-        variance = parts @ parts * (weights @ self._inflation_factors(sample))
+        variance = parts @ parts * (weights @ self._inflation_factors(sample.orthonormal_design))
         if np.isnan(variance):
             return None
         scaled = statistic**2 / variance * denominator / cluster_df if variance > 0 else 0.0
@@ -225,3 +234,7 @@ class Clusters(Strata):
             )
         if any(test.p_value is not None for test in results.interactions):
             yield "Subgroups that share clusters were compared by Hotelling's test."
+
+
+def _residuals(sample: Sample, endpoint: int) -> np.ndarray:
+    return sample.residuals(sample.columns[sample.column_of(endpoint)])

@@ -10,6 +10,7 @@ from jointfx.core.estimands import Estimand
 from jointfx.core.trial import Trial
 from jointfx.core.wording import in_prose
 from jointfx.diagnostics.sem_fit import likelihood_ratio_test
+from jointfx.estimators.regression.fitting import Coefficient, Predictors
 from jointfx.execution.work import Stream
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.sandwich import RobustVariance
@@ -63,6 +64,9 @@ class Participants(Design):
 
     def model_variance(self, sample: Sample, influence: Influence) -> tuple[float, float | None]:
         return float(influence.model_variance[0]), None
+
+    def coefficient_variance(self, coefficient: Coefficient, predictors: Predictors) -> RobustVariance:
+        return RobustVariance("model", coefficient.variance, coefficient.degrees_of_freedom)
 
     def fit_test(self, joints: Sequence[JointModels], stacked: Sample) -> FitTest | None:
         return likelihood_ratio_test(joints, stacked)

@@ -20,7 +20,7 @@ LEANING_WEIGHT = 0.25  # a row with more on doubted SEMs shares a large part of 
 
 
 def borrowing_warnings(fitted: FittedTrial, rows: Sequence[Estimate], found: Diagnostics) -> Iterator[CodedWarning]:
-    if all(row.estimator == SATURATED.name for row in rows):
+    if not any(estimator_of(row.estimator).borrows for row in rows):
         return
     advice = _advice(rows, _weights_on_doubted(fitted, rows, found))
     for sem in found.sems:

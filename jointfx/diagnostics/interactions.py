@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jointfx.core.estimands import ESTIMANDS, Estimand
+from jointfx.core.estimands import ESTIMANDS, Estimand, default_estimand
 from jointfx.estimators import SATURATED, estimator_of
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.multiplicity import FTest, hotelling_test, welch_test
@@ -20,7 +20,7 @@ def interactions(
     """For each row of the whole trial. An estimator that only tilts the saturated test has the saturated one's."""
     by_key = {(row.subgroup, row.estimand, row.estimator): row for row in rows}
     for whole in (row for row in rows if row.subgroup == "all" and estimator_of(row.estimator).has_test):
-        estimator = SATURATED.name if estimator_of(whole.estimator).keeps_coverage else whole.estimator
+        estimator = SATURATED.name if estimator_of(whole.estimator).tilts_saturated_test else whole.estimator
         own = (by_key.get((subgroup, whole.estimand, estimator)) for subgroup in subgroups)
         usable = [row for row in own if row and row.estimate is not None and 0 < (row.std_error or 0) < math.inf]
         compared = [row.subgroup for row in usable]
@@ -39,7 +39,10 @@ def interactions(
 
 def _test(rows: Sequence[Estimate], fitted: Sequence[FittedTrial], estimand: Estimand) -> FTest | None:
     estimates, errors = estimand.stabilized(*np.array([(row.estimate, row.std_error) for row in rows], float).T)
-    degrees, sizes = np.array([(saturated_test(each, estimand).pooled.degrees_of_freedom, each.n) for each in fitted]).T
+    if estimand.is_of_regression:  # the saturated estimate then tells what the subgroups' clusters share
+        estimand = default_estimand(fitted[0].observed.endpoints[0].family)
+    degrees = np.array([_degrees(row, each, estimand) for row, each in zip(rows, fitted, strict=True)])
+    sizes = np.array([row.n for row in rows])
     # Binomial and Greenwood variances have no small-sample correction of their own.
     errors *= np.where(np.isinf(degrees), np.sqrt(sizes / (sizes - 2)), 1.0)
     degrees = np.fmin(degrees, sizes - 2)
@@ -47,6 +50,12 @@ def _test(rows: Sequence[Estimate], fitted: Sequence[FittedTrial], estimand: Est
     if not np.triu(correlation, 1).any():
         return welch_test(estimates, errors**2, degrees)
     return hotelling_test(estimates, correlation * np.outer(errors, errors), degrees.min())
+
+
+def _degrees(row: Estimate, fitted: FittedTrial, estimand: Estimand) -> float:
+    if estimator_of(row.estimator).is_on_data_sets:
+        return saturated_test(fitted, estimand).pooled.degrees_of_freedom
+    return row.degrees_of_freedom or math.inf
 
 
 def _correlation(fitted: Sequence[FittedTrial], estimand: Estimand) -> np.ndarray:

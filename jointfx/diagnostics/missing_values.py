@@ -12,7 +12,7 @@ from jointfx.core.estimands import ESTIMANDS, reference_for
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial
 from jointfx.core.wording import counted
-from jointfx.estimators import SATURATED
+from jointfx.estimators import SATURATED, estimator_of
 from jointfx.imputation import with_covariates_filled
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.saturated_tests import saturated_test
@@ -86,8 +86,11 @@ def sensitivity(
     arm: Literal["treated", "control"], deltas: Sequence[float], shifted: Mapping[float, Sequence[Estimate]]
 ) -> Sensitivity:
     """A delta without rows of its own had nothing to shift."""
-    unshifted = shifted[0.0]
-    by_delta = {delta: shifted.get(delta, unshifted) for delta in sorted({0.0, *map(float, deltas)})}
+    unshifted = [row for row in shifted[0.0] if estimator_of(row.estimator).is_on_data_sets]
+    by_delta = {
+        delta: shifted[delta] if delta and delta in shifted else unshifted
+        for delta in sorted({0.0, *map(float, deltas)})
+    }
     tipping_points = []
     for index, row in enumerate(unshifted):
         side = row.conclusion

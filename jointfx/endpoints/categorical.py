@@ -14,6 +14,7 @@ from jointfx.core.families import Family
 from jointfx.core.trial import Trial, Variable
 from jointfx.core.wording import quoted
 from jointfx.diagnostics.data_warnings import FEW_EVENTS, has_leaning_rows
+from jointfx.estimators.regression.proportional_odds import Logistic, ProportionalOdds
 from jointfx.imputation.conditionals import ImputedValues, draw_ordered
 from jointfx.imputation.predictors import ArmVariable
 from jointfx.inference.sandwich import RobustVariance, by_arm, leverage_factors, satterthwaite, unless_hidden
@@ -341,6 +342,7 @@ class Ordinal(Categorical):
     description = "ordinal, from {lowest} to {highest}"
     loss = "log loss"
     simulation_keys = required_keys = ("probabilities",)
+    planned_model = ProportionalOdds()
     is_ordinal = True
 
     def read(self, cells: Cells, spec: Endpoint, missing_codes: Sequence[str]) -> Measured:
@@ -358,6 +360,7 @@ class Binary(Categorical):
     loss = "squared error"
     simulation_keys = ("risk_control", "risk_treated", "score", "event")
     required_keys = ("risk_control",)
+    planned_model = Logistic()
     has_event = has_risk = True
     analysis_type = Risks
 

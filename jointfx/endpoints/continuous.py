@@ -7,6 +7,7 @@ import numpy as np
 from jointfx.core.estimands import Estimand
 from jointfx.core.families import Family
 from jointfx.core.trial import Trial, Variable
+from jointfx.estimators.regression.linear import Ancova
 from jointfx.imputation.conditionals import ImputedValues, draw_normal
 from jointfx.imputation.predictors import ArmVariable
 from jointfx.inference.sandwich import RobustVariance, by_arm, leverage_factors, satterthwaite, unless_hidden
@@ -94,6 +95,7 @@ class Continuous(Family):
     mean_name = "mean"
     loss = "squared error"
     simulation_keys = ("mean_control", "sd", "skewness", "t_df")
+    planned_model = Ancova()
     is_latent = False
 
     def read(self, cells: Cells, spec: Endpoint, missing_codes: Sequence[str]) -> Measured:
@@ -126,7 +128,7 @@ class Continuous(Family):
         index, column = regression.in_control(sample, trial.n), sample.column_of(j)
         correction = np.sqrt(trial.n / max(trial.n - sample.baseline_width - 1, 1))
         sd = float(sample.residuals(sample.columns[column]).std() * sample.scales[column] * correction)
-        plain = Variable(variable.name, self.name)
+        plain = Variable(variable.name, self.name, visits=variable.visits)
         return Margin(plain, effect / sd, float(index.mean()), sd, offsets=(index - index.mean()) / sd)
 
 

@@ -10,6 +10,7 @@ from jointfx.estimators.averages.super_learner import SuperLearner
 from jointfx.estimators.bayes.estimator import BAYES
 from jointfx.estimators.guarded.borrowing import Guarded
 from jointfx.estimators.interface import Estimator
+from jointfx.estimators.regression.planned import REGRESSION
 from jointfx.estimators.single_models import SATURATED, SEM
 
 if TYPE_CHECKING:
@@ -17,7 +18,9 @@ if TYPE_CHECKING:
     from jointfx.spec.simulation import SimulationSpec
 
 # From the least to the most trusting of the SEM.
-ESTIMATORS: Registry[Estimator] = Registry(SATURATED, Guarded(), SuperLearner(), FicAverage(), BAYES, BicAverage(), SEM)
+ESTIMATORS: Registry[Estimator] = Registry(
+    SATURATED, REGRESSION, Guarded(), SuperLearner(), FicAverage(), BAYES, BicAverage(), SEM
+)
 
 
 def estimator_of(row: str) -> Estimator:

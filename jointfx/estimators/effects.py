@@ -1,50 +1,73 @@
 """From a fitted trial to the rows of the estimates."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import SupportsFloat
 
 import numpy as np
 
 from jointfx.core.estimands import ESTIMANDS, Arms, Estimand, default_estimand
 from jointfx.core.settings import Settings
-from jointfx.core.trial import Trial
+from jointfx.core.trial import Randomized, Trial
 from jointfx.estimators import SATURATED, estimator_of
 from jointfx.estimators.interface import Effect
-from jointfx.estimators.tasks import collect, plan_tasks, reported_rows
+from jointfx.estimators.tasks import collect, estimators_in, plan_tasks, reported_rows
 from jointfx.execution.work import by_label
 from jointfx.inference.fitted import FittedTrial
-from jointfx.inference.intervals import wald
+from jointfx.inference.intervals import one_sided_p_value, wald
 from jointfx.inference.saturated_tests import saturated_test
 from jointfx.models.univariate import Univariate
-from jointfx.results.analysis import EndpointEffect, Estimate
+from jointfx.results.analysis import EndpointEffect, Estimate, VisitEffect
 from jointfx.results.base import number
 
 
 def estimate_effects(
-    data_sets: Sequence[Trial], settings: Settings, seed: np.random.SeedSequence, observed: Trial | None = None
+    data_sets: Sequence[Trial],
+    settings: Settings,
+    seed: np.random.SeedSequence,
+    observed: Trial | None = None,
+    randomized: Randomized | None = None,
 ) -> list[Estimate]:
     """Analyse one trial, given complete or as its imputations, in the calling thread."""
-    fitted = FittedTrial(data_sets, settings, observed)
+    fitted = FittedTrial(data_sets, settings, observed, randomized)
     collect(fitted, by_label(task.run() for task in plan_tasks(fitted, seed)))
     return estimate_rows(fitted)
 
 
 def estimate_rows(fitted: FittedTrial, subgroup: str = "all") -> list[Estimate]:
-    only_shrinks = {row: estimator_of(row).only_shrinks(fitted, row) for row in reported_rows(fitted.first)}
+    settings, family, reported = fitted.settings, fitted.observed.endpoints[0].family, reported_rows(fitted.first)
+    estimands = {row: estimator_of(row).estimands(settings.estimands, family) for row in reported}
+    only_shrinks = {row: estimator_of(row).only_shrinks(fitted, row) for row in reported}
     estimates = []
-    for name in fitted.settings.estimands:
-        estimand = ESTIMANDS[name]
-        rows = [row for row in reported_rows(fitted.first) if estimator_of(row).suits(estimand)]
+    for name in dict.fromkeys(chain(*estimands.values())):
+        estimand, rows = ESTIMANDS[name], [row for row in reported if name in estimands[row]]
         effects = {row: estimator_of(row).effect(fitted, estimand, row) for row in rows}
         for row, effect in effects.items():
-            found = _fields(fitted, estimand, effect, effects[SATURATED.name]) if effect else {}
-            found |= {} if estimator_of(row).has_test else {"p_value_wald": None}
-            found["only_shrinks"] = only_shrinks[row]
+            estimator = estimator_of(row)
+            saturated = effects[SATURATED.name] if estimator.is_on_data_sets else None
+            found = _fields(fitted, estimand, effect, saturated) if effect else {}
+            found |= {} if estimator.has_test else {"p_value_wald": None}
+            if effect and estimator.tests_margin(estimand, settings.estimands[0]):
+                found["p_value_margin"] = _against_margin(effect, estimand, settings.margin)
             key = {"subgroup": subgroup, "estimand": name, "estimator": row, "n": fitted.n}
-            estimates.append(Estimate.model_validate(key | found))
+            estimates.append(Estimate.model_validate(key | found | {"only_shrinks": only_shrinks[row]}))
     return estimates
+
+
+def _against_margin(effect: Effect, estimand: Estimand, margin: float | None) -> float | None:
+    if margin is None or effect.interval is None:
+        return None
+    return number(one_sided_p_value(effect.interval, effect.estimate, estimand.working(margin)))
+
+
+def visit_rows(fitted: FittedTrial, subgroup: str) -> Iterator[VisitEffect]:
+    estimand = default_estimand(fitted.observed.endpoints[0].family)
+    for estimator in estimators_in(fitted.first):
+        for visit, effect in estimator.effects_by_visit(fitted).items():
+            key = {"subgroup": subgroup, "estimand": estimand.name, "estimator": estimator.name, "visit": visit}
+            yield VisitEffect.model_validate(key | _fields(fitted, estimand, effect, None))
 
 
 def endpoint_rows(fitted: FittedTrial, subgroup: str) -> dict[str, EndpointEffect]:
@@ -103,5 +126,11 @@ def _fields(
     if interval := effect.interval:
         numbers["conf_low"], numbers["conf_high"] = estimand.natural(np.array([interval.low, interval.high]))
         numbers["p_value"] = interval.p_value
+        is_t = interval.kind == "wald" and interval.method != "score" and math.isfinite(effect.degrees_of_freedom)
+        numbers["degrees_of_freedom"] = effect.degrees_of_freedom if is_t else math.nan
     words = {"interval": interval.kind, "interval_method": interval.method} if interval else {}
-    return {**words, **{key: number(value) for key, value in numbers.items()}}
+    return {
+        "n": fitted.n if effect.n is None else effect.n,
+        **words,
+        **{key: number(value) for key, value in numbers.items()},
+    }

@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jointfx.core.errors import CodedWarning
-from jointfx.core.estimands import Estimand
+from jointfx.core.estimands import ESTIMANDS, Estimand
+from jointfx.core.families import Family
 from jointfx.core.sections import Section
 from jointfx.core.settings import Settings
+from jointfx.core.trial import Randomized
 from jointfx.execution.work import Chunk, Stream
 from jointfx.inference.fitted import FittedTrial, PointEstimates
 from jointfx.inference.intervals import Interval
@@ -40,6 +42,8 @@ class Effect:
     fraction_missing_information: float = math.nan
     efficiency: float = math.nan  # ESS over n, for a row that has no variance to tell it by
     probability_positive: float = math.nan
+    degrees_of_freedom: float = math.inf  # of a t interval
+    n: int | None = None  # if its participants are not those of the data sets
 
     @classmethod
     def by_formula(cls, pooled: Pooled, interval: Interval | None) -> Effect:
@@ -49,6 +53,7 @@ class Effect:
             interval=interval,
             model_variance=pooled.variance,
             fraction_missing_information=pooled.fraction_missing_information,
+            degrees_of_freedom=pooled.degrees_of_freedom,
         )
 
 
@@ -72,12 +77,13 @@ class Estimator(ABC):
     needs_independent_rows: bool  # so a design whose rows are not independent leaves it out
     left_out_code = "estimator_left_out"  # of the warning that says so
     under_misfit = ""  # what a warning that the SEM is wrong adds about it
-    preference = 0  # above 0 it can be recommended, and the highest in a table gets the star
     borrows = True  # from the secondary endpoints
     keeps_coverage = False  # however wrong the SEM is
     is_focused = False  # its weights differ from one estimand to the next
     has_formula = True  # for an interval without the bootstrap
     has_test = True  # and so p-values
+    tilts_saturated_test = False  # so its error on one side is not half the whole, and it has no test of its own
+    is_on_data_sets = True  # or else on `FittedTrial.randomized`, and so without ESS, imputations or shifts
     explains_failure = False  # in its own warnings, when it has no estimate
     uses_bootstrap = False
     needs_saturated_likelihood = False  # within each draw
@@ -92,6 +98,20 @@ class Estimator(ABC):
     @abstractmethod
     def effect(self, fitted: FittedTrial, estimand: Estimand, row: str) -> Effect | None:
         """None if a fit that it needs has failed."""
+
+    def estimands(self, asked: Sequence[str], family: Family) -> Sequence[str]:
+        """Those of its rows, for a primary endpoint of this type."""
+        return [name for name in asked if self.suits(ESTIMANDS[name])]
+
+    def tests_margin(self, estimand: Estimand, first_estimand: str) -> bool:
+        return self.has_test and not self.tilts_saturated_test and estimand.shares_scale_with(first_estimand)
+
+    def effects_by_visit(self, fitted: FittedTrial) -> Mapping[str, Effect]:
+        return {}
+
+    def obstacle(self, randomized: Randomized, spec: AnalysisSpec) -> str | None:
+        """Why the whole trial must be refused, with the cure."""
+        return None
 
     def options(self, spec: AnalysisSpec) -> Section | None:
         """Its settings, from the spec's section of its name. `Settings.of` gives them back."""
@@ -119,6 +139,10 @@ class Estimator(ABC):
     def key(self, spec: dict) -> str:
         """What is said of it under a table."""
         return self.meaning
+
+    def note(self, results: AnalysisResults, subgroup: str) -> str:
+        """What must stand beside its row in a two-arm analysis."""
+        return ""
 
     def methods(self, results: AnalysisResults) -> str:
         """Its sentences in the report's methods paragraph."""

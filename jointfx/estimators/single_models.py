@@ -29,7 +29,7 @@ class SaturatedEstimator(SingleModel):
     name = "saturated"
     label = "Saturated"
     phrase = "the saturated estimator"
-    meaning = "Saturated: the usual estimate, which does not use the SEM."
+    meaning = "Saturated: the usual marginal estimate, which borrows nothing."
     borrows = False
     keeps_coverage = True
     uses_bootstrap = False
@@ -42,7 +42,7 @@ class SaturatedEstimator(SingleModel):
         return Effect.by_formula(test.pooled, test.interval)
 
     def methods(self, results: AnalysisResults) -> str:
-        estimands = [ESTIMANDS[row.estimand] for row in results.estimates]
+        estimands = [ESTIMANDS[row.estimand] for row in results.estimates if row.estimator == self.name]
         used = dict.fromkeys(
             row.interval_method for row in results.estimates if row.estimator == self.name and row.interval
         )

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jointfx.core.caching import cached_property
 from jointfx.core.settings import Settings
-from jointfx.core.trial import Trial
+from jointfx.core.trial import Randomized, Trial
 from jointfx.execution.work import Chunk, joined
 from jointfx.execution.workers import in_parallel
 from jointfx.inference.pooling import Pooled, pool
@@ -74,8 +74,15 @@ class Draws:
 class FittedTrial:
     """A trial's complete data sets (itself, or its imputations) with their models, and the random work on each."""
 
-    def __init__(self, data_sets: Sequence[Trial], settings: Settings, observed: Trial | None = None) -> None:
+    def __init__(
+        self,
+        data_sets: Sequence[Trial],
+        settings: Settings,
+        observed: Trial | None = None,
+        randomized: Randomized | None = None,
+    ) -> None:
         self.observed = observed or data_sets[0]  # row for row, with NaN where a value is missing
+        self.randomized = randomized or Randomized.of(self.observed)
         self.design = self.observed.design
         self.settings = settings = replace(settings, data_sets=len(data_sets))
         self.data_sets = in_parallel(lambda trial: TrialModels(trial, settings), data_sets)

@@ -33,6 +33,12 @@ def wald(estimate: float, std_error: float, confidence: float, degrees: float = 
     return Interval("wald", estimate - half_width, estimate + half_width, test, "delta")
 
 
+def one_sided_p_value(interval: Interval, estimate: float, margin: float) -> float:
+    """Against an effect at the margin or further from none."""
+    half = interval.test(margin) / 2 if interval.test else math.nan
+    return half if (margin - estimate) * margin > 0 else 1 - half
+
+
 def percentile(draws: np.ndarray, confidence: float) -> Interval | None:
     """Order statistics, so that the interval excludes an effect exactly when its p is at most 1 - confidence.
 

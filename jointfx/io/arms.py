@@ -24,6 +24,7 @@ class Allocation:
     rows: np.ndarray  # for each row of the first file: kept, and of an analysed entry
     left_out: list[Count]
     warnings: list[CodedWarning]
+    treated_level: np.ndarray  # for each entry: which of the treated arm's levels it has, from 1; otherwise 0
 
 
 def count_by_arm(what: str, arm: np.ndarray) -> Count:
@@ -68,7 +69,9 @@ def assign_arms(dataset: Dataset, participants: Participants) -> Allocation:
     treatment = dataset.spec.treatment.model_copy(update=both)
     left_out = count_any({why: who & once for why, who in reasons.items()}, arm)
     warnings = [*kept.warnings(), *_no_arm_warnings(whole, participants, armless & once)]
-    return Allocation(treatment, arm, analysed, analysed & once, analysed_rows, left_out, warnings)
+    level_of_row = np.select([kept.matching([label]) for label in treated], 1.0 + np.arange(len(treated)), np.nan)
+    level = np.nan_to_num(participants.spread(level_of_row, rows)).astype(np.int64)
+    return Allocation(treatment, arm, analysed, analysed & once, analysed_rows, left_out, warnings, level)
 
 
 def count_arms(dataset: Dataset) -> dict[str, int]:

@@ -11,7 +11,7 @@ import numpy as np
 from jointfx.core.design import design_for
 from jointfx.core.errors import CodedWarning, InputError
 from jointfx.core.families import FAMILIES, Family
-from jointfx.core.trial import Trial, Variable
+from jointfx.core.trial import Trial, Variable, Visit
 from jointfx.core.wording import counted, in_prose, listed, quoted, refusal
 from jointfx.io import roles
 from jointfx.io.arms import CONTROL, TREATED, Allocation, count_by_arm
@@ -24,7 +24,7 @@ from jointfx.io.measurements import Measured, as_responder, ignored_censoring_wa
 from jointfx.io.mentions import DERIVATION_COLUMN, TEXT_RESULT_COLUMNS, status_columns, status_of, unit_columns
 from jointfx.io.replacements import Replacement, coded_rows, filled_rows
 from jointfx.io.table import Cells, fold
-from jointfx.spec.columns import Endpoint, Measurement, Range, scores_of
+from jointfx.spec.columns import Endpoint, Measurement, Range, scores_of, visits_in
 
 MAX_SUBGROUP_LEVELS = 50
 _UNIT_NAMES = {"d": "day", "wk": "week", "mo": "month", "y": "year", "yr": "year", "h": "hour", "hr": "hour"}
@@ -39,6 +39,7 @@ class Assembled:
     endpoints: list[Measured]
     covariates: list[Measured]
     auxiliaries: list[Measured]
+    visits: list[Measured]  # earlier ones, which are further auxiliary variables
     subgroups: list[Measured]
     strata: list[Measured]
     clusters: list[Measured]  # one, made of all the columns of `cluster`; or none
@@ -55,13 +56,13 @@ class Assembled:
         labels = self.clusters[0].values.astype(np.int64) if self.clusters else None
         nothing = np.zeros(len(arm))
         companions = np.column_stack([nothing if one.companions is None else one.companions for one in self.endpoints])
-        blocks = (*block(self.endpoints), *block(self.covariates), *block(self.auxiliaries))
+        blocks = (*block(self.endpoints), *block(self.covariates), *block(self.auxiliaries + self.visits))
         return Trial(arm, *blocks, companions, design_for(bool(self.strata), bool(self.clusters))(strata, labels))
 
     @property
     def by_role(self) -> dict[str, list[Measured]]:
         endpoints = {"primary": self.endpoints[:1], "secondary": self.endpoints[1:]}
-        others = {"covariate": self.covariates, "auxiliary": self.auxiliaries}
+        others = {"earlier visit": self.visits, "covariate": self.covariates, "auxiliary": self.auxiliaries}
         return endpoints | others | {"subgroups": self.subgroups, "strata": self.strata, "cluster": self.clusters}
 
     def warnings(self) -> list[CodedWarning]:
@@ -83,6 +84,7 @@ class Assembler:
         main = self.files[0].dataset
         spec = main.spec
         endpoints = self._each(partial(self._measurement, roles.ENDPOINT), spec.endpoints)
+        visits = self._each(partial(self._measurement, roles.ENDPOINT), [*spec.further_visits.values()])
         covariates = self._each(partial(self._measurement, roles.COVARIATE), spec.covariates)
         auxiliaries = self._each(partial(self._measurement, roles.AUXILIARY), spec.missing.auxiliary)
         subgroups, strata = self._each(self._subgroup, spec.subgroups), self._each(self._stratum, spec.strata)
@@ -94,8 +96,9 @@ class Assembler:
             raise refusal(problems)
         for j, score in scores_of(spec.endpoints).items():
             endpoints[j] = as_responder(endpoints[j], spec.endpoints[j], endpoints[score], main.table.source)
+        endpoints = [*map(_with_visits, endpoints, spec.endpoints, visits_in(spec.endpoints))]
         clusters = [_combined(clusters)] if len(clusters) > 1 else clusters
-        return Assembled(endpoints, covariates, auxiliaries, subgroups, strata, clusters)
+        return Assembled(endpoints, covariates, auxiliaries, visits, subgroups, strata, clusters)
 
     def of_selection(self) -> Iterator[Replacement]:
         """What was replaced in the columns that choose the arms and the rows, which may leave someone out."""
@@ -350,6 +353,11 @@ def _mixed_units(name: str, units: Cells) -> Iterator[CodedWarning]:
             "The numbers were analysed as they stand, so the results are wrong unless those are one unit. Convert "
             "them in the file, or select one parameter with `where`.",
         )
+
+
+def _with_visits(measured: Measured, spec: Endpoint, earlier: Sequence[Endpoint]) -> Measured:
+    visits = tuple(map(Visit, spec.visit_labels, (str(each.name) for each in (*earlier, spec))))
+    return replace(measured, variable=replace(measured.variable, visits=visits))
 
 
 def _missing_codes(file: Joined, spec: Measurement) -> list[str]:

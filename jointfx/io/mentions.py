@@ -72,6 +72,7 @@ def measurements(spec: AnalysisSpec) -> dict[KeyPath, Measurement]:
         **{("secondary", index): one for index, one in enumerate(spec.secondary)},
         **{("covariates", index): one for index, one in enumerate(spec.covariates)},
         **{("missing", "auxiliary", index): one for index, one in enumerate(spec.missing.auxiliary)},
+        **spec.further_visits,
     }
 
 
@@ -131,7 +132,7 @@ def _of_measurement(key: KeyPath, one: Measurement) -> Iterator[Mention]:
         as_order=is_ordered(one.type or "") and not one.levels,
         transformed=bool(one.transform) or has_status(one.type or ""),  # a shift would move the horizon
     )
-    if isinstance(event, tuple):
+    if isinstance(event, tuple) and "visits" not in key:  # nobody may have had it yet
         yield Mention((*key, "event"), one.column, tuple(label for label in event if label not in declared))
 
 

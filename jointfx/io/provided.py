@@ -47,6 +47,7 @@ def unstack(stack: Trial, number: np.ndarray, person: np.ndarray, column: Cells)
         outcomes=np.where(np.isnan(companions), np.nan, _agreed(stack.outcomes[blocks])),
         companions=np.nan_to_num(companions),
         covariate_values=_agreed(stack.covariate_values[blocks]),
+        auxiliary_values=_agreed(stack.auxiliary_values[blocks]),
     )
     imputations = tuple(replace(stack.rows(rows[n]), design=original.design).with_gaps_closed() for n in completed)
     for n, imputation in zip(completed, imputations, strict=True):

@@ -1,8 +1,8 @@
 """A spec and its data to a Study, with an account of how each column was read."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from jointfx.core.errors import CodedWarning, InputError, of_comparisons
-from jointfx.core.trial import Trial, Variable
+from jointfx.core.trial import Randomized, Trial, Variable
 from jointfx.core.wording import quoted, refusal
-from jointfx.estimators import sem_users
+from jointfx.estimators import ESTIMATORS, sem_users
 from jointfx.io.arms import OTHER_ARM, Allocation, arm_name, assign_arms, count_arms
 from jointfx.io.assemble import Assembled, Assembler
 from jointfx.io.cluster_column import (
@@ -38,7 +38,7 @@ from jointfx.io.study import Cohort, ColumnSummary, Study, make_cohorts
 from jointfx.results.analysis import Column, Design, Replaced
 from jointfx.results.base import FileChecksum
 from jointfx.spec.analysis import AnalysisSpec, check_total_draws
-from jointfx.spec.columns import has_event, has_levels, is_ordered
+from jointfx.spec.columns import has_event, has_levels, is_ordered, levels_of
 from jointfx.spec.load import Loaded, SpecError, load_spec
 
 _LEVELS_SHOWN = 12
@@ -99,21 +99,65 @@ def read_study(loaded: Loaded[AnalysisSpec], data: "Source | None" = None) -> tu
     if unknown := _unknown_names(datasets, loaded):
         raise refusal(unknown)
     if not loaded.spec.treatment.comparisons:
-        return _two_arm_study(datasets, loaded)
+        return _without_obstacle(*_two_arm_study(datasets, loaded), loaded)
     spec, comparisons = datasets[0].spec, {}
     for name in spec.treatment.comparisons:
-        own = spec.of_comparison(name)
-        try:
-            comparisons[name] = _two_arm_study([Dataset(one.table, own, one.file) for one in datasets], loaded)
-        except InputError as error:
-            raise InputError(f"In the comparison {quoted(name)}: {error}") from None
+        with _in_comparison(name):
+            comparisons[name] = _two_arm_study(_with_spec(datasets, spec.of_comparison(name)), loaded)
+    comparisons |= _with_every_arm(comparisons, datasets, loaded)
+    for name, own in comparisons.items():
+        with _in_comparison(name):
+            _without_obstacle(*own, loaded)
     first, _ = next(iter(comparisons.values()))
     warnings = of_comparisons({name: study.warnings for name, (study, _) in comparisons.items()})
     study = replace(first, warnings=tuple(warnings), comparisons=comparisons, arms=count_arms(datasets[0]))
     return study, agreed(spec, [resolved for _, resolved in comparisons.values()])
 
 
-def _two_arm_study(datasets: list[Dataset], loaded: Loaded[AnalysisSpec]) -> tuple[Study, AnalysisSpec]:
+@contextmanager
+def _in_comparison(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In the comparison {quoted(name)}: {error}") from None
+
+
+def _with_spec(datasets: list[Dataset], spec: AnalysisSpec) -> list[Dataset]:
+    return [Dataset(one.table, spec, one.file) for one in datasets]
+
+
+def _with_every_arm(
+    comparisons: Mapping[str, tuple[Study, AnalysisSpec]], datasets: list[Dataset], loaded: Loaded[AnalysisSpec]
+) -> Iterator[tuple[str, tuple[Study, AnalysisSpec]]]:
+    """The comparisons whose arm is one level share a model. Their arms are read together, to be coded alike."""
+    spec = datasets[0].spec
+    arms = {name: levels_of(arm)[0] for name, arm in spec.treatment.comparisons.items() if len(levels_of(arm)) == 1}
+    if len(arms) < 2 or all(ESTIMATORS[name].is_on_data_sets for name in spec.estimators):
+        return
+    treatment = spec.treatment.model_copy(update={"treated": tuple(arms.values()), "comparisons": {}})
+    together = _with_spec(datasets, spec.model_copy(update={"treatment": treatment}))
+    everyone = {each.subgroup: each.randomized for each in _two_arm_study(together, loaded, True)[0].cohorts}
+    for number, name in enumerate(arms, start=1):
+        study, own = comparisons[name]
+        shared = (everyone[cohort.subgroup] for cohort in study.cohorts)
+        cohorts = [
+            replace(cohort, randomized=each and replace(each, treated=number))
+            for cohort, each in zip(study.cohorts, shared, strict=True)
+        ]
+        yield name, (replace(study, cohorts=tuple(cohorts)), own)
+
+
+def _without_obstacle(study: Study, spec: AnalysisSpec, loaded: Loaded[AnalysisSpec]) -> tuple[Study, AnalysisSpec]:
+    for name in spec.estimators:
+        if (everyone := study.cohorts[0].randomized) and (obstacle := ESTIMATORS[name].obstacle(everyone, spec)):
+            raise InputError(f"{loaded.locate('estimators')}: {obstacle}")
+    return study, spec
+
+
+def _two_arm_study(
+    datasets: list[Dataset], loaded: Loaded[AnalysisSpec], keeps_levels_apart: bool = False
+) -> tuple[Study, AnalysisSpec]:
+    """With `keeps_levels_apart`, each level of the treated arm is an arm of its own in `Cohort.randomized`."""
     main, spec, table = datasets[0], datasets[0].spec, datasets[0].table
     participants = find_participants(main)
     arms = assign_arms(main, participants)
@@ -145,12 +189,13 @@ def _two_arm_study(datasets: list[Dataset], loaded: Loaded[AnalysisSpec]) -> tup
     if spec.cluster and resolved.missing.method == "impute":
         check_nothing_to_impute(trial, main.cells(spec.cluster_columns[-1]))
     if resolved.missing.method != "impute":
-        trial = replace(trial, auxiliary_values=trial.auxiliary_values[:, :0], auxiliaries=())
-    complete_case = resolved.missing.method == "complete_case"
+        trial = trial.without_auxiliaries()
+    numbers = arms.treated_level[arms.analysed][rows] if keeps_levels_apart else trial.arm
+    everyone = Randomized(trial, numbers, is_complete_case=resolved.missing.method == "complete_case")
     replacements = merged([*assembler.of_selection(), *assembled.replacements(resolved.missing.method == "impute")])
     replaced = partial(_replaced, replacements, participants, arms, rows)
     has_sem = bool(sem_users(spec) or spec.candidates)
-    cohorts = tuple(make_cohorts(design, trial, provided, complete_case, arms.left_out, subgroups, replaced, has_sem))
+    cohorts = tuple(make_cohorts(design, everyone, provided, arms.left_out, subgroups, replaced, has_sem))
     _refuse_unfit(cohorts[0], table.source)
 
     warnings = [warning for file in assembler.files for warning in (*file.dataset.warnings(), *file.warnings)]
@@ -213,7 +258,7 @@ def _design(arms: Allocation, assembled: Assembled) -> Design:
 
 def _column(measured: Measured) -> Column:
     fields = asdict(measured.variable)
-    cut = fields.pop("cut")
+    cut, fields["visits"] = fields.pop("cut"), [visit.label for visit in measured.variable.visits]
     return Column(**fields, unit=measured.unit, score=cut and cut["score"])
 
 

@@ -23,6 +23,7 @@ def before_reading(spec: AnalysisSpec) -> AnalysisSpec:
     """Name every measurement, and keep only the auxiliary variables that imputation could use."""
     missing, modelled = spec.missing, (*spec.endpoints, *spec.covariates)
     sources = {measurement.source for measurement in (*modelled, *filter(None, map(status_of, modelled)))}
+    sources |= {visit.source for visit in spec.further_visits.values()}
     useful = [one for one in missing.auxiliary if one.source not in sources and missing.method in (None, "impute")]
     primary, *rest = _named(modelled)
     column = missing.column or (".imp" if missing.method == "provided" else None)

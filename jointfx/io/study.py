@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from jointfx.core.errors import CodedWarning
-from jointfx.core.trial import Trial, Variable
+from jointfx.core.trial import Randomized, Trial, Variable
 from jointfx.io.arms import count_any, count_by_arm
 from jointfx.io.estimability import unusable_secondary, why_any_not_fitted
 from jointfx.results.analysis import Design, Replaced
@@ -27,6 +27,7 @@ class Cohort:
     replaced: tuple[Replaced, ...] = ()
     set_aside: dict[str, str] = field(default_factory=dict)  # secondary endpoints that `trial` lacks, and why
     usable_part: "Cohort | None" = None  # if a SEM needs endpoints that cannot be estimated: this cohort without them
+    randomized: Randomized | None = None
 
     @property
     def needs_imputing(self) -> bool:
@@ -38,7 +39,13 @@ class Cohort:
         order = np.lexsort(
             [*(key for each in self.provided[:1] for key in (*each.companions.T, *each.outcomes.T)), *trial.sort_keys]
         )
-        return replace(self, trial=trial.rows(order), provided=tuple(each.rows(order) for each in self.provided))
+        everyone = self.randomized or Randomized.of(trial)
+        return replace(
+            self,
+            trial=trial.rows(order),
+            provided=tuple(each.rows(order) for each in self.provided),
+            randomized=everyone.rows(np.lexsort([*everyone.trial.sort_keys, everyone.arms])),
+        )
 
 
 @dataclass(frozen=True)
@@ -67,15 +74,15 @@ class Study:
 
 def make_cohorts(
     design: Design,
-    whole: Trial,
+    everyone: Randomized,
     provided: tuple[Trial, ...],
-    complete_case: bool,
     left_out: Sequence[Count],
     subgroups: Sequence[tuple[Variable, np.ndarray]],
     replaced: Callable[[np.ndarray | None], tuple[Replaced, ...]],
     needs_every_endpoint: bool,
 ) -> Iterator[Cohort]:
-    """`whole` is everyone in the two arms whom `where` keeps. `replaced` counts in a subgroup, or in the file."""
+    """`everyone` is in the two arms, and kept by `where`. `replaced` counts in a subgroup, or in the file."""
+    whole, complete_case = everyone.trial, everyone.is_complete_case
     groups: list[tuple[str | None, str, np.ndarray, list[Count]]] = [
         (None, "all", np.ones(whole.n, bool), list(left_out))
     ]
@@ -100,6 +107,7 @@ def make_cohorts(
         cohort = Cohort(
             subgroup, trial, tuple(imputed), absent, tuple(missing), not_fitted, with_primary, column, counts
         )
+        cohort = replace(cohort, randomized=everyone.rows(members))
         if not_fitted and (reasons := unusable_secondary(imputed or [trial], *arms)):
             usable = _without(cohort, reasons)
             cohort = replace(cohort, usable_part=usable) if needs_every_endpoint else usable

@@ -86,8 +86,9 @@ _ANALYSED = (
     "sensitivity.csv",
     "interactions.csv",
     "endpoints.csv",
+    "visits.csv",
     *_BULK,
-    *(f"{stem}.{format}" for stem in ("forest", "endpoints") for format in PLOT_FORMATS),
+    *(f"{stem}.{format}" for stem in ("forest", "endpoints", "visits") for format in PLOT_FORMATS),
 )
 _SIMULATED = ("summary.csv", "planning.csv", "replicates.csv", *(f"performance.{format}" for format in PLOT_FORMATS))
 _COMPANIONS = {"analysis": _ANALYSED, "simulation": _SIMULATED, "stress": _SIMULATED}
@@ -117,7 +118,7 @@ def open_results(path: Path) -> Results:
     """From a results.json or its folder."""
     results = read_results(path / "results.json" if path.is_dir() else path, ESTIMATORS)
     with showing(results):
-        list(presenter(results).summary(results))
+        list(presenter(results).summary(results, True))
     return results
 
 

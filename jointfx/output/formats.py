@@ -54,6 +54,7 @@ def named_tables(results: Results) -> dict[str, Rows]:
             ],
             "interactions": [_flat(plain_data(test)) for test in results.interactions],
             "endpoints": [{"endpoint": row.endpoint, **plain_data(row)} for row in results.endpoints],
+            "visits": [{"visit": row.visit, **plain_data(row)} for row in results.visits],
         }
     else:
         assert isinstance(results, SimulatedResults)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from jointfx.core.estimands import ESTIMANDS
-from jointfx.estimators import ESTIMATORS, estimator_of
+from jointfx.estimators import ESTIMATORS, SATURATED, estimator_of
 from jointfx.output.text import time_text
 from jointfx.results.analysis import Analysis, AnalysisResults, Column, Design
 from jointfx.results.simulation import StressResults
@@ -36,16 +36,32 @@ def in_order(rows: Iterable[str]) -> list[str]:
     return sorted(dict.fromkeys(rows), key=rank)
 
 
-def recommended(rows: Iterable[str]) -> str | None:
-    """The one of these that gets the star."""
-    eligible = [row for row in rows if estimator_of(row).preference]
-    return max(eligible, key=lambda row: estimator_of(row).preference, default=None)
+def main_row(results: AnalysisResults) -> str:
+    """That of the spec's `main_estimator`, or of its first candidate. If it was left out, the saturated one."""
+    named = results.spec.get("main_estimator")
+    return next(
+        (row.estimator for row in results.estimates if estimator_of(row.estimator).name == named), SATURATED.name
+    )
+
+
+def main_estimand(results: AnalysisResults) -> str:
+    """The main row's first."""
+    main = main_row(results)
+    return next(row.estimand for row in results.estimates if row.estimator == main)
 
 
 def starred(results: AnalysisResults) -> str | None:
-    """The recommended estimator, unless it leans on a SEM that the data contradict."""
-    distrusted = {row for analysis in results.analyses for row in analysis.distrusted}
-    return recommended({row.estimator for row in results.estimates} - distrusted)
+    """The main row, where there are others."""
+    return main_row(results) if len({row.estimator for row in results.estimates}) > 1 else None
+
+
+def borrows(results: AnalysisResults) -> bool:
+    return any(estimator_of(row.estimator).borrows for row in results.estimates)
+
+
+def has_sem(results: AnalysisResults) -> bool:
+    """Whether a row borrows through one. Where none borrows, results.json still holds a SEM's diagnostics."""
+    return borrows(results) and any(analysis.models for analysis in results.analyses)
 
 
 def estimand_name(estimand: str) -> str:

@@ -22,7 +22,7 @@ def report_html(results: Results) -> str:
 def notebook_html(results: Results) -> str:
     """The warnings and the terminal's summary, left to the notebook's own style."""
     assert isinstance(results, AnalysisResults | SimulatedResults)
-    title, *summary = presenter(results).summary(results)
+    title, *summary = presenter(results).summary(results, False)
     blocks = _render("blocks.html", [title, *frame.in_full(results), *summary])
     # Without these classes, a notebook would typeset a label between dollar signs as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">\n{blocks}</div>'

@@ -8,7 +8,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from jointfx.core.errors import CodedWarning
+from jointfx.core.errors import CodedWarning, to_act_on
 from jointfx.output.blocks import Heading, Paragraph, Table, TextBlock
 from jointfx.output.presenters import presenter
 from jointfx.output.text import printable
@@ -20,13 +20,13 @@ _RULED_HEADER = Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)
 _SQUEEZED = 15  # names wrap down to this width before a table is split
 
 
-def print_results(results: Results, console: Console) -> None:
-    print_blocks(presenter(results).summary(results), console)
+def print_results(results: Results, console: Console, explain: bool = False) -> None:
+    print_blocks(presenter(results).summary(results, explain), console)
 
 
 def print_warnings(warnings: Iterable[CodedWarning], console: Console) -> None:
     page = _Page(console)
-    for warning in warnings:
+    for warning in to_act_on(warnings):
         label = f"Warning [{warning.code}]:"
         first, *rest = page.wrap(f"{label} {warning.message}", page.width - 2)
         opening = Text(first)

@@ -39,7 +39,7 @@ class ArmTimes(Record):
 
 
 class LogRankTest(Record):
-    """Unadjusted and unstratified."""
+    """Of the two arms, unadjusted."""
 
     statistic: float
     p_value: float
@@ -51,6 +51,8 @@ class EventTimes(Record):
     control: ArmTimes
     risk_table_times: list[float]
     log_rank: LogRankTest | None
+    stratified_log_rank: LogRankTest | None = None
+    """Of the primary endpoint, within the spec's `strata`."""
 
 
 class Estimate(Record):
@@ -91,6 +93,10 @@ class Estimate(Record):
     """Of `bayes`: the posterior probability that the effect is above none."""
     only_shrinks: bool = False
     """The row's model hardly involves the primary endpoint, so `ess` is a pull towards no effect, and no gain."""
+    degrees_of_freedom: float | None = None
+    """Of a t interval."""
+    p_value_margin: float | None = None
+    """One-sided, against an effect at the spec's `margin` or further from no effect."""
 
     @property
     def ess_gained(self) -> float | None:
@@ -118,6 +124,29 @@ class EndpointEffect(Estimate):
     """Why it has no finite estimate, or no interval."""
 
 
+class VisitEffect(Estimate):
+    """A row of visits.csv: the MMRM's effect at one visit. `n` is the participants in the model who were seen then."""
+
+    visit: str
+
+
+class RegressionFit(Record):
+    """The model of the `regression` row."""
+
+    model: str
+    """`ancova`, `mmrm`, `logistic`, `proportional_odds`, `negative_binomial` or `cox`."""
+    n: int
+    arms: int
+    """More than two if it holds other comparisons' arms."""
+    strata: int
+    """With a baseline hazard each, in Cox's model; otherwise 1."""
+    left_out: list[Count]
+    log_likelihood: float | None
+    """The partial one of Cox's model, and the restricted one of the MMRM."""
+    dispersion: float | None
+    """Of the negative binomial, whose variance is mean + dispersion * mean^2."""
+
+
 class Column(Record):
     name: str
     type: str
@@ -132,6 +161,8 @@ class Column(Record):
     """`days`, if the file held durations such as "34 days 12:00:00"."""
     score: str | None = None
     """Of a responder endpoint: the endpoint that it is cut from."""
+    visits: list[str] = []
+    """If it was measured several times. The last is the endpoint."""
 
     @property
     def family(self) -> Family:
@@ -247,6 +278,7 @@ class Analysis(Record):
     """Missing covariates were filled in once, from both arms together."""
     replaced: list[Replaced] = []
     """Values that the spec filled in or replaced."""
+    regression: RegressionFit | None = None
 
 
 class Comparison(Record):
@@ -270,6 +302,7 @@ class AnalysisResults(Results):
     arms: dict[str, int] = {}
     """With `comparisons`: the participants whom `where` keeps, by their level of the treatment column."""
     endpoints: list[EndpointEffect] = []
+    visits: list[VisitEffect] = []
 
     @property
     def randomization(self) -> type[Randomization]:
@@ -285,6 +318,6 @@ class AnalysisResults(Results):
     def _of(self, comparison: Comparison) -> "AnalysisResults":
         own = {
             field: [record for record in getattr(self, field) if record.comparison == comparison.name]
-            for field in ("estimates", "analyses", "interactions", "endpoints")
+            for field in ("estimates", "analyses", "interactions", "endpoints", "visits")
         }
         return self.model_copy(update=own | {"design": comparison.design, "spec": comparison.spec, "comparisons": []})

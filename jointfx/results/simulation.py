@@ -57,6 +57,11 @@ class Performance(Record):
     mean_weight_sem_mcse: float | None = None
     clusters: int | None = None
     """In a cluster-randomized trial; `n` is then the number of participants expected."""
+    margin: float | None = None
+    """The spec's, if it is on this estimand's scale."""
+    power_margin: float | None = None
+    """How often the interval rules the margin out. Where the truth is at the margin or past it, that is an error."""
+    power_margin_mcse: float | None = None
 
 
 class Scenario(Record):
@@ -89,6 +94,8 @@ class SampleSize(Record):
     coverage_mcse: float | None = None
     clusters: int | None = None
     """In a cluster-randomized trial, the fewest that hold `n` participants."""
+    margin: float | None = None
+    """If it has one, the power is that of ruling this out, and not no effect."""
 
 
 class SimulatedResults(Results):

@@ -3,16 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import product
+from functools import lru_cache, partial
 
 import numpy as np
 
 from jointfx.core.errors import CodedWarning, InputError
+from jointfx.core.estimands import ESTIMANDS, Estimand, default_estimand
 from jointfx.core.sections import MAX_PARTICIPANTS
 from jointfx.core.settings import Settings
-from jointfx.core.trial import Trial
+from jointfx.core.trial import Randomized, Trial
 from jointfx.core.wording import duration, quoted
+from jointfx.estimators import ESTIMATORS, REGRESSION
 from jointfx.estimators.effects import estimate_effects
 from jointfx.estimators.tasks import draw_seconds, estimators_in, uses_bootstrap
 from jointfx.execution.work import Chunk, ChunksByLabel, Task, label
@@ -33,6 +34,7 @@ PROBES = 200  # trials that must all be refused before their scenario is
 FIT_SECONDS = 8e-3  # the fixed cost of one data set
 FIT_DRAWS = 5  # and its own, more exact, fits
 IMPUTATION_SECONDS = 3e-3
+LARGE_TRIAL = 400_000  # participants, for a truth that is off by a twentieth of the standard error at n = 1,000
 
 
 @dataclass(frozen=True)
@@ -90,15 +92,29 @@ class GridPoint:
 
     def refusal(self, replicate: int) -> str | None:
         """Why `analyze` would refuse this trial, if it would."""
-        return self._analysed(replicate)[1]
+        return self._analysed(self.trial(replicate))[1]
 
     def estimates(self, replicate: int) -> list[Estimate]:
         """None at all for a trial that is refused."""
-        trial, refusal = self._analysed(replicate)
+        everyone = self.trial(replicate)
+        trial, refusal = self._analysed(everyone)
         if refusal:
             return []
         completed = impute(trial, self.case.imputations, self._stream(replicate, IMPUTATION))
-        return estimate_effects(completed, self.case.settings, self._stream(replicate, INFERENCE), trial)
+        randomized = Randomized(everyone, everyone.arm, is_complete_case=not self.case.imputations)
+        return estimate_effects(completed, self.case.settings, self._stream(replicate, INFERENCE), trial, randomized)
+
+    def true_value(self, estimand: Estimand) -> float:
+        """A regression's ratio is the marginal one if it is given nothing. Otherwise no formula tells it."""
+        population = self.case.population
+        primary, family = population.margins[0], population.margins[0].variable.family
+        if not estimand.is_of_regression:
+            return primary.true_value(estimand)
+        if estimand.marginal and not population.has_baseline:
+            return primary.true_value(ESTIMANDS[estimand.marginal])
+        if not primary.contrast(default_estimand(family)):
+            return estimand.no_effect
+        return _limit_of_regression(self.case, round(self.units_treated / self.units, 2))
 
     def simulate(self, replicates: range) -> Chunk:
         """`refused` for every trial, and `<estimand>/<estimator>` for those that were not."""
@@ -114,16 +130,17 @@ class GridPoint:
         refused = np.concatenate([chunk["refused"] for chunk in own])
         names = dict.fromkeys(name for chunk in own for name in chunk if name != "refused")
         values = {}
-        for name in names or map("/".join, product(settings.estimands, settings.estimators)):
+        family = self.case.population.margins[0].variable.family
+        asked = [(name, ESTIMATORS[name].estimands(settings.estimands, family)) for name in settings.estimators]
+        for name in names or (f"{estimand}/{estimator}" for estimator, own in asked for estimand in own):
             estimand, _, estimator = name.partition("/")
             values[estimand, estimator] = np.full(len(refused), np.nan, KEPT)
             if names:
                 values[estimand, estimator][~refused] = np.concatenate([chunk[name] for chunk in own if name in chunk])
         return Replicates(self, values, refused)
 
-    def _analysed(self, replicate: int) -> tuple[Trial, str | None]:
+    def _analysed(self, trial: Trial) -> tuple[Trial, str | None]:
         """What `analyze` would keep of the trial, and why it would refuse it."""
-        trial = self.trial(replicate)
         trial = trial if self.case.imputations else trial.rows(trial.complete_rows)
         refusal = why_not_fitted(trial)
         if refusal and not self.case.settings.fits_sems and (set_aside := unusable_secondary([trial])):
@@ -133,6 +150,15 @@ class GridPoint:
     def _stream(self, replicate: int, purpose: int) -> np.random.SeedSequence:
         # Cases share their random numbers, so they compare closely and none depends on what else is in the spec.
         return np.random.SeedSequence(self.seed, spawn_key=(self.units, replicate, purpose))
+
+
+@lru_cache(maxsize=1)  # a case's sizes come in a row
+def _limit_of_regression(case: Case, allocation: float) -> float:
+    population = case.population.without_missing_values()
+    units = round(LARGE_TRIAL / (population.clustering.mean_size if population.clustering else 1))
+    treated = round(units * min(max(allocation, 0.01), 0.99))
+    large = population.draw_trial(units - treated, treated, np.random.default_rng(0))
+    return REGRESSION.true_value(large, case.settings)
 
 
 def grid_of(cases: Sequence[Case], sizes: Sequence[int], allocation: float, seed: int) -> list[GridPoint]:

@@ -121,6 +121,10 @@ class ResampledPopulation(Population):
         return type(self.baseline.design)
 
     @property
+    def has_baseline(self) -> bool:
+        return bool(self.baseline.covariates or self.baseline.design.strata.any())
+
+    @property
     def has_missing_values(self) -> bool:
         return bool(self.missing.any())
 
@@ -243,7 +247,7 @@ def _clustering(trial: Trial) -> Clustering | None:
     if trial.design.has_independent_rows:
         return None
     sample, shares = Sample.of(replace(_with_all_columns(trial, trial), design=trial.design)), []
-    for j in range(len(trial.endpoints)):
+    for j in range(len(sample.levels)):
         reliability = sample.scales[sample.column_of(j)] ** 2 if sample.is_latent(j) else 1.0
         shares.append(float(np.nan_to_num(intraclass_correlation(sample, j) / reliability).clip(0, LARGEST_SHARE)))
     return Clustering(trial.n / len(trial.design.units), tuple(shares))
@@ -342,6 +346,8 @@ def _unlike_the_spec(cohort: Cohort, spec: AnalysisSpec) -> Iterator[str]:
     numeric = _numeric_auxiliaries(trial)
     if others := [variable.name for place, variable in enumerate(trial.auxiliaries) if place not in numeric]:
         yield f"The auxiliary variables {listed(others)}: only numeric ones that vary in each arm are simulated."
+    if spec.primary.visits:
+        yield "The effect at the earlier visits: it stays as you saw it, whatever the effect at the last one is."
     if spec.missing.delta:
         yield "The shifts of `missing.delta`: none is applied."
 

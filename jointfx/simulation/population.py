@@ -186,6 +186,11 @@ class Population:
         return design_for(has_groups=bool(self.clustering and self.clustering.mean_size > 1))
 
     @property
+    def has_baseline(self) -> bool:
+        """Covariates or strata."""
+        return False
+
+    @property
     def has_missing_values(self) -> bool:
         raise NotImplementedError
 

@@ -17,7 +17,9 @@ KEPT = np.dtype(
 """Of each simulated trial's rows."""
 
 
-def summarize(replicates: np.ndarray, estimand: str, truth: float, confidence: float) -> dict[str, Any]:
+def summarize(
+    replicates: np.ndarray, estimand: str, truth: float, confidence: float, margin: float | None = None
+) -> dict[str, Any]:
     """The figures of a `Performance` from one estimator's (trials,) of KEPT, where NaN stands for no value."""
     estimate, std_error, low, high, p_value_wald, weight = (replicates[name] for name in KEPT.names or ())
     with np.errstate(divide="ignore"):
@@ -26,6 +28,7 @@ def summarize(replicates: np.ndarray, estimand: str, truth: float, confidence: f
     has_std_error = np.isfinite(std_error) & np.isfinite(error)
     null = ESTIMANDS[estimand].no_effect
     above, below = low > null, high < null
+    past_margin = 0 * above if margin is None else low > margin if margin < null else high < margin
     weights = weight[~np.isnan(weight)]
     return {
         "truth": truth,
@@ -43,6 +46,7 @@ def summarize(replicates: np.ndarray, estimand: str, truth: float, confidence: f
         **_rate("rejection_rate", above | below, has_interval),
         **_rate("rejection_rate_wald", p_value_wald < 1 - confidence, has_std_error & ~np.isnan(p_value_wald).all()),
         **_rate("power", above if truth > null else below, has_interval & (truth != null)),
+        **_rate("power_margin", past_margin, has_interval & (margin is not None)),
     }
 
 
@@ -70,13 +74,14 @@ def _mean(values: np.ndarray) -> float | None:
 
 
 def sample_sizes(summary: Sequence[Performance], target_power: float) -> list[SampleSize]:
+    """For showing non-inferiority, where a row has a margin."""
     curves = defaultdict(list)
     for row in sorted(summary, key=lambda row: row.n):
         curves[row.scenario, row.estimand, row.estimator].append(row)
     return [
         SampleSize.model_validate(
             {"scenario": scenario, "estimand": estimand, "estimator": estimator, "target_power": target_power}
-            | {"n": None, "n_mcse": None, "coverage": None}
+            | {"n": None, "n_mcse": None, "coverage": None, "margin": curve[0].margin}
             | _in_clusters(_read_off(curve, target_power), curve)
         )
         for (scenario, estimand, estimator), curve in curves.items()
@@ -86,8 +91,16 @@ def sample_sizes(summary: Sequence[Performance], target_power: float) -> list[Sa
 def _read_off(curve: list[Performance], target: float) -> dict[str, Any]:
     """Power can fall as n grows and a biased SEM loses its weight, so take the last crossing of the target."""
     smallest, largest = curve[0], curve[-1]
-    if largest.truth == ESTIMANDS[largest.estimand].no_effect:
+    null, margin = ESTIMANDS[largest.estimand].no_effect, largest.margin
+    if margin is None and largest.truth == null:
         return {"status": "no_effect", "text": "no effect to find"}
+    if margin is not None:
+        if (largest.truth - margin) * (null - margin) <= 0:
+            return {"status": "no_effect", "text": "the truth is inferior"}
+        if largest.power_margin is None:
+            return {"status": "no_interval", "text": "no test of the margin"}
+        curve = [row.model_copy(update={"power": row.power_margin}) for row in curve]
+        largest = curve[-1]
     if largest.power is None:
         return {"status": "no_interval", "text": "no interval"}
     short = [index for index, row in enumerate(curve) if (row.power or 0.0) < target]

@@ -135,23 +135,23 @@ def tabulate(done: Sequence[Replicates], options: Options, warnings: Sequence[Co
     }
 
 
-def _performances(replicates: Replicates) -> list[Performance]:
-    point, case = replicates.point, replicates.point.case
-    primary, confidence = case.population.margins[0], case.settings.confidence
-    return [
-        Performance(
+def _performances(replicates: Replicates) -> Iterator[Performance]:
+    point, case, settings = replicates.point, replicates.point.case, replicates.point.case.settings
+    for (name, estimator), values in replicates.values.items():
+        estimand, first = ESTIMANDS[name], settings.estimands[0]
+        tested = settings.margin if estimator_of(estimator).tests_margin(estimand, first) else None
+        yield Performance(
             scenario=case.name,
             n=point.n,
-            estimand=estimand,
+            estimand=name,
             estimator=estimator,
-            **summarize(values, estimand, primary.true_value(ESTIMANDS[estimand]), confidence),
+            **summarize(values, name, point.true_value(estimand), settings.confidence, tested),
             family=case.sweep,
             parameter=case.parameter,
             value=case.value,
             clusters=point.clusters,
+            margin=settings.margin if estimand.shares_scale_with(first) else None,
         )
-        for (estimand, estimator), values in replicates.values.items()
-    ]
 
 
 def _scenario(case: Case) -> Scenario:

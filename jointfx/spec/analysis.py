@@ -1,5 +1,6 @@
 """The spec of an analysis."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -28,6 +29,7 @@ from jointfx.estimators import ESTIMATORS, sem_users
 from jointfx.estimators.averages.super_learner import SuperLearnerOptions
 from jointfx.estimators.bayes.estimator import BayesOptions
 from jointfx.estimators.guarded.borrowing import GuardedOptions, GuardedSection
+from jointfx.estimators.regression.planned import RegressionOptions
 from jointfx.spec.columns import (
     Covariate,
     DataFile,
@@ -42,6 +44,7 @@ from jointfx.spec.columns import (
     names_of,
     not_empty,
     scores_of,
+    visits_in,
 )
 
 if TYPE_CHECKING:
@@ -182,10 +185,29 @@ class AnalysisSpec(Section):
     cluster: OneOrSeveral | None = None
     """The column of the unit of randomization, where that is not the participant; or several that together name it."""
     bayes: BayesOptions = BayesOptions()
+    regression: RegressionOptions = RegressionOptions()
+    margin: Number | None = None
+    """For non-inferiority: the effect that is to be ruled out, on the first estimand's scale."""
+    main_estimator: Estimator = "saturated"
+    """The one that the analysis plan names. The tables, the report and the forest plot lead with it."""
 
     @property
     def endpoints(self) -> tuple[Endpoint, ...]:
         return (self.primary, *self.secondary)
+
+    @property
+    def further_visits(self) -> dict[tuple[str | int, ...], Endpoint]:
+        """The earlier visits that are not endpoints themselves, by their place in the spec."""
+        owners = [("primary",), *(("secondary", index) for index in range(len(self.secondary)))]
+        found: dict[tuple[str | int, ...], Endpoint] = {}
+        for owner, visits in zip(owners, visits_in(self.endpoints), strict=True):
+            new = [(k, visit) for k, visit in enumerate(visits) if visit not in (*self.endpoints, *found.values())]
+            found |= {(*owner, "visits", k): visit for k, visit in new}
+        return found
+
+    @property
+    def first_estimand(self) -> str:
+        return (self.estimands or estimands_for(FAMILIES[self.primary.type]))[0]
 
     @property
     def cluster_columns(self) -> tuple[str, ...]:
@@ -225,7 +247,13 @@ class AnalysisSpec(Section):
         if len(covariates) > MAX_COVARIATES:
             raise ValueError(f"{len(covariates)} covariates are past the limit of {MAX_COVARIATES}. Drop some.")
         sources = {endpoint.source for endpoint in _endpoints(info)}
+        visits = {visit.source for endpoint in _endpoints(info) for visit in endpoint.earlier_visits}
         for covariate in covariates:
+            if covariate.source in visits:
+                raise ValueError(
+                    f"{quoted(covariate.column)} is also among the `visits`, which come after randomization. If it is "
+                    "the baseline value, take it out of those."
+                )
             if covariate.source in sources:
                 raise ValueError(f"{quoted(covariate.column)} is an endpoint. Covariates are measured at baseline.")
         _refuse_repeats([*_endpoints(info), *covariates])
@@ -248,8 +276,7 @@ class AnalysisSpec(Section):
         if not {"primary", "secondary"} <= info.data.keys():
             return candidates
         names = names_of(_endpoints(info))[1:]
-        aliases = {folded(e.label or name): name for e, name in zip(info.data["secondary"], names, strict=True)}
-        aliases |= {folded(name): name for name in names} | {name: name for name in names}
+        aliases = _aliases(info.data["secondary"], names)
         resolved = {name: _members(name, members, aliases, names) for name, members in candidates.items()}
         if len({frozenset(members) for members in resolved.values()}) < len(resolved):
             raise ValueError("two candidates have the same endpoints. Keep one.")
@@ -282,7 +309,34 @@ class AnalysisSpec(Section):
 
     @model_validator(mode="after")
     def _estimators_suit(self) -> Self:
-        check_estimators(self.estimators, self.estimands or estimands_for(FAMILIES[self.primary.type])[:1])
+        check_estimators(self.estimators, self.estimands or [self.first_estimand])
+        return self
+
+    @field_validator("regression")
+    @classmethod
+    def _names_covariates(cls, options: RegressionOptions, info: ValidationInfo) -> RegressionOptions:
+        if options.by_visit is None or not {"primary", "secondary", "covariates"} <= info.data.keys():
+            return options
+        if not info.data["primary"].visits:
+            raise ValueError("`by_visit` is for the MMRM. Give `primary` its `visits`, or remove the key.")
+        covariates = info.data["covariates"]
+        names = names_of([*_endpoints(info), *covariates])[len(_endpoints(info)) :]
+        aliases = _aliases(covariates, names)
+        for given in (given for given in options.by_visit if folded(given) not in aliases):
+            raise ValueError(f"{quoted(given)} in `by_visit` is not among the `covariates`. {suggestion(given, names)}")
+        resolved = tuple(aliases.get(given) or aliases[folded(given)] for given in options.by_visit)
+        return options.model_copy(update={"by_visit": distinct(resolved)})
+
+    @field_validator("main_estimator")
+    @classmethod
+    def _is_listed(cls, main: str, info: ValidationInfo) -> str:
+        if main not in ("saturated", *info.data.get("estimators", [main])):
+            raise ValueError(f"{quoted(main)} is not among the `estimators`. Add it there.")
+        return main
+
+    @model_validator(mode="after")
+    def _margin_suits(self) -> Self:
+        check_margin(self.margin, self.first_estimand)
         return self
 
     @field_validator("cluster")
@@ -325,6 +379,8 @@ class AnalysisSpec(Section):
 def check_estimands(estimands: Sequence[str], primary_type: str) -> None:
     """Raise ValueError unless all suit a primary endpoint of this type."""
     allowed = estimands_for(FAMILIES[primary_type])
+    for name in (name for name in estimands if ESTIMANDS[name].is_of_regression):
+        raise ValueError(f"{quoted(name)} comes with `regression` in `estimators`. List that there, and remove this.")
     if wrong := [estimand for estimand in estimands if estimand not in allowed]:
         raise ValueError(
             f"{with_article(primary_type)} primary endpoint has no {listed(wrong)}. Choose from {listed(allowed)}."
@@ -337,6 +393,18 @@ def check_estimators(estimators: Sequence[str], estimands: Sequence[str]) -> Non
         suited = [estimand for estimand, each in ESTIMANDS.items() if ESTIMATORS[name].suits(each)]
         if not set(suited) & set(estimands):
             raise ValueError(f"{quoted(name)} estimates only {listed(suited)}, not {listed(estimands)}. Remove it.")
+
+
+def check_margin(margin: float | None, name: str) -> None:
+    """Raise ValueError unless it is a value of this estimand, other than no effect."""
+    estimand = ESTIMANDS[name]
+    low, high = estimand.limits
+    if margin is not None and (margin == estimand.no_effect or not low < margin < high):
+        span = f" between {low:g} and {high:g}" if high < math.inf else " above 0" * estimand.is_ratio
+        raise ValueError(
+            f"`margin` cannot be {margin:g}: it is a value of the first estimand, the {estimand.label}. Give the one"
+            f"{span} that is to be ruled out, on the worse side of {estimand.no_effect:g}."
+        )
 
 
 def check_secondary(spec: "AnalysisSpec | SimulationSpec", count: int) -> None:
@@ -378,6 +446,12 @@ def _refuse_repeats(measurements: Sequence[Measurement]) -> None:
             )
         if names[index] in names[:index]:
             raise ValueError(f"two columns are called {quoted(names[index])}. Give each its own `name`.")
+
+
+def _aliases(measurements: Sequence[Measurement], names: Sequence[str]) -> dict[str, str]:
+    """To each name: from itself, and from itself or its label in any case."""
+    labels = {folded(each.label or name): name for each, name in zip(measurements, names, strict=True)}
+    return labels | {folded(name): name for name in names} | {name: name for name in names}
 
 
 def _members(candidate: str, members: Sequence[str], aliases: dict[str, str], names: list[str]) -> tuple[str, ...]:

@@ -307,6 +307,32 @@ def _states_the_event(status: Any) -> Any:
     return status
 
 
+MAX_VISITS = 30
+
+
+def _several_visits(visits: tuple[str, ...]) -> tuple[str, ...]:
+    if not 2 <= len(visits) <= MAX_VISITS:
+        raise ValueError(f"list from 2 to {MAX_VISITS} visits, the earliest first. The last is the endpoint.")
+    return distinct(visits)
+
+
+VisitList = Annotated[Many[Label], AfterValidator(_several_visits)]
+
+
+class LongVisits(Section):
+    """The visits of a file with a row for each."""
+
+    column: Label
+    levels: VisitList
+    """The earliest first. The last is the endpoint."""
+
+
+Visits = Annotated[
+    Annotated[VisitList, Tag("<wide>")] | Annotated[LongVisits, Tag("<long>")],
+    Discriminator(lambda value: "<long>" if isinstance(value, Mapping | LongVisits) else "<wide>"),
+]
+
+
 class Endpoint(Measurement):
     type: Annotated[str, one_of(FAMILIES)]
     event: Condition | None = None
@@ -315,6 +341,50 @@ class Endpoint(Measurement):
     """Required for a time to an event, whose `column` holds the time."""
     horizon: Duration | None = None
     """Of a time to an event, in its units: the time of the risks, and the end of the restricted mean."""
+    visits: Visits | None = None
+    """Its repeated measures: `{column, levels}` in a long file, or in a wide one the columns, ending with its own."""
+
+    @field_validator("visits")
+    @classmethod
+    def _end_with_the_endpoint(cls, visits: tuple[str, ...] | LongVisits, info: ValidationInfo) -> object:
+        if has_status(info.data.get("type") or ""):
+            raise ValueError("a time to an event has one value for each participant. Remove the key.")
+        if isinstance(visits, LongVisits):
+            for column, wanted in info.data.get("where", {}).items():
+                if folded(column) == folded(visits.column) and wanted != visits.levels[-1:]:
+                    raise ValueError(f"these choose the rows by {quoted(column)}. Take that column out of `where`.")
+        elif "column" in info.data and folded(visits[-1]) != folded(info.data["column"]):
+            raise ValueError(
+                f"the last of these columns is the endpoint, so end the list with {quoted(info.data['column'])}. For a "
+                "long file, write `visits: {column: AVISIT, levels: [Week 8, Week 16]}`."
+            )
+        return visits
+
+    @model_validator(mode="after")
+    def _is_at_the_last_visit(self) -> Self:
+        if isinstance(self.visits, LongVisits):
+            object.__setattr__(self, "where", self._where_at(self.visits.column, self.visits.levels[-1]))
+        return self
+
+    def _where_at(self, column: str, visit: str) -> Where:
+        return {key: kept for key, kept in self.where.items() if folded(key) != folded(column)} | {column: (visit,)}
+
+    @property
+    def visit_labels(self) -> tuple[str, ...]:
+        return self.visits.levels if isinstance(self.visits, LongVisits) else self.visits or ()
+
+    @property
+    def earlier_visits(self) -> "list[Endpoint]":
+        """Each is read as the endpoint is, but a responder's as the numbers that it is cut from."""
+        common: dict[str, Any] = {"visits": None, "label": None}
+        common |= {"type": "continuous", "event": None} if isinstance(self.event, Range) else {}
+        found = []
+        for label in self.visit_labels[:-1]:
+            own: dict[str, Any] = {"column": label, "name": f"{label} (visit)"}
+            if isinstance(self.visits, LongVisits):
+                own = {"where": self._where_at(self.visits.column, label), "name": f"{self.name} at {label}"}
+            found.append(self.model_copy(update=common | own))
+        return found
 
     @field_validator("event")
     @classmethod
@@ -369,6 +439,15 @@ class Covariate(Measurement):
     @classmethod
     def _by_its_usual_name(cls, kind: object) -> object:
         return {"numeric": "continuous", "binary": "categorical"}.get(str(kind), kind)
+
+
+def visits_in(endpoints: Sequence[Endpoint]) -> list[list[Endpoint]]:
+    """Each endpoint's earlier visits. One that is read just as an endpoint or an earlier one of these is that one."""
+    known = {(each.source, each.type, each.transform): each for each in endpoints}
+    return [
+        [known.setdefault((visit.source, visit.type, visit.transform), visit) for visit in endpoint.earlier_visits]
+        for endpoint in endpoints
+    ]
 
 
 def scores_of(measurements: Sequence[Measurement]) -> dict[int, int]:

@@ -128,8 +128,8 @@ class Scenario(Section):
     name: Label | None = None
     """Default: scenario 1, scenario 2 and so on."""
     primary: SimulatedEndpoint
-    secondary: Annotated[Many[SimulatedEndpoint], Field(max_length=MAX_ENDPOINTS)]
-    """Two or more for a SEM; one is enough for `guarded`."""
+    secondary: Annotated[Many[SimulatedEndpoint], Field(max_length=MAX_ENDPOINTS)] = ()
+    """Two or more for a SEM. One is enough for `guarded`, and `saturated` and `regression` need none."""
     correlation: tuple[tuple[Amount, ...], ...] | None = None
     """Within arm, on the latent scale; the primary endpoint first. One with a `score` is left out."""
     loadings: tuple[Amount, ...] | None = None
@@ -196,8 +196,8 @@ class Scenario(Section):
 
     def _check_endpoints(self) -> None:
         names = self.endpoint_names
-        if not 2 <= len(names) <= MAX_ENDPOINTS:
-            raise ValueError(f"give from 1 to {MAX_ENDPOINTS - 1} secondary endpoints, not {len(self.secondary)}.")
+        if len(names) > MAX_ENDPOINTS:
+            raise ValueError(f"give at most {MAX_ENDPOINTS - 1} secondary endpoints, not {len(self.secondary)}.")
         if len({*names, "id", "arm"}) < len(names) + 2:
             raise ValueError('give each endpoint its own `name`, other than "id" and "arm".')
         for name in (name for cause in self.missingness for name in (cause.endpoint, cause.depends_on)):

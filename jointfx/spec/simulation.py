@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 
 from jointfx.core.estimands import ESTIMANDS, estimands_for
 from jointfx.core.families import FAMILIES
-from jointfx.core.sections import Draws, Integer, Label, Many, Positive, SampleSize, Section, Seed, Share
+from jointfx.core.sections import Draws, Integer, Label, Many, Number, Positive, SampleSize, Section, Seed, Share
 from jointfx.core.wording import quoted
 from jointfx.estimators.averages.super_learner import TrialSuperLearnerOptions
 from jointfx.estimators.bayes.estimator import TrialBayesOptions
@@ -19,6 +19,7 @@ from jointfx.spec.analysis import (
     Estimators,
     check_estimands,
     check_estimators,
+    check_margin,
     check_secondary,
 )
 from jointfx.spec.columns import distinct, not_empty
@@ -73,6 +74,8 @@ class SimulationSpec(Section):
     bayes: TrialBayesOptions = TrialBayesOptions()
     clusters: ClusterCounts = ()
     """In place of `n`, for a cluster-randomized trial: the clusters in both arms together."""
+    margin: Number | None = None
+    """For non-inferiority: the effect that is to be ruled out, on the scale of each scenario's first estimand."""
 
     @model_validator(mode="after")
     def _has_one_kind_of_size(self) -> Self:
@@ -95,6 +98,9 @@ class SimulationSpec(Section):
         for scenario in self.scenarios:
             check_estimators(self.estimators, self.estimands_of(scenario))
             check_secondary(self.of_scenario(scenario), len(scenario.secondary))
+            check_margin(self.margin, self.estimands_of(scenario)[0])
+        if self.margin is not None and len({self.estimands_of(scenario)[0] for scenario in self.scenarios}) > 1:
+            raise ValueError("one `margin` cannot serve scenarios with different first estimands. Split the spec.")
         return self
 
     @property

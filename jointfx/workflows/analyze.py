@@ -25,7 +25,7 @@ from jointfx.diagnostics.missing_values import (
 )
 from jointfx.diagnostics.sem_fit import diagnose, joint_fits
 from jointfx.estimators import ESTIMATORS, SATURATED, estimator_of, sem_users
-from jointfx.estimators.effects import endpoint_rows, estimate_rows
+from jointfx.estimators.effects import endpoint_rows, estimate_rows, visit_rows
 from jointfx.estimators.tasks import collect, estimators_in, fit_for_tasks, plan_tasks, reported_rows
 from jointfx.execution.store import FORMAT
 from jointfx.execution.work import Chunk, ChunksByLabel, Task, Work, joined, substream
@@ -99,6 +99,7 @@ def _finish(study: Study, spec: AnalysisSpec, fitted: Sequence[FittedCohort], ch
         attachments=draw_tables(unshifted, bool(spec.subgroups)) if spec.bootstrap.save else {},
         interactions=list(_interactions(fitted, estimates)),
         endpoints=[row for each in fitted for row in _endpoints(_for_endpoints(each, study, spec), study.design)],
+        visits=[row for subgroup, each in unshifted.items() for row in visit_rows(each, subgroup)],
     )
 
 
@@ -152,6 +153,7 @@ def settings_of(spec: AnalysisSpec, study: Study) -> Settings:
         options=tuple(filter(None, (estimator.options(spec) for estimator in ESTIMATORS.values()))),
         # Where nothing borrows, the SEM is still diagnosed.
         fits_sems=bool(sem_users(spec)) or not any(ESTIMATORS[name].borrows for name in spec.estimators),
+        margin=spec.margin,
     )
 
 
@@ -187,8 +189,13 @@ def shifts_of(cohort: Cohort, spec: AnalysisSpec) -> list[Shift]:
 def _fit(cohort: Cohort, imputed: dict[float, Sequence[Trial]], settings: Settings, is_corrected: bool) -> FittedCohort:
     if not imputed:
         return FittedCohort(cohort, {}, [], None)
+    shifted = replace(
+        settings, estimators=tuple(name for name in settings.estimators if ESTIMATORS[name].is_on_data_sets)
+    )
     by_delta = {
-        delta: FittedTrial(data_sets, replace(settings, is_detailed=not delta), cohort.trial)
+        delta: FittedTrial(
+            data_sets, shifted if delta else replace(settings, is_detailed=True), cohort.trial, cohort.randomized
+        )
         for delta, data_sets in imputed.items()
     }
     if 3 < by_delta[0.0].first.most_categorical <= MOST_CATEGORICAL:

@@ -51,6 +51,7 @@ def _finish(
         comparisons=[Comparison(name=name, design=own.design, spec=own.spec) for name, own in done.items()],
         arms=study.arms,
         endpoints=[row for name, own in done.items() for row in _named(own.endpoints, name)],
+        visits=[row for name, own in done.items() for row in _named(own.visits, name)],
     )
 
 

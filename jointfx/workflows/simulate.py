@@ -42,6 +42,7 @@ def _cases(spec: SimulationSpec) -> Iterator[Case]:
             confidence=spec.confidence,
             options=tuple(section for name in ESTIMATORS if (section := getattr(own, name, None))),
             fits_sems=bool(sem_users(own)),
+            margin=spec.margin,
         )
         for point in scenario.points():
             parameter, value = next(iter(point.items()), (None, None))

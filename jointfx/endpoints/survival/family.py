@@ -12,7 +12,7 @@ from jointfx.core.errors import CodedWarning
 from jointfx.core.estimands import ESTIMANDS, Arms, Estimand
 from jointfx.core.families import Family
 from jointfx.core.trial import Trial, Variable
-from jointfx.core.wording import counted, quoted
+from jointfx.core.wording import counted, in_prose, quoted
 from jointfx.endpoints.categorical import OrderedRegression
 from jointfx.endpoints.survival import checks, reading
 from jointfx.endpoints.survival.cox_and_kaplan_meier import SurvivalUnivariate
@@ -28,6 +28,7 @@ from jointfx.endpoints.survival.timeline import (
     Timeline,
 )
 from jointfx.estimators import SATURATED, estimator_of
+from jointfx.estimators.regression.cox import Cox
 from jointfx.imputation.conditionals import ImputedValues
 from jointfx.imputation.predictors import ArmVariable
 from jointfx.inference.fitted import FittedTrial
@@ -48,6 +49,7 @@ class HazardRatio(Estimand):
 
     name = "hazard_ratio"
     no_effect = 1.0
+    limits = (0.0, math.inf)
     is_ratio = True
     contrasts_means = needs_horizon = False
     title = "{estimand}, {treated} over {control}"
@@ -95,6 +97,7 @@ class TimeToEvent(Family):
     loss = "squared error of pseudo-values"
     simulation_keys = ("median_control", "hazard_ratio", "shape", "shape_treated", "horizon")
     required_keys = ("median_control",)
+    planned_model = Cox()
     is_latent = has_risk = has_status = True
 
     # Reading
@@ -270,7 +273,10 @@ class TimeToEvent(Family):
             yield "The SEM's hazard ratio is Cox's for its two fitted curves, under the trial's own censoring."
 
     def assumptions(self, results: AnalysisResults, was_imputed: bool) -> Iterator[str]:
-        if any(times.log_rank for analysis in results.analyses for times in analysis.event_times):
+        every = [times for analysis in results.analyses for times in analysis.event_times]
+        if any(times.stratified_log_rank for times in every):
+            yield f"The log-rank test was done with and without the strata of {in_prose(results.spec['strata'])}."
+        elif any(times.log_rank for times in every):
             yield "The log-rank test was neither adjusted nor stratified."
         yield "Censoring was taken to be independent of every endpoint, within each arm."
         if any(warning.code == "no_follow_up" for warning in results.warnings):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
+from jointfx.core.design import Groups
 from jointfx.core.trial import Trial
 from jointfx.endpoints.survival.curves import KaplanMeier, LogRank, number_at_risk, times_of
 from jointfx.endpoints.survival.timeline import SurvivalArms, SurvivalOutcome
@@ -30,14 +31,28 @@ def event_times(trial: Trial, j: int, fitted: FittedTrial | None) -> EventTimes 
         curves = {row: Curve(times=at.tolist(), survival=by_arm[arm].tolist()) for row, (at, *by_arm) in sems.items()}
         own = trial.arm == arm
         arms.append(_arm_times(times[own], censored[own], endpoint.horizon, table_times, curves))
-    z = LogRank.of(times, censored, trial.arm == 1).z if trial.design.has_independent_rows else math.nan
+    is_stratified = j == 0 and trial.design.strata.any()
     return EventTimes(
         name=endpoint.name,
         treated=arms[1],
         control=arms[0],
         risk_table_times=table_times,
-        log_rank=None if math.isnan(z) else LogRankTest(statistic=z**2, p_value=2 * special.ndtr(-abs(z))),
+        log_rank=_log_rank(trial, j, 0 * trial.arm),
+        stratified_log_rank=_stratified_log_rank(fitted.randomized.two_arms) if fitted and is_stratified else None,
     )
+
+
+def _stratified_log_rank(trial: Trial) -> LogRankTest | None:
+    return _log_rank(trial.with_gaps_closed(), 0, trial.design.strata)
+
+
+def _log_rank(trial: Trial, j: int, strata: np.ndarray) -> LogRankTest | None:
+    if not trial.design.has_independent_rows:
+        return None
+    (times, censored), groups = times_of(trial, j), Groups.of(strata)
+    each = [LogRank.of(times[rows], censored[rows], trial.arm[rows] == 1) for rows in groups.each]
+    z = LogRank(*np.sum(each, axis=0)).z
+    return None if math.isnan(z) else LogRankTest(statistic=z**2, p_value=2 * special.ndtr(-abs(z)))
 
 
 def _arm_times(

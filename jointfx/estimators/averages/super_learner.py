@@ -96,7 +96,6 @@ class SuperLearner(Average):
     name = "super_learner"
     label = phrase = "Super Learner"
     meaning = "Super Learner averages the saturated and SEM estimates by cross-validation."
-    preference = 1
 
     def options(self, spec: "AnalysisSpec") -> SuperLearnerOptions:
         """A spec gives the splits of each imputation."""

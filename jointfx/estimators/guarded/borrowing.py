@@ -96,8 +96,8 @@ class Guarded(Estimator):
     label = "Guarded"
     phrase = "the guarded estimator"
     meaning = "Guarded borrows from the secondary endpoints, but keeps Saturated's coverage however wrong its model is."
-    preference = 2
     keeps_coverage = True
+    tilts_saturated_test = True
     needs_independent_rows = False
     interval_words = "the tilted saturated test"
 

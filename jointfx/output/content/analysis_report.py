@@ -1,7 +1,7 @@
 """The summary and the report of an analysis."""
 
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 
 from jointfx.output import names
 from jointfx.output.blocks import Block, Figure, Heading, Paragraph, TextBlock
@@ -10,7 +10,9 @@ from jointfx.output.content import (
     event_times,
     frame,
     model_checks,
+    notes,
     posterior,
+    visits,
 )
 from jointfx.output.content.answer import answer, verdict
 from jointfx.output.content.frame import Section, each, is_whole
@@ -23,10 +25,8 @@ _MARKS = (
     "Each mark is an estimate, and its line the range compatible with the data. The dashed line is no difference; "
     "an arrow is a value off the scale."
 )
-_ROWS = (
-    "Saturated is the usual analysis, without borrowing. ESS is the number of participants that it would need to be "
-    "as precise."
-)
+_ROWS = "Saturated is the usual analysis. ESS is the number of participants that it would need to be as precise."
+_MARGIN = "The dotted line is the margin of non-inferiority."
 _CREDIBLE = "The line of Bayes is a credible interval, with no promised error rate."
 _SUBGROUPS = (
     "Subgroups differ by chance alone, and no allowance is made for their number. A small p for interaction suggests "
@@ -44,40 +44,54 @@ _DIAGNOSTICS = (
 )
 
 
-def summary(results: AnalysisResults) -> Iterator[TextBlock]:
+def summary(results: AnalysisResults, explain: bool) -> Iterator[TextBlock]:
+    """The participants, the estimates and the endpoints. `explain` adds the legend and the diagnostics."""
     yield Heading(names.trial_title(results), 1)
-    yield from overview(results)
+    yield from overview(results, with_secondary=explain or not results.endpoints)
     if results.comparisons:
         yield estimates.participants_by_comparison(results)
+        yield from estimates.effects_by_comparison(results)
+        yield from _verdicts(results)
     for own in results.two_arm():
         for analysis in own.analyses:
-            if len(results.analyses) > 1:
-                yield Heading(names.analysis_name(analysis))
-            yield from _in_brief(analysis, own, with_effects=not results.comparisons)
+            blocks = list(_in_brief(analysis, own, bool(results.comparisons), explain))
+            yield from [Heading(names.analysis_name(analysis))] * bool(blocks and results.analyses[1:]) + blocks
         if own.interactions:
-            yield Heading("Differences between subgroups")
+            which = f": {own.analyses[0].comparison}" if results.comparisons else ""
+            yield Heading(f"Differences between subgroups{which}")
             yield from estimates.interaction_tables(own)
-    if results.comparisons:
-        yield Heading("Treatment effects")
-        yield from estimates.effects_by_comparison(results)
-    yield Heading("How to read this")
-    yield from estimates.key(results)
-    if results.analyses[0].models:
-        yield Paragraph(model_checks.CAUTION, "note")
+    if explain:
+        yield Heading("How to read this")
+        yield from notes.legend(results)
+        yield from [Paragraph(model_checks.CAUTION, "note")] * names.has_sem(results)
+        yield from frame.diagnostics(results)
+    closing = [notes.MAIN] * bool(names.starred(results))
+    closing += ["`--explain` adds the legend and the diagnostics."] * (not explain)
+    yield from [Paragraph(" ".join(closing), "note")] * bool(closing)
 
 
-def _in_brief(analysis: Analysis, results: AnalysisResults, with_effects: bool) -> Iterator[TextBlock]:
-    if with_effects or analysis.not_fitted or analysis.all_with_primary:
-        yield from _participants_and_estimates(analysis, results)
+def _in_brief(analysis: Analysis, results: AnalysisResults, is_compared: bool, explain: bool) -> Iterator[TextBlock]:
+    """With several arms, the tables of all comparisons have most of it already."""
+    if not is_compared or analysis.not_fitted or (explain and analysis.all_with_primary):
+        yield from _participants_and_estimates(analysis, results, explain)
     else:
-        yield from _follow_up_and_clusters(analysis, results, with_log_rank=True)
-    yield from estimates.endpoint_effects(analysis, results)
+        yield from _follow_up_and_clusters(analysis, results, explain, with_log_rank=True)
+        yield from visits.table(analysis, results)
+    if explain or is_whole(analysis):
+        yield from estimates.endpoint_effects(analysis, results, explain)
     if analysis.sensitivity:
         yield from islice(estimates.shifted_estimates(analysis.sensitivity, results), 1)
         yield from estimates.tipping_points(analysis.sensitivity, results.design)
-    if analysis.diagnostics and analysis.diagnostics.sems:
+    if explain and analysis.diagnostics and analysis.diagnostics.sems and names.has_sem(results):
         yield from model_checks.brief(analysis, results)
-    yield from posterior.brief(analysis, results)
+    if explain:
+        yield from posterior.brief(analysis, results)
+
+
+def _verdicts(results: AnalysisResults) -> Iterator[Paragraph]:
+    for own in results.two_arm():
+        if verdict := notes.margin_verdict([row for row in own.estimates if row.subgroup == "all"], own):
+            yield Paragraph(f"{own.analyses[0].comparison}: {verdict}", "answer")
 
 
 def report(results: AnalysisResults) -> Iterator[Block]:
@@ -94,6 +108,7 @@ def report(results: AnalysisResults) -> Iterator[Block]:
 def _body(results: AnalysisResults) -> Iterator[Section]:
     """What a clinician reads."""
     yield "Time to the event", each(event_times.curves, results, is_whole)
+    yield "Visit by visit", visits.figure(results)
     yield "Every endpoint", _endpoints(results)
     yield "Can the borrowing be believed?", verdict(results)
     yield "How wrong may the borrowing model be?", each(posterior.section, results, is_whole)
@@ -104,13 +119,15 @@ def _body(results: AnalysisResults) -> Iterator[Section]:
 
 def _appendix(results: AnalysisResults) -> Iterator[Section]:
     """What a statistician checks."""
-    yield "Methods", [Paragraph(methods(results)), Paragraph(frame.CITATION, "note")]
+    yield "Methods", [Paragraph(methods(results)), *[Paragraph(frame.CITATION, "note")] * names.borrows(results)]
     if results.comparisons:
         yield "Each comparison in detail", each(_participants_and_estimates, results, is_whole)
     yield "Each subgroup in detail", each(_subgroup, results, lambda analysis: not is_whole(analysis))
     yield "Differences between subgroups", _interactions(results)
-    yield "Checks of the borrowing model", _checks(results)
-    yield "Bootstrap distributions", each(model_checks.bootstrap, results, _is_resampled)
+    yield "Diagnostics", frame.diagnostics(results)
+    if names.has_sem(results):
+        yield "Checks of the borrowing model", _checks(results)
+        yield "Bootstrap distributions", each(model_checks.bootstrap, results, _is_resampled)
     yield "The Bayesian analysis in detail", each(posterior.details, results, lambda one: bool(one.posterior))
     yield "Spec and provenance", frame.spec_and_provenance(results)
 
@@ -122,17 +139,19 @@ def _forest(results: AnalysisResults, estimands: Sequence[str], with_subgroups: 
 
 def _main_forest(results: AnalysisResults) -> Figure:
     """Only what the answer speaks of, so that it fits on the first screen."""
-    star = " * The recommended way to borrow." if names.starred(results) else ""
-    credible = f" {_CREDIBLE}" if any(row.interval == "credible" for row in results.estimates) else ""
-    return _forest(results, [results.estimates[0].estimand], False, f"{_MARKS} {_ROWS}{star}{credible}")
+    caption = [_MARKS, *[_MARGIN] * (results.spec.get("margin") is not None), *[_ROWS] * names.borrows(results)]
+    caption += ["* The main estimator."] * bool(names.starred(results))
+    caption += [_CREDIBLE] * any(row.interval == "credible" for row in results.estimates)
+    return _forest(results, [names.main_estimand(results)], False, " ".join(caption))
 
 
 def _further_forests(results: AnalysisResults) -> Section:
     estimands = list(dict.fromkeys(row.estimand for row in results.estimates))
+    others = [name for name in estimands if name != names.main_estimand(results)]
     if not all(map(is_whole, results.analyses)):
-        title = "Subgroups, and other measures of the effect" if estimands[1:] else "Subgroups"
+        title = "Subgroups, and other measures of the effect" if others else "Subgroups"
         return title, [_forest(results, estimands, True, f"{_MARKS} {_SUBGROUPS}")]
-    return "Other measures of the effect", [_forest(results, estimands[1:], False, _MARKS)] if estimands[1:] else []
+    return "Other measures of the effect", [_forest(results, others, False, _MARKS)] if others else []
 
 
 def _endpoints(results: AnalysisResults) -> Iterator[Block]:
@@ -146,9 +165,11 @@ def _main_tables(results: AnalysisResults) -> Iterator[Block]:
     if results.comparisons:
         yield estimates.participants_by_comparison(results)
         yield from estimates.effects_by_comparison(results)
+        yield from _verdicts(results)
     else:
         yield from _participants_and_estimates(results.analyses[0], results)
-    yield from estimates.key(results)
+    yield from notes.legend(results)
+    yield from [Paragraph(notes.MAIN, "note")] * bool(names.starred(results))
 
 
 def _subgroup(analysis: Analysis, results: AnalysisResults) -> Iterator[Block]:
@@ -181,25 +202,33 @@ def _is_resampled(analysis: Analysis) -> bool:
 
 
 def _follow_up_and_clusters(
-    analysis: Analysis, results: AnalysisResults, with_log_rank: bool = False
+    analysis: Analysis, results: AnalysisResults, explain: bool, with_log_rank: bool = False
 ) -> Iterator[TextBlock]:
     if analysis.clusters:
         yield clusters(analysis.clusters, names.arms(results))
-    yield from event_times.tables(analysis, results, with_log_rank)
+    yield from event_times.tables(analysis, results, with_log_rank, with_secondary=explain)
 
 
-def _participants_and_estimates(analysis: Analysis, results: AnalysisResults) -> Iterator[TextBlock]:
-    yield participants(analysis, results)
-    yield from _follow_up_and_clusters(analysis, results)
+def _participants_and_estimates(
+    analysis: Analysis, results: AnalysisResults, explain: bool = True
+) -> Iterator[TextBlock]:
+    with_means = estimates.with_means(results, analysis.subgroup)
+    has_table_of_means = explain and len(with_means) > 1
+    yield participants(
+        analysis, results, () if has_table_of_means else estimates.main_means(results, analysis.subgroup)
+    )
+    yield from _follow_up_and_clusters(analysis, results, explain)
     if analysis.not_fitted:
         yield Paragraph(f"Not fitted: {analysis.not_fitted}")
         return
-    groups = estimates.by_estimand(results, analysis.subgroup)
-    primary = results.design.primary
-    if primary.horizon is not None or not primary.family.has_status:
-        yield estimates.arm_means(groups[0], results)
-    for rows in groups:
-        yield estimates.effects(rows, analysis, results)
+    if has_table_of_means:
+        yield estimates.arm_means(with_means, results)
+    groups, main = estimates.by_estimand(results, analysis.subgroup), names.main_estimand(results)
+    for rows in sorted(groups, key=lambda rows: rows[0].estimand != main):
+        yield estimates.effects(rows, analysis, results, explain)
+    if is_whole(analysis) and (verdict := notes.margin_verdict([*chain(*groups)], results)):
+        yield Paragraph(verdict, "answer")
+    yield from visits.table(analysis, results)
 
 
 def _sensitivity(analysis: Analysis, results: AnalysisResults) -> Iterator[TextBlock]:

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 
 from jointfx.core.wording import counted, in_prose
 from jointfx.diagnostics.borrowing_warnings import MISFIT_LEVEL, differs
-from jointfx.estimators import estimator_of
+from jointfx.estimators import SATURATED, estimator_of
 from jointfx.output import names
 from jointfx.output.blocks import Answer, Paragraph
 from jointfx.output.content.estimates import by_estimand
+from jointfx.output.content.notes import conditional_or_marginal, margin_verdict
 from jointfx.output.content.plain import Wording, wording
 from jointfx.output.text import ABSENT, count, finite, percent
 from jointfx.results.analysis import Analysis, AnalysisResults, Estimate
@@ -29,7 +30,7 @@ _ONLY_SHRINKS = (
 
 def verdict(results: AnalysisResults) -> Iterator[Paragraph]:
     rows = names.in_order(row.estimator for row in results.estimates)
-    if not any(estimator_of(row).borrows for row in rows) or not any(map(_sems, results.analyses)):
+    if not names.has_sem(results):
         return
     for own in results.two_arm():
         whole = own.analyses[0]
@@ -46,9 +47,10 @@ def verdict(results: AnalysisResults) -> Iterator[Paragraph]:
         listed = "; ".join(map(names.analysis_name, subgroups))
         yield Paragraph(f"The data contradict the model in these subgroups: {listed}.")
     valid = [row for row in rows if estimator_of(row).keeps_coverage]
+    is_valid = names.main_row(results) in valid
     yield Paragraph(
         f"The ranges by {_listed(valid)} are valid whether or not the model is right. The main answer at the top is "
-        "one of those."
+        f"{'one' if is_valid else 'not one'} of those."
     )
     yield Paragraph(_ASSUMPTION)
 
@@ -82,32 +84,48 @@ def _objections(sem: SemDiagnostics, results: AnalysisResults) -> list[str]:
 
 
 def answer(results: AnalysisResults) -> Answer:
-    words = [wording(by_estimand(own, "all")[0], own) for own in results.two_arm()]
+    """By the spec's main estimator."""
+    words = [_wording(names.main_estimand(results), own) for own in results.two_arm()]
     return _of_comparisons(words, results) if results.comparisons else _of_two_arms(words[0])
 
 
-def _headline(rows: Sequence[Estimate]) -> Estimate:
-    """Of one estimand's rows in order: the one that can carry a main claim, and borrows if any such does."""
-    figures = [(row.estimate, row.conf_low, row.conf_high) for row in rows]
-    differing = [row for row, own in zip(rows, figures, strict=True) if not _are_same(own, figures[0])]
-    valid = [row for row in differing if row.estimate is not None and estimator_of(row.estimator).keeps_coverage]
-    return valid[-1] if valid else rows[0]
+def _wording(estimand: str, results: AnalysisResults) -> Wording:
+    return wording(next(rows for rows in by_estimand(results, "all") if rows[0].estimand == estimand), results)
 
 
-def _are_same(first: Sequence[float | None], second: Sequence[float | None]) -> bool:
-    pairs = zip(first, second, strict=True)
-    return all(a == b or (finite(a) and finite(b) and math.isclose(a, b, rel_tol=1e-5)) for a, b in pairs)
+def _main(words: Wording) -> Estimate:
+    return next((row for row in words.rows if row.estimator == names.main_row(words.results)), words.rows[0])
 
 
 def _of_two_arms(words: Wording) -> Answer:
-    row = _headline(words.rows)
-    points = [[words.meaning()], _by_arm(row, words), _range(row, words), _borrowing(row, words)]
+    row, results = _main(words), words.results
+    points = [
+        [words.meaning(), *(conditional_or_marginal(results) if words.estimand.is_of_regression else ())],
+        _by_arm(row, words),
+        _range(row, words),
+        [_margin(results)],
+        _without_borrowing(row, results),
+        _borrowing(row, _wording(results.spec["estimands"][0], results)),
+    ]
     return Answer(
         words.size(row),
-        [text for sentences in points if (text := " ".join(sentences))],
+        [text for sentences in points if (text := " ".join(sentences).strip())],
         f"{_in_figures(row, words)}, by {names.estimator_phrase(row.estimator)}, in {count(row.n)} participants. "
-        f"{_allowances(words.results)}".rstrip(),
+        f"{_allowances(row, results)}".rstrip(),
     )
+
+
+def _margin(results: AnalysisResults) -> str:
+    return margin_verdict([row for row in results.estimates if row.subgroup == "all"], results)
+
+
+def _without_borrowing(shown: Estimate, results: AnalysisResults) -> Iterator[str]:
+    """Of the two estimators that do not borrow, whichever has not been told."""
+    firsts = {row.estimator: row for row in reversed(results.estimates) if row.subgroup == "all"}
+    for row in (firsts[name] for name in names.in_order(firsts) if not estimator_of(name).borrows):
+        is_told = row is shown or (row.estimator == SATURATED.name and estimator_of(shown.estimator).borrows)
+        if not is_told:
+            yield f"By {names.estimator_phrase(row.estimator)}: {_wording(row.estimand, results).in_brief(row)}."
 
 
 def _by_arm(row: Estimate, words: Wording) -> Iterator[str]:
@@ -131,9 +149,9 @@ def _borrowing(shown: Estimate, words: Wording) -> Iterator[str]:
     saturated = words.rows[0]
     others = [row for row in words.rows[1:] if estimator_of(row.estimator).borrows]
     whole = words.results.analyses[0]
-    if shown is not saturated:
+    if estimator_of(shown.estimator).borrows:
         change = _change_in_width(shown, saturated)
-        yield f"These figures borrow from the secondary endpoints, {_STAYS_VALID}."
+        yield _borrowed_by(shown)
         yield f"Without borrowing: {words.in_brief(saturated)}."
         if saturated.conclusion != shown.conclusion and saturated.conclusion is not None:
             yield f"That range {'does not include' if saturated.conclusion else 'includes'} \u201cno difference\u201d."
@@ -141,15 +159,15 @@ def _borrowing(shown: Estimate, words: Wording) -> Iterator[str]:
             yield _ONLY_SHRINKS
         elif change:
             yield f"Borrowing made the range {change}."
+        if shown.estimator in whole.distrusted and not estimator_of(shown.estimator).keeps_coverage:
+            yield "The data contradict the model: see the warnings."
         return
     if not others:
         return
     yield "These figures do not borrow from the secondary endpoints."
     if not (borrowed := next((row for row in others if row.estimate is not None), None)):
         yield "Borrowing gave no estimate."
-    elif estimator_of(borrowed.estimator).keeps_coverage:
-        yield f"{names.estimator_name(borrowed.estimator)} found nothing to borrow, and gives the same figures."
-    elif borrowed.estimator in whole.distrusted:
+    elif borrowed.estimator in whole.distrusted and not estimator_of(borrowed.estimator).keeps_coverage:
         yield "The data contradict the model that borrows from them: see the warnings."
     else:
         change = _change_in_width(borrowed, saturated)
@@ -162,8 +180,17 @@ def _borrowing(shown: Estimate, words: Wording) -> Iterator[str]:
             yield "It is a credible interval, with no promised error rate."
         if borrowed.conclusion and borrowed.conclusion != saturated.conclusion:
             yield "That finding rests on the borrowing, and cannot carry a main claim."
-        if is_contradicted(whole, words.results):
+        if is_contradicted(whole, words.results) and not estimator_of(borrowed.estimator).keeps_coverage:
             yield "There are signs that a borrowing model is wrong: see the warnings."
+
+
+def _borrowed_by(row: Estimate) -> str:
+    how = (
+        _STAYS_VALID
+        if estimator_of(row.estimator).keeps_coverage
+        else "by a method that misleads if its model is wrong"
+    )
+    return f"These figures borrow from the secondary endpoints, {how}."
 
 
 def _change_in_width(borrowed: Estimate, saturated: Estimate) -> str | None:
@@ -192,14 +219,17 @@ def _in_figures(row: Estimate, words: Wording) -> str:
     return f"{words.name.capitalize()} {value} ({interval.replace(' inf', ' infinity').replace('-inf', '-infinity')})"
 
 
-def _allowances(results: AnalysisResults) -> str:
+def _allowances(row: Estimate, results: AnalysisResults) -> str:
     covariates = [names.column_name(column) for column in results.design.covariates]
     adjusted = in_prose(covariates) if len(covariates) <= 4 else counted(len(covariates), "covariate")
     sentences = [f"Adjusted for {adjusted}."] if covariates else []
     wholes = [own.analyses[0] for own in results.two_arm()]
     if any(names.filled_covariates(own) for own in results.two_arm()):
         sentences.append("Missing covariates were filled in.")
-    if any(whole.imputations for whole in wholes):
+    if not estimator_of(row.estimator).is_on_data_sets:
+        if any(whole.regression and whole.regression.left_out for whole in wholes):
+            sentences.append("Participants without the values that it needs were left out.")
+    elif any(whole.imputations for whole in wholes):
         sentences.append("Missing values were imputed (filled in by a statistical model).")
     if any(row.treated or row.control for whole in wholes for row in whole.left_out):
         sentences.append("Some participants were left out: see the table of participants.")
@@ -211,7 +241,7 @@ def _level(results: AnalysisResults) -> str:
 
 
 def _of_comparisons(each: Sequence[Wording], results: AnalysisResults) -> Answer:
-    rows, first = [_headline(words.rows) for words in each], each[0]
+    rows, first = [_main(words) for words in each], each[0]
     found = _found(rows, results)
     lead = (
         f"Allowing for {counted(len(rows), 'comparison')}, a difference from the {first.control} arm is shown for "
@@ -221,26 +251,27 @@ def _of_comparisons(each: Sequence[Wording], results: AnalysisResults) -> Answer
     points = [f"For {in_prose(others)}, {_UNDECIDED}."] if others else []
     for row, words in zip(rows, each, strict=True):
         by_arm = [f" {what[0].upper()}{what[1:]}: {one} against {other}." for what, one, other in words.by_arm(row)]
-        points.append(f"{row.comparison}: {words.in_brief(row)}.{''.join(by_arm[:1])}")
+        points.append(
+            f"{row.comparison}: {words.in_brief(row)}.{''.join(by_arm[:1])} {_margin(words.results)}".rstrip()
+        )
     ranges = (
         f"Each range holds the values compatible with the data ({_level(results)} confidence interval), and does "
         "not allow for the other comparisons."
     )
     points.append(f"{first.meaning()} {ranges}".lstrip())
     saturated = [words.rows[0] for words in each]
-    if rows != saturated:
+    if estimator_of(rows[0].estimator).borrows:
         without = _found(saturated, results)
         change = "the same is shown" if without == found else f"a difference is shown for {_which(without, rows)}"
-        points.append(
-            f"These figures borrow from the secondary endpoints, {_STAYS_VALID}. Without borrowing, {change}."
-        )
+        points.append(f"{_borrowed_by(rows[0])} Without borrowing, {change}.")
     elif any(estimator_of(row.estimator).borrows for row in first.rows):
         points.append("These figures do not borrow from the secondary endpoints.")
-        if not all(estimator_of(row.estimator).keeps_coverage for row in first.rows):
-            points[-1] += " The plot's other rows do, and a finding that rests on them cannot carry a main claim."
+        points[-1] += " A finding that rests on the plot's rows that do cannot carry a main claim."
     estimators = " or ".join(dict.fromkeys(names.estimator_phrase(row.estimator) for row in rows))
     return Answer(
-        lead, points, f"By {estimators}; Holm's method allows for the comparisons. {_allowances(results)}".rstrip()
+        lead,
+        points,
+        f"By {estimators}; Holm's method allows for the comparisons. {_allowances(rows[0], results)}".rstrip(),
     )
 
 

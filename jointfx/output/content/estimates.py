@@ -6,17 +6,15 @@ from itertools import chain
 
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.wording import counted, in_prose
-from jointfx.estimators import SATURATED, estimator_of
-from jointfx.estimators.guarded.borrowing import working_model_of
+from jointfx.estimators import estimator_of
 from jointfx.output import names
 from jointfx.output.blocks import Paragraph, Table
-from jointfx.output.content.event_times import log_rank
+from jointfx.output.content import notes
+from jointfx.output.content.event_times import log_rank_beside
 from jointfx.output.content.trial_description import participant_counts
 from jointfx.output.rows import by_estimator, effect_digits, grouped, with_interval
-from jointfx.output.text import ABSENT, Digits, count, finite, p_value, percent
+from jointfx.output.text import ABSENT, Digits, count, p_value
 from jointfx.results.analysis import Analysis, AnalysisResults, Design, Estimate, Interaction, Sensitivity, TippingPoint
-
-INTERVAL_NAMES = {"wald": "a formula", "percentile": "bootstrap percentiles"}
 
 
 def by_estimand(results: AnalysisResults, subgroup: str) -> list[list[Estimate]]:
@@ -24,76 +22,105 @@ def by_estimand(results: AnalysisResults, subgroup: str) -> list[list[Estimate]]
     return [by_estimator(group) for group in grouped(rows, lambda row: row.estimand).values()]
 
 
-def arm_means(rows: Sequence[Estimate], results: AnalysisResults) -> Table:
-    design = results.design
-    treated, control = names.arms(results)
-    family, digits, scale = design.primary.family, effect_digits(rows), names.by_horizon(design.primary)
+def with_means(results: AnalysisResults, subgroup: str) -> list[Estimate]:
+    """The first estimand's rows that say what happened in each arm."""
+    rows = next(iter(by_estimand(results, subgroup)), [])
+    return [row for row in rows if row.mean_control is not None]
+
+
+def _means(rows: Sequence[Estimate], results: AnalysisResults) -> tuple[str, list[tuple[str, str]]]:
+    """What they are, and each row's treated and control mean as text."""
+    primary = results.design.primary
+    family, digits, scale = primary.family, effect_digits(rows), names.by_horizon(primary)
     means = [(row.mean_treated, row.mean_control) for row in rows]
     if any(row.mean_score_treated is not None for row in rows):
         means = [(row.mean_score_treated, row.mean_score_control) for row in rows]
     elif family.is_ordinal:
-        scale = f" ({design.primary.levels[0]} = 0 to {design.primary.levels[-1]} = {len(design.primary.levels) - 1})"
+        scale = f" ({primary.levels[0]} = 0 to {primary.levels[-1]} = {len(primary.levels) - 1})"
     if family.has_risk or family.is_ordinal:
         digits = Digits(max(Digits.showing(chain(*means), 2).decimals, 3 if family.has_risk else 2))
-    notes = ["Saturated's are 1 - Kaplan-Meier."] * family.has_status
+    elif names.is_ratio(rows[0].estimand):
+        digits = Digits.showing(chain(*means))
+    what = f"{'adjusted ' * bool(results.design.covariates)}{family.mean_name}{scale}"
+    return what[0].upper() + what[1:], [(digits(treated), digits(control)) for treated, control in means]
+
+
+def main_means(results: AnalysisResults, subgroup: str) -> Iterator[tuple[str, str, str]]:
+    """A label, and the treated and control arm's mean by the main estimator, or else the saturated one."""
+    if rows := with_means(results, subgroup):
+        row = next((row for row in rows if row.estimator == names.main_row(results)), rows[0])
+        what, [(treated, control)] = _means([row], results)
+        yield what + f" ({names.estimator_name(row.estimator)})" * bool(rows[1:]), treated, control
+
+
+def arm_means(rows: Sequence[Estimate], results: AnalysisResults) -> Table:
+    what, means = _means(rows, results)
+    remarks = ["Saturated's are 1 - Kaplan-Meier."] * results.design.primary.family.has_status
     if any(estimator_of(row.estimator).is_focused for row in rows) and results.spec["estimands"][1:]:
-        notes.append(f"Where weights differ by estimand, these are for the {names.estimand_name(rows[0].estimand)}.")
+        remarks.append(f"Where weights differ by estimand, these are for the {names.estimand_name(rows[0].estimand)}.")
     return Table(
-        f"{family.mean_name.capitalize()}{scale}, by arm" + (", adjusted for covariates" if design.covariates else ""),
+        f"{what}, by arm",
         ["", *(names.estimator_name(row.estimator) for row in rows)],
-        [[arm, *(digits(pair[place]) for pair in means)] for place, arm in enumerate((treated, control))],
-        note=" ".join(notes),
+        [[arm, *(pair[place] for pair in means)] for place, arm in enumerate(names.arms(results))],
+        note=" ".join(remarks),
     )
 
 
-def effects(rows: Sequence[Estimate], analysis: Analysis, results: AnalysisResults) -> Table:
-    estimand, confidence, starred = ESTIMANDS[rows[0].estimand], results.spec["confidence"], names.starred(results)
+def _columns(rows: Sequence[Estimate], analyses: Sequence[Analysis], results: AnalysisResults) -> dict[str, list[str]]:
+    """Of one estimand's rows, each beside its analysis. A column that no row has use for is left out."""
+    estimand, level = ESTIMANDS[rows[0].estimand], 1 - results.spec["confidence"]
     digits = effect_digits(rows)
     spread_digits = Digits(3) if estimand.is_ratio else digits
+    p_values = [_p_values(row, analysis, level) for row, analysis in zip(rows, analyses, strict=True)]
+    columns = {
+        "Estimate": [digits(row.estimate) for row in rows],
+        f"{names.confidence_name(1 - level)} interval": [
+            digits.span(row.conf_low, row.conf_high, estimand.no_effect) for row in rows
+        ],
+        "SE of log" if estimand.is_ratio else "SE": [spread_digits(row.std_error) for row in rows],
+        "p": [own for own, _ in p_values],
+    }
+    if results.comparisons:
+        columns["Holm's p"] = [adjusted for _, adjusted in p_values]
+    if any(row.p_value_margin is not None for row in rows):
+        columns["Margin p"] = [p_value(row.p_value_margin, level / 2) for row in rows]
+    if any(estimator_of(row.estimator).borrows for row in rows):
+        columns["ESS"] = [count(row.ess_gained) for row in rows]
+        if not results.comparisons:
+            columns["SEM weight" if names.has_sem(results) else "Weight"] = [Digits(2)(row.weight_sem) for row in rows]
+    return columns
 
-    def cells(label: str, row: Estimate, ess: float | None) -> list[str]:
-        span = digits.span(row.conf_low, row.conf_high, estimand.no_effect)
-        p = shown_p_value(row, analysis, 1 - confidence)
-        return [
-            label,
-            digits(row.estimate),
-            span,
-            spread_digits(row.std_error),
-            p,
-            count(ess),
-            Digits(2)(row.weight_sem),
-        ]
 
-    lines, notes = (
-        [cells(names.marked_name(row.estimator, starred), row, row.ess_gained) for row in rows],
-        [_missing_information(rows), *cautions(rows, results)],
-    )
+def effects(rows: Sequence[Estimate], analysis: Analysis, results: AnalysisResults, explain: bool) -> Table:
+    estimand, starred = ESTIMANDS[rows[0].estimand], names.starred(results)
+    labels = [names.marked_name(row.estimator, starred) for row in rows]
+    remarks = [estimator_of(row.estimator).note(results, analysis.subgroup) for row in rows]
     if not estimand.needs_horizon:
-        notes[:0] = [
-            log_rank(times, results) for times in analysis.event_times if times.name == results.design.primary.name
-        ]
+        remarks += log_rank_beside(estimand, analysis, results)
+    remarks += [*notes.cautions(rows, results), *(notes.details(rows, results) if explain else ())]
+    shown = list(rows)
     for row in (row for row in analysis.all_with_primary if row.estimand == estimand.name):
         ess = rows[0].n * (rows[0].std_error / row.std_error) ** 2 if rows[0].std_error and row.std_error else None
-        label = f"{'Observed' if analysis.imputations else 'All'} {count(row.n)}"
-        lines.append(cells(label, row, ess))
-        notes.append(f"{label}: the saturated estimate from everyone whose primary endpoint is known.")
-    interval, spread = f"{names.confidence_name(confidence)} interval", "SE of log" if estimand.is_ratio else "SE"
-    weight = "SEM weight" if working_model_of(results.spec).is_sem else "Weight"
+        labels.append(f"{'Observed' if analysis.imputations else 'All'} {count(row.n)}")
+        shown.append(row.model_copy(update={"ess": ess}))
+        if explain or estimand.name == results.spec["estimands"][0]:
+            remarks.append(f"{labels[-1]}: Saturated, of everyone whose primary endpoint is known.")
+    columns = _columns(shown, [analysis] * len(shown), results)
     return Table(
         names.contrast_title(estimand.name, results),
-        ["", "Estimate", interval, spread, "p", "ESS", weight],
-        lines,
+        ["", *columns],
+        list(zip(labels, *columns.values(), strict=True)),
         stressed=[index for index, row in enumerate(rows) if row.estimator == starred],
-        note=" ".join(filter(None, notes)),
+        note=" ".join(filter(None, remarks)),
     )
 
 
-def endpoint_effects(analysis: Analysis, results: AnalysisResults) -> Iterator[Table]:
+def endpoint_effects(analysis: Analysis, results: AnalysisResults, explain: bool = True) -> Iterator[Table]:
     """Nothing where there is only the primary endpoint, or nothing was fitted."""
     rows = [row for row in results.endpoints if row.subgroup == analysis.subgroup]
     if len(rows) < 2 or all(row.estimate is None for row in rows):
         return
-    confidence, lines, notes = results.spec["confidence"], [], []
+    confidence, lines, remarks = results.spec["confidence"], [], []
     for row in rows:
         label, digits, estimand = (
             names.label_of(row.endpoint, results.design),
@@ -103,33 +130,16 @@ def endpoint_effects(analysis: Analysis, results: AnalysisResults) -> Iterator[T
         span = digits.span(row.conf_low, row.conf_high, estimand.no_effect)
         p_values = [p_value(each, 1 - confidence) for each in (row.p_value, row.p_value_adjusted)]
         lines.append([label, estimand.label, digits(row.estimate), span, *p_values])
-        notes += [f"{label}: {row.reason}"] if row.reason else []
-    notes.append(
-        f"Nothing is borrowed here. Holm's p allows for {counted(len(rows), 'endpoint')}; the intervals do not."
-    )
+        remarks += [f"{label}: {row.reason}"] if row.reason else []
+    if explain:
+        remarks.append(f"Holm's p allows for {counted(len(rows), 'endpoint')}; the intervals do not.")
     yield Table(
-        f"Every endpoint, {' against '.join(names.arms(results))}",
+        f"Every endpoint, {' against '.join(names.arms(results))}{', with no borrowing' * names.borrows(results)}",
         ["", "", "Estimate", f"{names.confidence_name(confidence)} interval", "p", "Holm's p"],
         lines,
         labels=2,
-        note=" ".join(notes),
+        note=" ".join(remarks),
     )
-
-
-def cautions(rows: Sequence[Estimate], results: AnalysisResults) -> Iterator[str]:
-    """What one estimand's table could be taken for, and is not."""
-    estimand, design = ESTIMANDS[rows[0].estimand], results.design
-    if estimand.is_ratio and design.covariates:
-        yield (
-            f"This {estimand.label} is marginal: it compares the whole trial under each arm, and is not the "
-            "conditional one that a regression on the covariates reports."
-        )
-    if not estimand.needs_horizon and results.spec["strata"]:
-        yield f"`strata` stratify neither the {estimand.label} nor the log-rank test."
-    if design.primary.family.has_status and estimand.contrasts_means:
-        yield f"Saturated's risks are 1 - Kaplan-Meier{', adjusted for the covariates' * bool(design.covariates)}."
-    if any(row.only_shrinks for row in rows):
-        yield "No ESS is shown where borrowing only pulls the estimate towards no effect: see the warnings."
 
 
 def shown_p_value(row: Estimate, analysis: Analysis, level: float) -> str:
@@ -142,41 +152,6 @@ def shown_p_value(row: Estimate, analysis: Analysis, level: float) -> str:
     return p_value(row.p_value, level)
 
 
-def _missing_information(rows: Sequence[Estimate]) -> str:
-    shares = [
-        f"{names.estimator_name(row.estimator)} {percent(row.fraction_missing_information)}"
-        for row in rows
-        if finite(row.fraction_missing_information)
-    ]
-    return f"Fraction of missing information: {', '.join(shares)}." if shares else ""
-
-
-def key(results: AnalysisResults) -> Iterator[Paragraph]:
-    """What the rows and columns of the tables mean."""
-    present = names.in_order(row.estimator for row in results.estimates)
-    for estimator in dict.fromkeys(map(estimator_of, present)):
-        text = estimator.key(results.spec)
-        if estimator.name == names.starred(results):
-            text = f"* {text} It is the recommended borrowing estimator here; report it beside the saturated row."
-        yield Paragraph(text, "note")
-    if any(analysis.imputations for analysis in results.analyses) and results.design.secondary:
-        yield Paragraph("Missing values were imputed from the other endpoints too, for every row.", "note")
-    if results.design.secondary and "guarded" not in present:
-        yield Paragraph("Add `guarded` to `estimators` for a row that borrows and keeps the stated coverage.", "note")
-    yield Paragraph("ESS (effective sample size): the n that would make Saturated as precise.", "note")
-    kinds = grouped((row for row in by_estimator(results.estimates) if row.interval), lambda row: row.interval)
-    sources = [
-        f"{estimator_of(rows[0].estimator).interval_words or INTERVAL_NAMES.get(str(kind), kind)} for "
-        + in_prose(list(dict.fromkeys(estimator_of(row.estimator).label for row in rows)))
-        for kind, rows in kinds.items()
-    ]
-    averaged = not all(estimator_of(row).has_formula for row in present)
-    if averaged and results.spec["bootstrap"]["draws"] == 0:
-        sources.append("averages have none without the bootstrap")
-    if sources:
-        yield Paragraph(f"Intervals and p-values: {'; '.join(sources)}.", "note")
-
-
 def participants_by_comparison(results: AnalysisResults) -> Table:
     """A column for each comparison's treated arm, and one for the control arm that they share."""
     parts = results.two_arm()
@@ -186,6 +161,10 @@ def participants_by_comparison(results: AnalysisResults) -> Table:
     for label in labels:
         control = max(own[label].control for own in counts if label in own)
         rows.append([label, *(count(own[label].treated if label in own else 0) for own in counts), count(control)])
+    means = [mean for own in parts for mean in main_means(own, "all")]
+    if len(means) == len(parts):
+        controls = dict.fromkeys(control for _, _, control in means)  # adjusting moves it in each comparison
+        rows.append([means[0][0], *(treated for _, treated, _ in means), " / ".join(controls)])
     sizes = ", ".join(f"{level} ({count(size)})" for level, size in results.arms.items())
     return Table(
         "Participants, by arm",
@@ -198,29 +177,25 @@ def participants_by_comparison(results: AnalysisResults) -> Table:
 def effects_by_comparison(results: AnalysisResults) -> Iterator[Table]:
     """For each estimand and subgroup, one table of every comparison."""
     analyses = {(analysis.comparison, analysis.subgroup): analysis for analysis in results.analyses}
-    confidence, starred = results.spec["confidence"], names.starred(results)
+    order, starred = [each.name for each in results.comparisons], names.starred(results)
     for (subgroup, name), rows in grouped(results.estimates, lambda row: (row.subgroup, row.estimand)).items():
-        order, digits = [each.name for each in results.comparisons], effect_digits(rows)
         rows = sorted(rows, key=lambda row: (order.index(str(row.comparison)), names.rank(row.estimator)))
-        cells = [
-            [
-                "" if place and rows[place - 1].comparison == row.comparison else str(row.comparison),
-                names.marked_name(row.estimator, starred),
-                digits(row.estimate),
-                digits.span(row.conf_low, row.conf_high, ESTIMANDS[name].no_effect),
-                *_p_values(row, analyses[row.comparison, subgroup], 1 - confidence),
-                count(row.ess_gained),
-            ]
+        columns = _columns(rows, [analyses[row.comparison, subgroup] for row in rows], results)
+        firsts = [
+            "" if place and rows[place - 1].comparison == row.comparison else str(row.comparison)
             for place, row in enumerate(rows)
         ]
-        holm = f"Holm's p allows for {counted(len(order), 'comparison')}; the intervals do not."
+        labels = [names.marked_name(row.estimator, starred) for row in rows]
+        own = {each.analyses[0].comparison: each for each in results.two_arm()}
+        remarks = dict.fromkeys(estimator_of(row.estimator).note(own[row.comparison], subgroup) for row in rows)
+        holm = f"Holm's p allows for {counted(len(order), 'comparison')}; the other figures do not."
         yield Table(
             names.contrast_title(name, results) + ("" if subgroup == "all" else f": {subgroup}"),
-            ["", "", "Estimate", f"{names.confidence_name(confidence)} interval", "p", "Holm's p", "ESS"],
-            cells,
+            ["", "", *columns],
+            list(zip(firsts, labels, *columns.values(), strict=True)),
             labels=2,
             stressed=[place for place, row in enumerate(rows) if row.estimator == starred],
-            note=" ".join([holm, *cautions(rows, results)]),
+            note=" ".join(filter(None, [holm, *remarks, *notes.cautions(rows, results)])),
         )
 
 
@@ -251,7 +226,7 @@ def interaction_tables(results: AnalysisResults) -> Iterator[Table]:
 def _notes(tests: Sequence[Interaction]) -> Iterator[str]:
     yield "A large p is no evidence that it is: such tests have little power."
     for estimator in (estimator_of(test.estimator) for test in tests):
-        if estimator.keeps_coverage and estimator is not SATURATED:
+        if estimator.tilts_saturated_test:
             yield f"{estimator.label} has Saturated's test."
     if left_out := dict.fromkeys(
         name for test in tests if test.p_value is not None for name in test.subgroups_left_out

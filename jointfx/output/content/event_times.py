@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from jointfx.core.estimands import ESTIMANDS
+from jointfx.core.estimands import ESTIMANDS, Estimand
 from jointfx.core.wording import in_prose
 from jointfx.output import names
 from jointfx.output.blocks import Figure, Table
@@ -46,20 +46,33 @@ def follow_up(
     )
 
 
-def tables(analysis: Analysis, results: AnalysisResults, with_log_rank: bool = False) -> Iterator[Table]:
+def tables(
+    analysis: Analysis, results: AnalysisResults, with_log_rank: bool = False, with_secondary: bool = True
+) -> Iterator[Table]:
     design = results.design
     estimands = {row.estimand for row in results.estimates if row.subgroup == analysis.subgroup}
     has_hazard_ratio = not all(ESTIMANDS[name].needs_horizon for name in estimands)
-    for times in analysis.event_times:
+    for times in (each for each in analysis.event_times if with_secondary or each.name == design.primary.name):
         more: Rows = {"Median time to the event": lambda arm: _median(arm.median_time)}
         if (horizon := names.column_of(times.name, design).horizon) is not None:
             label = f"Restricted mean up to {time_text(horizon, 15)}" + ", unadjusted" * bool(design.covariates)
             more[label] = lambda arm: ABSENT if arm.restricted_mean is None else time_text(arm.restricted_mean)
         is_shown_below = not with_log_rank and has_hazard_ratio and times.name == design.primary.name
-        yield follow_up(times, design, names.arms(results), more, "" if is_shown_below else log_rank(times, results))
+        tests = [] if is_shown_below else [_log_rank(times, results), *_stratified_log_rank(times)]
+        yield follow_up(times, design, names.arms(results), more, " ".join(tests))
 
 
-def log_rank(times: EventTimes, results: AnalysisResults) -> str:
+def log_rank_beside(estimand: Estimand, analysis: Analysis, results: AnalysisResults) -> Iterator[str]:
+    """The marginal hazard ratio has the plain test, and the conditional one the stratified. One alone has both."""
+    shown = {row.estimand for row in results.estimates if not ESTIMANDS[row.estimand].needs_horizon}
+    for times in (each for each in analysis.event_times if each.name == results.design.primary.name):
+        if not estimand.is_of_regression or len(shown) == 1:
+            yield _log_rank(times, results)
+        if estimand.is_of_regression or len(shown) == 1:
+            yield from _stratified_log_rank(times)
+
+
+def _log_rank(times: EventTimes, results: AnalysisResults) -> str:
     if not results.randomization.has_independent_rows:
         return "There is no log-rank test: it would take a cluster's members to be independent."
     if (test := times.log_rank) is None:
@@ -67,10 +80,15 @@ def log_rank(times: EventTimes, results: AnalysisResults) -> str:
     return f"Log-rank test, unadjusted: chi-square {test.statistic:.2f} on 1 df, {p_is(test.p_value)}."
 
 
+def _stratified_log_rank(times: EventTimes) -> Iterator[str]:
+    if test := times.stratified_log_rank:
+        yield f"Stratified log-rank test: chi-square {test.statistic:.2f} on 1 df, {p_is(test.p_value)}."
+
+
 def curves(analysis: Analysis, results: AnalysisResults) -> Iterator[Figure]:
     for times in analysis.event_times:
         caption = "Kaplan-Meier estimates of the share that has not had the event, unadjusted."
-        if sems := [names.estimator_name(row) for row in times.treated.sems]:
+        if sems := [names.estimator_name(row) for row in _sems(times, results)]:
             which = in_prose(sems[:MOST_SEMS]) if sems != ["SEM"] else "the borrowing model (SEM)"
             adjusted = ", averaged over the covariates" * bool(results.design.covariates)
             caption += (
@@ -91,7 +109,7 @@ MOST_SEMS = len(_DASHES)
 def survival_plot(times: EventTimes, results: AnalysisResults, narrow: bool = False) -> "Page":
     column, arms = names.column_of(times.name, results.design), (times.treated, times.control)
     title, height = f"{names.column_name(column)}: share without the event", _NARROW_HEIGHT if narrow else _HEIGHT
-    labels, sems = names.arms(results), list(times.treated.sems)[:MOST_SEMS]
+    labels, sems = names.arms(results), _sems(times, results)[:MOST_SEMS]
     steps = [{"color": colour, "linewidth": 1.6} for colour in _COLOURS]
     fits = {row: _FITTED | {"dashes": dashes} for row, dashes in zip(sems, _DASHES, strict=False)}
     with new_page(title, _NARROW_WIDTH if narrow else _WIDTH) as page:
@@ -122,6 +140,10 @@ def survival_plot(times: EventTimes, results: AnalysisResults, narrow: bool = Fa
                 page.put(left + width * time / end, count(number), "center")
         page.y += 4
     return page
+
+
+def _sems(times: EventTimes, results: AnalysisResults) -> list[str]:
+    return list(times.treated.sems) if names.has_sem(results) else []
 
 
 def _heights(arms: tuple[ArmTimes, ArmTimes]) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from jointfx.core.errors import CodedWarning
+from jointfx.core.errors import CodedWarning, to_act_on
 from jointfx.core.wording import counted
 from jointfx.output import names
 from jointfx.output.blocks import Alerts, Block, Fold, Heading, Listing, Paragraph
@@ -58,21 +58,26 @@ def each(
 
 
 def alerts(results: AnalysisResults | SimulatedResults) -> Iterator[Alerts]:
-    if results.warnings:
-        kinds = grouped(results.warnings, lambda warning: warning.code).values()
+    if warnings := to_act_on(results.warnings):
+        kinds = grouped(warnings, lambda warning: warning.code).values()
         ordered = sorted(kinds, key=_of_subgroups)
-        yield Alerts(counted(len(results.warnings), "warning"), [_gist(same) for same in ordered], _ANCHOR)
+        yield Alerts(counted(len(warnings), "warning"), [_gist(same) for same in ordered], _ANCHOR)
 
 
 def warnings_section(results: AnalysisResults | SimulatedResults) -> Iterator[Block]:
-    if results.warnings:
+    if to_act_on(results.warnings):
         yield Heading("Warnings in full", anchor=_ANCHOR)
         yield from in_full(results)
 
 
 def in_full(results: AnalysisResults | SimulatedResults) -> Iterator[Paragraph]:
-    for warning in results.warnings:
+    for warning in to_act_on(results.warnings):
         yield Paragraph(f"Warning [{warning.code}]: {warning.message}", "warning")
+
+
+def diagnostics(results: AnalysisResults) -> Iterator[Paragraph]:
+    for warning in (warning for warning in results.warnings if warning.is_diagnostic):
+        yield Paragraph(f"Diagnostic [{warning.code}]: {warning.message}", "note")
 
 
 def _of_subgroups(same: Sequence[CodedWarning]) -> bool:

@@ -18,7 +18,8 @@ def methods(results: AnalysisResults) -> str:
     sentences = [*_population(results)]
     for part in (
         _design,
-        _saturated,
+        _plan,
+        _without_borrowing,
         _sem,
         _estimators,
         _assumptions,
@@ -39,11 +40,11 @@ def methods(results: AnalysisResults) -> str:
 def _borrowing(results: AnalysisResults) -> list[Estimator]:
     """Those that gave an estimate, which may be fewer than were asked for."""
     rows = names.in_order(row.estimator for row in results.estimates if row.estimate is not None)
-    return [estimator for estimator in dict.fromkeys(map(estimator_of, rows)) if estimator is not SATURATED]
+    return [estimator for estimator in dict.fromkeys(map(estimator_of, rows)) if estimator.borrows]
 
 
 def _estimands(results: AnalysisResults) -> list[str]:
-    return list(dict.fromkeys(row.estimand for row in results.estimates))
+    return list(dict.fromkeys(row.estimand for row in results.estimates if row.estimator == SATURATED.name))
 
 
 def _families(results: AnalysisResults) -> list[Family]:
@@ -61,8 +62,9 @@ def _population(results: AnalysisResults) -> Iterator[str]:
         f"{in_prose([names.estimand_with_horizon(estimand, design) for estimand in _estimands(results)])}."
     )
     if results.comparisons:
+        shared = ", but in the regression" * any(one.regression and one.regression.arms > 2 for one in results.analyses)
         yield (
-            "Each comparison was analysed on its own participants. P-values were adjusted over the "
+            f"Each comparison was analysed on its own participants{shared}. P-values were adjusted over the "
             f"{counted(len(results.comparisons), 'comparison')} by Holm's method; confidence intervals were not."
         )
     if where := results.spec["where"]:
@@ -93,14 +95,27 @@ def _interactions(results: AnalysisResults) -> Iterator[str]:
         yield "Independent subgroups' estimates were compared by Welch's analysis of variance."
 
 
-def _saturated(results: AnalysisResults) -> Iterator[str]:
-    yield SATURATED.methods(results)
+def _plan(results: AnalysisResults) -> Iterator[str]:
+    if starred := names.starred(results):
+        yield f"The main estimate is that of {names.estimator_phrase(starred)}."
+    if (margin := results.spec.get("margin")) is not None:
+        yield (
+            f"Non-inferiority was tested against a margin of {margin:g} for the "
+            f"{names.estimand_name(_estimands(results)[0])}, at the one-sided level of "
+            f"{50 * (1 - results.spec['confidence']):.6g}%."
+        )
+
+
+def _without_borrowing(results: AnalysisResults) -> Iterator[str]:
+    rows = names.in_order(row.estimator for row in results.estimates if row.estimate is not None)
+    for estimator in dict.fromkeys([SATURATED, *map(estimator_of, rows)]):
+        yield from [] if estimator.borrows else [estimator.methods(results)]
 
 
 def _sem(results: AnalysisResults) -> Iterator[str]:
     design = results.design
     secondary = in_prose([names.column_name(column) for column in design.secondary])
-    has_sem = bool(_borrowing(results) and results.analyses[0].models)
+    has_sem = bool(_borrowing(results)) and names.has_sem(results)
     if has_sem:
         yield (
             f"To borrow information from {secondary}, we fitted by full maximum likelihood a "
@@ -162,6 +177,7 @@ def _missing_data(results: AnalysisResults) -> Iterator[str]:
         yield f"Missing values had been imputed {imputations} times beforehand [describe the imputation model here]."
     else:
         predictors = ["the endpoints", *(["the covariates"] if design.covariates else [])]
+        predictors += ["the earlier visits"] * any(column.visits for column in (design.primary, *design.secondary))
         predictors += [column["column"] for column in settings["auxiliary"]]
         within = "arm and subgroup" if results.spec["subgroups"] else "arm"
         yield (

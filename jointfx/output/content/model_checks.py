@@ -81,8 +81,6 @@ def _findings(
     if sem.estimator != "sem" and sem.weights:
         weights = [f"{names.estimator_name(key)} {Digits(2)(sem.weights[key])}" for key in names.in_order(sem.weights)]
         yield Paragraph(f"Weight on {name}: {', '.join(weights)}.")
-    for boundary in sem.boundaries:
-        yield Paragraph(f"Boundary fit: {boundary}")
 
 
 def _gap(name: str, gap: Gap, digits: Digits, confidence: float) -> str:

@@ -80,7 +80,10 @@ class Wording:
             decimals = max(Digits.showing([100 * means[0], 100 * means[1]], 2).decimals, 1) if any(means) else 0
             first, second = (percent(mean, decimals) for mean in means)
         else:
-            first, second = map(Digits(2) if family.is_ordinal else self.digits, means)
+            first, second = map(
+                Digits(2) if family.is_ordinal else Digits.showing(means) if self.estimand.is_ratio else self.digits,
+                means,
+            )
         is_modelled = row is not self.rows[0] or self.results.analyses[0].imputations
         kind = "adjusted " if self.results.design.covariates else "estimated " if is_modelled else ""
         return [(kind + what + self.by_horizon, first, second)]
@@ -151,7 +154,7 @@ class _RiskDifference(_Difference):
 
 class _Ratio(Wording):
     unit = " times"
-    subject, pronoun = "risk of {endpoint}{by_horizon} was", "that"
+    subject, pronoun = "{mean} of {endpoint}{by_horizon} was", "that"
 
     def amount(self, value: float) -> str:
         shown = self.digits(value, apart_from=1)
@@ -162,7 +165,9 @@ class _Ratio(Wording):
         shown = self.amount(value)
         change = Digits(max(len(shown.partition(".")[2]) - 2, 0))(100 * abs(float(shown) - 1))
         also = f": {change}% {'lower' if value < 1 else 'higher'}" if 0.01 <= value < 2 and float(change) else ""
-        subject = self.subject.format(endpoint=self.endpoint, by_horizon=self.by_horizon)
+        subject = self.subject.format(
+            mean=self.primary.family.mean_name, endpoint=self.endpoint, by_horizon=self.by_horizon
+        )
         against = f"{self.pronoun} in the {self.control} arm"
         return f"In the {self.treated} arm, the {subject} {shown} times {against}{also}."
 
@@ -195,6 +200,16 @@ class _HazardRatio(_Ratio):
             first, second = ("not reached" if median is None else time_text(median) for median in medians)
             facts.append(("median time to the event", first, second))
         return facts
+
+
+class _CommonOddsRatio(_Ratio):
+    subject, pronoun = "odds of a higher level of {endpoint} were", "those"
+
+    def meaning(self) -> str:
+        lowest, *_, highest = self.primary.levels
+        return (
+            f"The scale runs from {lowest} up to {highest}, and the ratio is taken to be the same wherever it is cut."
+        )
 
 
 class _RestrictedMeanDifference(_Difference):
@@ -242,15 +257,16 @@ class _ProbitCoefficient(Wording):
 _WORDINGS: dict[str, type[Wording]] = {
     "mean_difference": _Difference,
     "risk_difference": _RiskDifference,
-    "risk_ratio": _Ratio,
     "odds_ratio": _OddsRatio,
     "hazard_ratio": _HazardRatio,
     "rmst_difference": _RestrictedMeanDifference,
     "concordance": _Concordance,
     "probit_coefficient": _ProbitCoefficient,
+    "common_odds_ratio": _CommonOddsRatio,
 }
 
 
 def wording(rows: Sequence[Estimate], results: AnalysisResults) -> Wording:
-    """`rows` are in order, the saturated first."""
-    return _WORDINGS.get(rows[0].estimand, Wording)(rows, results)
+    """`rows` are in order. An estimand without words of its own is told as a ratio, or by its name."""
+    estimand = estimands.ESTIMANDS[rows[0].estimand]
+    return _WORDINGS.get(estimand.marginal or estimand.name, _Ratio if estimand.is_ratio else Wording)(rows, results)

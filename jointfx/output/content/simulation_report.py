@@ -1,9 +1,9 @@
 """The summary and the report of `simulate` and `stress`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 from jointfx.core.wording import counted
-from jointfx.estimators import estimator_of
 from jointfx.output import names
 from jointfx.output.blocks import Answer, Block, Figure, Heading, Paragraph, Table, TextBlock
 from jointfx.output.content import frame
@@ -20,8 +20,8 @@ _PLOTTED = (
 )
 
 
-def summary(results: SimulatedResults) -> Iterator[TextBlock]:
-    """The findings come last, where a terminal leaves them in view."""
+def summary(results: SimulatedResults, explain: bool = True) -> Iterator[TextBlock]:
+    """Always with its legend. The findings come last, where a terminal leaves them in view."""
     yield _title(results)
     if isinstance(results, StressResults):
         yield from overview(results)
@@ -88,32 +88,28 @@ def _performance(results: SimulatedResults) -> Iterator[Table]:
 
 
 def _performance_table(rows: Sequence[Performance]) -> Table:
-    first, estimators = rows[0], [row.estimator for row in rows]
+    first = rows[0]
     digits = error_digits(min((row.rmse for row in rows if finite(row.rmse)), default=1))
     setbacks = [field for field in _SETBACKS if any(getattr(row, field) for row in rows)]
-    starred, cells = names.recommended(estimators), []
+    cells = []
+    rates = {"Coverage": "coverage", "Rejects": "rejection_rate", "Wald test": "rejection_rate_wald"}
+    rates |= {} if first.margin is None else {"Non-inferior": "power_margin"}
+    columns: dict[str, tuple[str, Callable[..., str]]] = {
+        name: (name.lower(), digits) for name in ("Bias", "SD", "RMSE")
+    }
+    columns |= {title: (field, partial(percent, decimals=1)) for title, field in rates.items()}
+    if any(row.mean_weight_sem for row in rows):
+        columns["Weight"] = ("mean_weight_sem", Digits(2))
     for row in rows:
-        rates = (row.coverage, row.rejection_rate, row.rejection_rate_wald)
-        figures = [
-            *map(digits, (row.bias, row.sd, row.rmse)),
-            *(percent(rate, 1) for rate in rates),
-            Digits(2)(row.mean_weight_sem),
-        ]
-        cells.append([names.marked_name(row.estimator, starred), *figures, *(count(getattr(row, f)) for f in setbacks)])
-        rates = (row.coverage_mcse, row.rejection_rate_mcse, row.rejection_rate_wald_mcse)
-        errors = [
-            *map(digits, (row.bias_mcse, row.sd_mcse, row.rmse_mcse)),
-            *(percent(rate, 1) for rate in rates),
-            Digits(2)(row.mean_weight_sem_mcse),
-        ]
+        figures = [shown(getattr(row, field)) for field, shown in columns.values()]
+        errors = [shown(getattr(row, f"{field}_mcse")) for field, shown in columns.values()]
+        cells.append([names.estimator_name(row.estimator), *figures, *(count(getattr(row, f)) for f in setbacks)])
         cells.append(["", *("" if error == ABSENT else f"({error})" for error in errors), *[""] * len(setbacks)])
     size = count(first.n) + (f" in {count(first.clusters)} clusters" if first.clusters else "")
-    header = ["", "Bias", "SD", "RMSE", "Coverage", "Rejects", "Wald test", "Weight"]
     return Table(
         f"{first.scenario}; n = {size}; true {names.estimand_name(first.estimand)} {first.truth:.4g}",
-        [*header, *(_SETBACKS[field] for field in setbacks)],
+        ["", *columns, *(_SETBACKS[field] for field in setbacks)],
         cells,
-        stressed=[2 * index for index, row in enumerate(rows) if row.estimator == starred],
         note="Bias, SD and RMSE are of the ratio's logarithm." if first.scale == "log" else "",
     )
 
@@ -125,14 +121,14 @@ def _planning(results: SimulatedResults) -> Iterator[TextBlock]:
     yield Paragraph(
         "Both arms together. Low coverage means that the estimator is biased there: do not plan on its power.", "note"
     )
-    starred = names.recommended(row.estimator for row in results.planning)
     for (scenario, estimand), rows in grouped(results.planning, lambda row: (row.scenario, row.estimand)).items():
         yield Table(
-            f"{scenario}: {names.estimand_name(estimand)}",
+            f"{scenario}: {names.estimand_name(estimand)}"
+            + ("" if rows[0].margin is None else f", to show non-inferiority at a margin of {rows[0].margin:g}"),
             ["", "Participants", "Monte Carlo SE", "Coverage", "Monte Carlo SE"],
             [
                 [
-                    names.marked_name(row.estimator, starred),
+                    names.estimator_name(row.estimator),
                     row.text,
                     count(row.n_mcse),
                     percent(row.coverage, 1),
@@ -157,8 +153,8 @@ def _key(results: SimulatedResults) -> Iterator[Paragraph]:
         "note",
     )
     yield Paragraph("In brackets under each figure is its Monte Carlo standard error.", "note")
-    if starred := names.recommended(row.estimator for row in results.summary):
-        yield Paragraph(f"* The recommended borrowing estimator. {estimator_of(starred).key(results.spec)}", "note")
+    if any(row.margin is not None for row in results.summary):
+        yield Paragraph("Non-inferior: how often the interval rules the margin out.", "note")
 
 
 def _scenario(scenario: Scenario) -> Table:

@@ -1,6 +1,6 @@
 """What was compared, and in whom."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from jointfx.core.wording import counted, in_prose
@@ -19,9 +19,9 @@ _REPLACED = {
 }
 
 
-def overview(results: names.OfTrial) -> Iterator[Paragraph]:
+def overview(results: names.OfTrial, with_secondary: bool = True) -> Iterator[Paragraph]:
     yield from _scope(results)
-    yield from other_columns(results)
+    yield from other_columns(results, with_secondary)
 
 
 def scope(results: names.OfTrial) -> Paragraph:
@@ -39,9 +39,9 @@ def _scope(results: names.OfTrial) -> Iterator[Paragraph]:
     yield Paragraph(f"Primary endpoint: {described(design.primary)}.", "note")
 
 
-def other_columns(results: names.OfTrial) -> Iterator[Paragraph]:
+def other_columns(results: names.OfTrial, with_secondary: bool = True) -> Iterator[Paragraph]:
     design = results.design
-    if design.secondary:
+    if design.secondary and with_secondary:
         yield Paragraph(f"Secondary endpoints: {in_prose([described(column) for column in design.secondary])}.", "note")
     if design.covariates:
         yield Paragraph(
@@ -65,6 +65,7 @@ def described(column: Column) -> str:
     detail = column.family.description.format(name=column.name, lowest=levels[0], highest=levels[-1])
     detail = f"{column.transform} scale" if column.transform else detail
     detail += f", in {column.unit}" if column.unit else ""
+    detail += f"; the last of {len(column.visits)} visits, {column.visits[-1]}" if column.visits else ""
     return f"{column.label or column.name} ({detail})"
 
 
@@ -97,11 +98,11 @@ def participant_counts(analysis: Analysis, results: AnalysisResults) -> list[tup
     rows += [(f"Left out: {row.what}", row) for row in analysis.left_out if _total(row)]
     rows += [(replaced_label(row, results.design), row) for row in analysis.replaced]
     missing = [row for row in analysis.missing if _total(row)]
-    return rows + [(f"Missing values: {names.label_of(row.what, results.design)}", row) for row in missing]
+    return rows + [(f"Missing: {names.label_of(row.what, results.design)}", row) for row in missing]
 
 
-def participants(analysis: Analysis, results: AnalysisResults) -> Table:
-    """Who was analysed and left out, and what was missing, by arm."""
+def participants(analysis: Analysis, results: AnalysisResults, means: Iterable[tuple[str, str, str]] = ()) -> Table:
+    """Who was analysed and left out, and what was missing, by arm. `means` are a label and each arm's."""
     rows = participant_counts(analysis, results)
     left_out, missing = (any(map(_total, counts)) for counts in (analysis.left_out, analysis.missing))
     others = any(row.other for _, row in rows)
@@ -110,6 +111,7 @@ def participants(analysis: Analysis, results: AnalysisResults) -> Table:
         [label, *map(count, [row.treated, row.control, *([row.other] if others else []), _total(row)])]
         for label, row in rows
     ]
+    cells += [[*mean, *[""] * (1 + others)] for mean in means]
     notes = [] if left_out else ["No one was left out."]
     if analysis.covariates_filled:
         notes.append("Missing covariates were filled in from both arms together.")

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from jointfx.core.estimands import ESTIMANDS
+from jointfx.estimators import estimator_of
 from jointfx.output import names
 from jointfx.output.plots import INK, MUTED, RULE, new_page
 from jointfx.output.plots.marks import draw_interval, limits_around, style_of
@@ -15,20 +16,29 @@ if TYPE_CHECKING:
     from jointfx.output.plots.page import Page
 
 _WIDTH, _NARROW_WIDTH = 585, 285
+_MARGIN = "#b3261e"
 _LINES_ON_A_PAGE = 34  # a longer panel is continued in another, so that no printed page cuts it
 
 
 def forest_plot(results: AnalysisResults) -> "Page":
     with new_page(names.trial_title(results), _WIDTH, margin=12) as page:
         page.write(0, page.title, _WIDTH, size=10.5, weight="bold")
-        for rows in grouped(results.estimates, lambda row: row.estimand).values():
+        for rows in _main_first(results.estimates, results).values():
             page.y += 12
             _panel(page, rows, results.analyses, results)
-        starred = names.starred(results)
-        key = "ESS: effective sample size." + (" * Recommended borrowing estimator." if starred else "")
+        key = [names.arm_key(results)]
+        key += ["ESS: effective sample size."] * names.borrows(results)
+        key += ["* Main estimator."] * bool(names.starred(results))
+        key += ["The dotted line is the margin."] * (results.spec.get("margin") is not None)
         page.y += 6
-        page.write(0, f"{names.arm_key(results)} {key}", _WIDTH, color=MUTED, size=8.25)
+        page.write(0, " ".join(key), _WIDTH, color=MUTED, size=8.25)
     return page
+
+
+def _main_first(rows: Sequence[Estimate], results: AnalysisResults) -> dict[str, list[Estimate]]:
+    """By estimand. Each has a panel and an axis of its own, so a conditional ratio never passes for a marginal one."""
+    first = names.main_estimand(results)
+    return grouped(sorted(rows, key=lambda row: row.estimand != first), lambda row: row.estimand)
 
 
 def forest_panels(
@@ -37,7 +47,7 @@ def forest_panels(
     """For the report, of these estimands or else all. A narrow panel has no column of estimates and intervals."""
     analyses = [analysis for analysis in results.analyses if with_subgroups or analysis.subgroup == "all"]
     shown = [row for row in results.estimates if with_subgroups or row.subgroup == "all"]
-    for estimand, rows in grouped(shown, lambda row: row.estimand).items():
+    for estimand, rows in _main_first(shown, results).items():
         if estimands and estimand not in estimands:
             continue
         step = max(int(_LINES_ON_A_PAGE / (len({row.estimator for row in rows}) + 1.5)), 1)
@@ -101,15 +111,19 @@ def _panel(
     }
     heading = "" if narrow else f"Estimate ({names.confidence_name(results.spec['confidence'])} interval)"
     labels_width = min(page.measure(*labels.values(), weight="bold"), page.width / 3.2)
-    numbers_end = page.width - 12 - page.measure("ESS", *{count(row.ess_gained) for row in rows}, weight="bold")
+    has_ess = any(estimator_of(one).borrows for one in estimators)
+    numbers_end = page.width - has_ess * (
+        12 + page.measure("ESS", *{count(row.ess_gained) for row in rows}, weight="bold")
+    )
+    margin = results.spec.get("margin") if estimand.shares_scale_with(results.spec["estimands"][0]) else None
     left, right = labels_width + 16, numbers_end - page.measure(heading, *numbers.values(), weight="bold") - 6
 
     page.write(0, names.contrast_title(estimand.name, results), right, weight="bold")
     page.put(numbers_end, heading, "right", MUTED)
-    page.put(page.width, "ESS", "right", MUTED)
+    page.put(page.width, "ESS" * has_ess, "right", MUTED)
     page.y = top = page.y + 5
     page.rule(INK)
-    axes = page.add_plot(xscale="log" if estimand.is_ratio else "linear", xlim=_limits(rows))
+    axes = page.add_plot(xscale="log" if estimand.is_ratio else "linear", xlim=_limits(rows, margin))
     for analysis in analyses:
         name = f"{names.analysis_name(analysis)} (n\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{count(analysis.n)})"
         page.y += 2
@@ -120,11 +134,15 @@ def _panel(
             page.y += 4.5
             page.write(9, labels[row.estimator], labels_width, weight=weight)
             page.put(numbers_end, numbers.get(row, ""), "right", weight=weight)
-            page.put(page.width, count(row.ess_gained), "right", weight=weight)
+            page.put(page.width, count(row.ess_gained) * has_ess, "right", weight=weight)
             draw_interval(axes, page.y - 3, row, style_of(row.estimator, estimators))
         page.y += 7
         page.rule(RULE)
         axes.plot([estimand.no_effect] * 2, [start, page.y], color=MUTED, linewidth=0.75, dashes=(3, 3), zorder=1)
+        if margin is not None:
+            axes.plot(
+                [margin] * 2, [start, page.y], color=_MARGIN, linewidth=1.2, dashes=(1, 1.5), label="margin", zorder=1
+            )
         if tests := _interactions_after(analysis, estimand.name, results):
             page.y += 2
             page.write(0, _in_a_line(tests), page.width, color=MUTED)
@@ -150,10 +168,10 @@ def _in_a_line(tests: Sequence[Interaction]) -> str:
     return f"Interaction with {tests[0].column}: {found or 'not tested'}"
 
 
-def _limits(rows: Sequence[Estimate]) -> tuple[float, float]:
+def _limits(rows: Sequence[Estimate], margin: float | None) -> tuple[float, float]:
     """A ratio's limit that is next to zero or infinity would squeeze every other interval to a dot."""
     estimand = ESTIMANDS[rows[0].estimand]
     values = [x for row in rows for x in (row.estimate, row.conf_low, row.conf_high) if finite(x)]
     if estimand.is_ratio:
         values = [min(max(x, 1e-3), 1e3) for x in values if x > 0]
-    return limits_around([estimand.no_effect, *values], estimand.is_ratio)
+    return limits_around([estimand.no_effect, margin, *values], estimand.is_ratio)

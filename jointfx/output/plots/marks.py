@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from jointfx.estimators import estimator_of
 from jointfx.output import names
 from jointfx.output.plots import INK
 from jointfx.output.text import finite
@@ -12,19 +13,19 @@ from jointfx.results.analysis import Estimate
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLOURS = (INK, "#0072b2", "#cc79a7", "#009e73", "#d55e00", "#56b4e9", "#e69f00")
-_SHAPES = "sDv^o<>p"
+_COLOURS = (INK, "#7a7a7a", "#0072b2", "#cc79a7", "#009e73", "#d55e00", "#56b4e9", "#e69f00")
+_SHAPES = "sPDv^o<>p"
 _DASHES = ((5, 1.5, 1.5, 1.5), (1.5, 1.5), (4, 2), (8, 2))
 
 
 def style_of(estimator: str, among: Sequence[str]) -> dict[str, Any]:
-    """Solid for the first and the recommended. Candidate SEMs share a colour, and take turns at the shapes."""
+    """Solid where the coverage needs no SEM. Candidate SEMs share a colour, and take turns at the shapes."""
     rank = names.rank(estimator)
     turn = [other for other in among if names.rank(other) == rank].index(estimator)
     colour, shape = _COLOURS[rank % len(_COLOURS)], _SHAPES[(rank + turn) % len(_SHAPES)]
-    solid = rank == 0 or estimator == names.recommended(among)
+    solid = estimator_of(estimator).keeps_coverage
     marker = {"marker": shape, "markersize": 4.5, "markerfacecolor": colour if solid else "white"}
-    return marker | {"color": colour, "linewidth": 1.2, "dashes": () if solid else _DASHES[(rank - 2) % len(_DASHES)]}
+    return marker | {"color": colour, "linewidth": 1.2, "dashes": () if solid else _DASHES[(rank - 3) % len(_DASHES)]}
 
 
 def limits_around(values: Iterable[float | None], log: bool = False) -> tuple[float, float]:
