@@ -44,6 +44,7 @@ class Family(ABC):
     is_ordinal = False
     has_risk = False  # an arm's mean is the chance of an event
     has_status = False  # a time, with a column that says whether the event came then
+    companion_key = ""  # in a spec, of its second column
 
     @property
     def effect_scale(self) -> Literal["mean_difference", "probit_coefficient"]:

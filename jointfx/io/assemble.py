@@ -21,7 +21,7 @@ from jointfx.io.cells.quantities import SIDES, side_of
 from jointfx.io.dataset import Filter, blank_cure
 from jointfx.io.join import Joined
 from jointfx.io.measurements import Measured, as_responder, ignored_censoring_warnings, measure
-from jointfx.io.mentions import DERIVATION_COLUMN, TEXT_RESULT_COLUMNS, status_columns, status_of, unit_columns
+from jointfx.io.mentions import DERIVATION_COLUMN, TEXT_RESULT_COLUMNS, companion_of, status_columns, unit_columns
 from jointfx.io.replacements import Replacement, coded_rows, filled_rows
 from jointfx.io.table import Cells, fold
 from jointfx.spec.columns import Endpoint, Measurement, Range, scores_of, visits_in
@@ -134,23 +134,23 @@ class Assembler:
             file.owners.refuse_repeats(rows, column, cure)
 
         cells = dataset.filled(spec.column, rows, spec.blank)
-        status = status_of(spec)
+        companion = companion_of(spec)
         measured = measure(cells, spec, _missing_codes(file, spec))
         source = spec.source if role == roles.ENDPOINT else None
         values = self._gathered(role, str(spec.name), file, spec.column, rows, measured.values, source)
         warnings = [*measured.warnings, *self._beyond_limits(file, spec, measured, rows), *_derived(file, spec, rows)]
         warnings += [CodedWarning("emptied_by_where", emptied.replace("\n", " "))] if emptied else []
-        if status or measured.quantities:
+        if companion or measured.quantities:
             warnings += _beside(file, spec, measured, rows[~np.isnan(measured.values)])
         replaced = [*_replaced(file, spec, measured, rows, cells), *_stand_ins(file, spec, measured, rows)]
         replaced += [one for name in spec.where for one in _replaced_in(file, name, np.flatnonzero(analysed))]
         values_analysed = values[self.arms.analysed]
         measured = replace(measured, values=values_analysed, warnings=warnings, quantities=None, replaced=replaced)
 
-        if status:
+        if companion:
             family = FAMILIES[str(spec.type)]
-            second = self._companion(family, status, str(spec.name), file, rows)
-            return family.with_companion(measured, second, column, dataset.cells(status.column))
+            second = self._companion(family, companion, str(spec.name), file, rows)
+            return family.with_companion(measured, second, column, dataset.cells(companion.column))
         if role != roles.AUXILIARY and dataset.spec.missing.method != "provided":
             if problem := _one_value(measured):
                 rowless = int((self.arms.counted & ~file.having(rows)).sum())
@@ -166,13 +166,18 @@ class Assembler:
     def _companion(self, family: Family, spec: Endpoint, name: str, file: Joined, rows: np.ndarray) -> Measured:
         cells = file.dataset.filled(spec.column, rows, spec.blank)
         measured = family.read_companion(cells, spec, _missing_codes(file, spec), name)
-        values = self._gathered(roles.STATUS, name, file, spec.column, rows, measured.values)
-        replaced = [replace(one, name=f"the status of {name}") for one in _replaced(file, spec, measured, rows, cells)]
+        values = self._gathered(
+            roles.STATUS if family.has_status else None, name, file, spec.column, rows, measured.values
+        )
+        replaced = [
+            replace(one, name=f"the {family.companion_key} of {name}")
+            for one in _replaced(file, spec, measured, rows, cells)
+        ]
         return replace(measured, values=values[self.arms.analysed], replaced=replaced)
 
     def _gathered(
         self,
-        role: str,
+        role: str | None,
         name: str,
         file: Joined,
         column: str,
@@ -180,8 +185,9 @@ class Assembler:
         values: np.ndarray,
         source: object = None,
     ) -> np.ndarray:
-        """The values of these rows, as one for each entry of the first file. Their use is noted."""
-        self.uses.append(roles.Use(role, name, file.dataset, column, rows[~np.isnan(values)], source))
+        """The values of these rows, as one for each entry of the first file. Their use in a role is noted."""
+        if role:
+            self.uses.append(roles.Use(role, name, file.dataset, column, rows[~np.isnan(values)], source))
         cure = f"Say which row holds {quoted(name)} with a `where` of its own."
         return file.owners.gather(values, rows, file.dataset.cells(column), cure)[file.owner_of_entry]
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from jointfx.core.families import FAMILIES
 from jointfx.core.sections import MAX_PARTICIPANTS
 from jointfx.io.table import MAX_ROWS, ReadOptions, fold, in_words, tidy
 from jointfx.spec.analysis import AnalysisSpec
@@ -76,8 +77,8 @@ def measurements(spec: AnalysisSpec) -> dict[KeyPath, Measurement]:
     }
 
 
-def status_of(measurement: Measurement) -> Endpoint | None:
-    return measurement.status_as_binary if isinstance(measurement, Endpoint) else None
+def companion_of(measurement: Measurement) -> Endpoint | None:
+    return measurement.companion if isinstance(measurement, Endpoint) else None
 
 
 def data_files(spec: AnalysisSpec) -> list[DataFile]:
@@ -106,8 +107,8 @@ def mentions(spec: AnalysisSpec, file: DataFile) -> Iterator[Mention]:
             yield Mention(("treatment", "comparisons", name), spec.treatment.column, levels_of(levels))
     for key, measurement in measurements_in(spec, file).items():
         yield from _of_measurement(key, measurement)
-        if status := status_of(measurement):
-            yield from _of_measurement((*key, "status"), status)
+        if companion := companion_of(measurement):
+            yield from _of_measurement((*key, FAMILIES[str(measurement.type)].companion_key), companion)
         yield from _conditions(key, measurement.where)
     if is_main:
         yield from _conditions((), spec.where)
@@ -147,7 +148,7 @@ def _conditions(key: KeyPath, where: Where) -> Iterator[Mention]:
 def _of_file(spec: AnalysisSpec, file: DataFile) -> Iterator[Mention]:
     """The columns of its settings by column. Those of the top-level `data` may be in any file."""
     joined = [one for one in measurements(spec).values() if (one.data or spec.data) != spec.data]
-    joined += [status for one in joined if (status := status_of(one))]
+    joined += [companion for one in joined if (companion := companion_of(one))]
     elsewhere = {fold(column) for one in joined for column in (one.column, *one.where) if file == spec.data}
     owner = next((key for key, one in measurements(spec).items() if one.data == file != spec.data), ())
     for setting in ("missing_values", "blank", "numbers_mean"):

@@ -56,7 +56,8 @@ def summarize_columns(
             variable, values = one.variable, one.values[rows]
             detail = f"event: {variable.levels[1]}" if has_event(variable.type) else variable.transform
             if one.companion:
-                detail = f"event: {one.companion.name} is {one.companion.levels[1]}"
+                name, levels = one.companion.name, one.companion.levels
+                detail = f"event: {name} is {levels[1]}" if levels else f"{variable.family.companion_key}: {name}"
             read_as = f"{variable.type}, {detail}" if detail else variable.type
             read_as += f", in {one.unit}" if one.unit else ""
             missing = int(np.isnan(values).sum())

@@ -12,7 +12,7 @@ from jointfx.core.trial import Trial
 from jointfx.estimators.averages.super_learner import DEFAULT_REPEATS
 from jointfx.io.assemble import Assembled
 from jointfx.io.measurements import Measured
-from jointfx.io.mentions import status_of
+from jointfx.io.mentions import companion_of
 from jointfx.spec.analysis import DEFAULT_DRAWS, DEFAULT_IMPUTATIONS, AnalysisSpec, Missing
 from jointfx.spec.columns import Measurement, Treatment, names_of
 
@@ -22,7 +22,7 @@ M = TypeVar("M", bound=Measurement)
 def before_reading(spec: AnalysisSpec) -> AnalysisSpec:
     """Name every measurement, and keep only the auxiliary variables that imputation could use."""
     missing, modelled = spec.missing, (*spec.endpoints, *spec.covariates)
-    sources = {measurement.source for measurement in (*modelled, *filter(None, map(status_of, modelled)))}
+    sources = {measurement.source for measurement in (*modelled, *filter(None, map(companion_of, modelled)))}
     sources |= {visit.source for visit in spec.further_visits.values()}
     useful = [one for one in missing.auxiliary if one.source not in sources and missing.method in (None, "impute")]
     primary, *rest = _named(modelled)

@@ -143,9 +143,10 @@ def trial_title(results: OfTrial) -> str:
 def contrast_title(estimand: str, results: OfTrial) -> str:
     """The estimand with its direction."""
     treated, control = arms(results)
-    return ESTIMANDS[estimand].title.format(
-        estimand=estimand_with_horizon(estimand, results.design).capitalize(), treated=treated, control=control
-    )
+    rows = results.estimates if isinstance(results, AnalysisResults) else ()
+    is_beside_conditional = any(ESTIMANDS[row.estimand].marginal == estimand for row in rows)
+    name = "marginal " * is_beside_conditional + estimand_with_horizon(estimand, results.design)
+    return ESTIMANDS[estimand].title.format(estimand=name.capitalize(), treated=treated, control=control)
 
 
 def confidence_name(confidence: float) -> str:

@@ -48,6 +48,7 @@ from jointfx.spec.columns import (
 )
 
 if TYPE_CHECKING:
+    from jointfx.spec.scenario import SimulatedEndpoint
     from jointfx.spec.simulation import SimulationSpec
 
 Estimand = Annotated[str, one_of(ESTIMANDS)]
@@ -214,7 +215,7 @@ class AnalysisSpec(Section):
         return levels_of(self.cluster)
 
     def with_working_model(self) -> Self:
-        return self.model_copy(update={"guarded": self.guarded.for_secondary(len(self.secondary))})
+        return self.model_copy(update={"guarded": self.guarded.with_model(can_have_sem(self.endpoints))})
 
     def of_comparison(self, name: str) -> Self:
         stress = self.stress.model_copy(update={"comparison": None})
@@ -284,9 +285,13 @@ class AnalysisSpec(Section):
 
     @field_validator("missing")
     @classmethod
-    def _shifts_no_time(cls, missing: Missing, info: ValidationInfo) -> Missing:
-        if missing.delta and (primary := info.data.get("primary")) and primary.status:
-            raise ValueError("a time to an event is never imputed, so there is nothing to shift. Remove `delta`.")
+    def _has_something_to_shift(cls, missing: Missing, info: ValidationInfo) -> Missing:
+        if missing.delta and (primary := info.data.get("primary")) and primary.companion:
+            family = FAMILIES[primary.type]
+            raise ValueError(
+                f"{with_article(family.description)} with its `{family.companion_key}` is never imputed, so there is "
+                "nothing to shift. Remove `delta`."
+            )
         return missing
 
     @field_validator("bootstrap")
@@ -299,7 +304,7 @@ class AnalysisSpec(Section):
     @model_validator(mode="after")
     def _has_something_to_borrow(self) -> Self:
         settled = self.with_working_model()
-        check_secondary(settled, len(self.secondary))
+        check_secondary(settled, self.endpoints)
         if self.candidates and "guarded" in self.estimators and not sem_users(settled):
             raise ValueError(
                 "`candidates` are SEMs, and none is fitted: the surrogate model takes every secondary endpoint. "
@@ -407,16 +412,26 @@ def check_margin(margin: float | None, name: str) -> None:
         )
 
 
-def check_secondary(spec: "AnalysisSpec | SimulationSpec", count: int) -> None:
-    """Raise ValueError unless so many secondary endpoints are enough for the spec's estimators."""
+def can_have_sem(endpoints: "Sequence[Endpoint | SimulatedEndpoint]") -> bool:
+    return len(endpoints) > 2 and all(each.has_joint_model for each in endpoints)
+
+
+def check_secondary(spec: "AnalysisSpec | SimulationSpec", endpoints: "Sequence[Endpoint | SimulatedEndpoint]") -> None:
+    """Raise ValueError unless these endpoints, the primary one first, will do for the spec's estimators."""
+    count = len(endpoints) - 1
     borrowing = [name for name in spec.estimators if ESTIMATORS[name].borrows]
     if borrowing and not count:
         raise ValueError(
             "borrowing needs secondary endpoints, and `secondary` has 0. List one for `guarded` or at least two for "
             f"the SEM, or write `estimators: [saturated]` in place of {listed(borrowing)}."
         )
-    if count < 2 and (names := sem_users(spec)):
+    if (names := sem_users(spec)) and not can_have_sem(endpoints):
         cure = "Remove `guarded.model`" if "guarded" in names else "Write `estimators: [saturated, guarded]`"
+        for family in (FAMILIES[each.type] for each in endpoints if not each.has_joint_model):
+            raise ValueError(
+                f"the SEM of {listed(names)} cannot hold {with_article(family.description)} with its "
+                f"`{family.companion_key}`. {cure} to borrow by the surrogate model."
+            )
         raise ValueError(
             f"the SEM of {listed(names)} needs at least two secondary endpoints, and `secondary` has {count}. "
             f"{cure} to borrow from one, or list more."

@@ -421,8 +421,13 @@ class Endpoint(Measurement):
         return self
 
     @property
-    def status_as_binary(self) -> "Endpoint | None":
-        """The status, which is read as a binary endpoint would be."""
+    def has_joint_model(self) -> bool:
+        """Whether a SEM can hold it."""
+        return True
+
+    @property
+    def companion(self) -> "Endpoint | None":
+        """Its second column, as the endpoint that it is read like. One that has such a column is never imputed."""
         if self.status is None:
             return None
         own = {"name": self.status.column, "type": "binary", "status": None, "horizon": None}

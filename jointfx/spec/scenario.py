@@ -79,6 +79,11 @@ class SimulatedEndpoint(Section):
     """With `score`: one bound on it, such as {at_most: -5}. With `risk_control` instead, the highest scores respond."""
 
     @property
+    def has_joint_model(self) -> bool:
+        """Whether a SEM can hold it."""
+        return True
+
+    @property
     def states_effect(self) -> bool:
         return any(key is not None for key in (self.effect, self.risk_treated, self.hazard_ratio, self.score))
 

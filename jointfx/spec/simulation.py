@@ -17,6 +17,7 @@ from jointfx.spec.analysis import (
     ClusterCounts,
     Estimands,
     Estimators,
+    can_have_sem,
     check_estimands,
     check_estimators,
     check_margin,
@@ -97,7 +98,7 @@ class SimulationSpec(Section):
     def _estimators_suit(self) -> Self:
         for scenario in self.scenarios:
             check_estimators(self.estimators, self.estimands_of(scenario))
-            check_secondary(self.of_scenario(scenario), len(scenario.secondary))
+            check_secondary(self.of_scenario(scenario), scenario.endpoints)
             check_margin(self.margin, self.estimands_of(scenario)[0])
         if self.margin is not None and len({self.estimands_of(scenario)[0] for scenario in self.scenarios}) > 1:
             raise ValueError("one `margin` cannot serve scenarios with different first estimands. Split the spec.")
@@ -110,7 +111,7 @@ class SimulationSpec(Section):
 
     def of_scenario(self, scenario: Scenario) -> Self:
         """With the defaults that depend on it."""
-        return self.model_copy(update={"guarded": self.guarded.for_secondary(len(scenario.secondary))})
+        return self.model_copy(update={"guarded": self.guarded.with_model(can_have_sem(scenario.endpoints))})
 
     def estimands_of(self, scenario: Scenario) -> tuple[str, ...]:
         suitable = estimands_for(FAMILIES[scenario.primary.type])

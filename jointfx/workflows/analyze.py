@@ -45,7 +45,7 @@ from jointfx.models.trial_models import TrialModels
 from jointfx.results.analysis import Analysis, AnalysisResults, Column, Design, EndpointEffect, Estimate, Interaction
 from jointfx.results.base import provenance
 from jointfx.results.diagnostics import Bootstrap
-from jointfx.spec.analysis import AnalysisSpec
+from jointfx.spec.analysis import AnalysisSpec, can_have_sem
 
 IMPUTATION, RESAMPLING = range(2)  # the seed's random streams, the same for every subgroup and shift
 INTEGRATING = (
@@ -144,6 +144,8 @@ def _interactions(fitted: Sequence[FittedCohort], estimates: Sequence[Estimate])
 def settings_of(spec: AnalysisSpec, study: Study) -> Settings:
     places = {column.name: place for place, column in enumerate(study.design.secondary, start=1)}
     candidates = (Candidate(name, tuple(places[each] for each in names)) for name, names in spec.candidates.items())
+    # Where nothing borrows, results.json still has the SEM's diagnostics.
+    is_only_diagnosed = can_have_sem(spec.endpoints) and not any(ESTIMATORS[name].borrows for name in spec.estimators)
     return Settings(
         estimands=tuple(spec.estimands),
         estimators=tuple(spec.estimators),
@@ -151,8 +153,7 @@ def settings_of(spec: AnalysisSpec, study: Study) -> Settings:
         draws=(spec.bootstrap.draws or 0) * (spec.missing.imputations or 1),
         confidence=spec.confidence,
         options=tuple(filter(None, (estimator.options(spec) for estimator in ESTIMATORS.values()))),
-        # Where nothing borrows, the SEM is still diagnosed.
-        fits_sems=bool(sem_users(spec)) or not any(ESTIMATORS[name].borrows for name in spec.estimators),
+        fits_sems=bool(sem_users(spec)) or is_only_diagnosed,
         margin=spec.margin,
     )
 

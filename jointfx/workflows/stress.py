@@ -63,7 +63,7 @@ def _with_compared(spec: AnalysisSpec) -> AnalysisSpec:
     """An analysis that borrows without a SEM is tested without one."""
     guarded = spec.model_copy(update={"estimators": (*spec.estimators, "guarded")})
     try:
-        check_secondary(guarded, len(spec.secondary))
+        check_secondary(guarded, spec.endpoints)
     except ValueError as error:
         raise InputError(f"`stress` always tests `guarded`, but {error}") from None
     added = [name for name in COMPARED if sem_users(guarded) or not ESTIMATORS[name].uses_sem(spec)]

@@ -98,6 +98,7 @@ class TimeToEvent(Family):
     simulation_keys = ("median_control", "hazard_ratio", "shape", "shape_treated", "horizon")
     required_keys = ("median_control",)
     planned_model = Cox()
+    companion_key = "status"
     is_latent = has_risk = has_status = True
 
     # Reading

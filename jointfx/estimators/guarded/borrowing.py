@@ -60,11 +60,11 @@ class GuardedOptions(Section):
     one_sided_error: Share | None = None
     """The most of the two-sided error that may fall on one side. Default: nine tenths of it, so 0.045 at 95%."""
     model: Annotated[str, one_of(WORKING_MODELS)] | None = None
-    """What splits the error. Default: sem with two or more secondary endpoints, and otherwise surrogate."""
+    """What splits the error. Default: sem where there can be one, and otherwise surrogate."""
 
-    def for_secondary(self, count: int) -> Self:
-        """With the default model of a trial that has so many secondary endpoints."""
-        return self.model_copy(update={"model": self.model or (SEM if count >= 2 else SURROGATE).name})
+    def with_model(self, can_have_sem: bool) -> Self:
+        """With the default one, if it names none."""
+        return self.model_copy(update={"model": self.model or (SEM if can_have_sem else SURROGATE).name})
 
 
 def _within_the_error(options: GuardedOptions, info: ValidationInfo) -> GuardedOptions:

@@ -255,7 +255,11 @@ def shifted_estimates(sensitivity: Sensitivity, results: AnalysisResults) -> Ite
 
 
 def tipping_points(sensitivity: Sensitivity, design: Design) -> Iterator[Table | Paragraph]:
-    units = "latent SDs" if design.primary.family.has_levels else "the primary endpoint's units as analysed"
+    units = (
+        "latent SDs"
+        if design.primary.family.effect_scale != "mean_difference"
+        else "the primary endpoint's units as analysed"
+    )
     for estimand, points in grouped(sensitivity.tipping_points, lambda point: point.estimand).items():
         yield Table(
             f"Tipping points of the {names.estimand_name(estimand)}",

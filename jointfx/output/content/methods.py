@@ -198,7 +198,7 @@ def _missing_data(results: AnalysisResults) -> Iterator[str]:
         shifts = in_prose(
             [f"{delta:g}" for delta in sorted({row.delta for row in sensitivity.estimates} - {0})] or ["0"]
         )
-        scale = " on the latent scale" if design.primary.family.has_levels else ""
+        scale = " on the latent scale" if design.primary.family.effect_scale != "mean_difference" else ""
         yield (
             f"In a sensitivity analysis, imputed values of the primary endpoint in the {sensitivity.arm} arm were "
             f"shifted by {shifts}{scale}."
