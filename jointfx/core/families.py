@@ -174,4 +174,5 @@ FAMILIES: Registry[Family] = Registry(
     "jointfx.endpoints.categorical:BINARY",
     "jointfx.endpoints.categorical:ORDINAL",
     "jointfx.endpoints.survival.family:TIME_TO_EVENT",
+    "jointfx.endpoints.count.events:COUNT",
 )

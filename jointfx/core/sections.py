@@ -43,10 +43,9 @@ _INSTEAD = (
         "Write `type: time_to_event`.",
     ),
     (
-        "counts?|rate|poisson|neg(ative)?bin(omial)?|recurrent(events?)?",
-        "time_to_event",
-        "Counts and recurrent events have no model here. For the time to the first event, write `type: time_to_event`. "
-        "For a count over equal follow-up, write `type: continuous`, or `type: ordinal` if it has few values.",
+        "counts|rate|poisson|neg(ative)?bin(omial)?|recurrent(events?)?",
+        "count",
+        "Write `type: count`, with the time in which the events were counted under `exposure`.",
     ),
     ("hr", "hazard_ratio", "Write `hazard_ratio`."),
     ("rmst", "rmst_difference", "Write `rmst_difference`."),

@@ -211,8 +211,8 @@ Missing values:
     advice: Find out why participants left.
     gist: Those who left early were faring differently, which can bias the result
   no_follow_up:
-    meaning: Participants lack a time or its status, and count as censored before follow-up began.
-    advice: Give them their last known time without the event.
+    meaning: Participants lack a time or its status, or a count or its exposure. They count as never followed.
+    advice: Give whatever follow-up is known.
   missing_after_event:
     meaning: An endpoint is missing in five or more, most of whom had the event of a time-to-event endpoint, and sooner
       than the rest (log-rank p < 0.01, with a quarter more events than expected).

@@ -19,6 +19,7 @@ TESTS = {
     "satterthwaite": "a t test with each arm's robust variance and Satterthwaite's degrees of freedom",
     "robust": "a Wald test with a robust variance",
     "cox_score": "the score test of Cox's model on arm alone",
+    "pan_wall": "a t test with a robust variance (HC0, or HC3 if adjusted) and Pan and Wall's degrees of freedom",
     "cr2": "a t test with the CR2 cluster-robust variance and Imbens and Kolesar's degrees of freedom",
     "hc2": "a t test with the HC2 robust variance and Bell and McCaffrey's degrees of freedom",
     "hc3": "a t test with the HC3 robust variance and Bell and McCaffrey's degrees of freedom",

@@ -163,7 +163,7 @@ class AnalysisSpec(Section):
     secondary: Many[Endpoint] = Field(default=(), json_schema_extra={"maxItems": MAX_ENDPOINTS - 1})
     """Two or more for a SEM. One is enough for `guarded`, and `saturated` needs none."""
     estimands: Estimands = ()
-    """Default: mean_difference, risk_difference, concordance or hazard_ratio, by the primary endpoint's type."""
+    """Default: mean_difference, risk_difference, concordance, hazard_ratio or rate_ratio, by the endpoint's type."""
     estimators: Estimators = DEFAULT_ESTIMATORS
     where: Where = Field(default={})
     """The rows to keep."""

@@ -250,7 +250,7 @@ class Measurement(Section):
     def _only_continuous(cls, transform: str, info: ValidationInfo) -> str:
         if (kind := info.data.get("type")) and has_status(kind):
             raise ValueError("the model finds its own scale for a time to an event. Remove the key.")
-        if kind and has_levels(kind):
+        if kind and kind != "continuous":
             raise ValueError(f"only a continuous column can be transformed, and this one is {kind}. Remove the key.")
         return transform
 
@@ -343,6 +343,21 @@ class Endpoint(Measurement):
     """Of a time to an event, in its units: the time of the risks, and the end of the restricted mean."""
     visits: Visits | None = None
     """Its repeated measures: `{column, levels}` in a long file, or in a wide one the columns, ending with its own."""
+    exposure: Label | None = None
+    """Of a count: the column of the time in which it was counted, in the same rows. Default: the same for everyone."""
+
+    @field_validator("exposure")
+    @classmethod
+    def _only_of_a_count(cls, exposure: str, info: ValidationInfo) -> str:
+        if (kind := info.data.get("type")) and FAMILIES[kind].companion_key != "exposure":
+            raise ValueError(f"only a count has an exposure, and this endpoint is {kind}. Write `type: count`.")
+        if folded(exposure) == folded(info.data.get("column", "")):
+            raise ValueError(
+                f"{quoted(exposure)} holds the count. Name the column of the time in which it was counted."
+            )
+        if info.data.get("visits"):
+            raise ValueError("a count over its exposure covers the whole follow-up, and has no `visits`. Keep one key.")
+        return exposure
 
     @field_validator("visits")
     @classmethod
@@ -423,11 +438,15 @@ class Endpoint(Measurement):
     @property
     def has_joint_model(self) -> bool:
         """Whether a SEM can hold it."""
-        return True
+        return self.exposure is None
 
     @property
     def companion(self) -> "Endpoint | None":
         """Its second column, as the endpoint that it is read like. One that has such a column is never imputed."""
+        if self.exposure:
+            return Endpoint(column=self.exposure, type="continuous", name=self.exposure).model_copy(
+                update={"where": self.where, "data": self.data}
+            )
         if self.status is None:
             return None
         own = {"name": self.status.column, "type": "binary", "status": None, "horizon": None}

@@ -20,6 +20,7 @@ SMALLEST_EIGENVALUE = 1e-8
 EXCLUSIVE_KEYS = (
     ("effect", "risk_treated"),
     ("effect", "hazard_ratio"),
+    ("effect", "rate_ratio"),
     ("skewness", "t_df"),
     ("score", "effect"),
     ("score", "risk_treated"),
@@ -35,7 +36,9 @@ OPEN_RANGES = {
     "skewness": (-20, 20),
     **dict.fromkeys(("median_control", "horizon", "follow_up", "dropout_median"), (1e-9, 1e12)),
     **dict.fromkeys(("shape", "shape_treated"), (0.1, 20)),
-    "hazard_ratio": (1e-3, 1e3),
+    **dict.fromkeys(("hazard_ratio", "rate_ratio"), (1e-3, 1e3)),
+    **dict.fromkeys(("rate_control", "exposure"), (1e-9, 1e9)),
+    "dispersion": (-1e-12, 100),
     "accrual": (-1e-12, 1e12),
     "cluster_size": (1 - 1e-12, 1e5),
     "cluster_size_cv": (-1e-12, 3),
@@ -51,7 +54,10 @@ class SimulatedEndpoint(Section):
     """Default: primary, secondary_1, secondary_2 and so on."""
     type: Annotated[str, one_of(FAMILIES)]
     effect: Amount | None = None
-    """The mean difference; for other types, the probit coefficient. For a time, positive means earlier."""
+    """The mean difference; for other types, the probit coefficient. For a time, positive means earlier.
+
+    For a count, the log rate ratio over its coefficient of variation, which comes near that.
+    """
     mean_control: Amount | None = None
     """Default: 0."""
     sd: Amount | None = None
@@ -77,15 +83,23 @@ class SimulatedEndpoint(Section):
     """Of a responder endpoint: the continuous endpoint that it is cut from."""
     event: Range | None = None
     """With `score`: one bound on it, such as {at_most: -5}. With `risk_control` instead, the highest scores respond."""
+    rate_control: Amount | None = None
+    """Of a count: its mean in one unit of exposure."""
+    rate_ratio: Amount | None = None
+    dispersion: Amount | None = None
+    """A count with mean m has the variance m + dispersion * m^2. Default: 0, the Poisson distribution."""
+    exposure: Amount | None = None
+    """The time in which a count is taken, which `dropout_median` cuts short. Default: none is recorded."""
 
     @property
     def has_joint_model(self) -> bool:
         """Whether a SEM can hold it."""
-        return True
+        return self.exposure is None
 
     @property
     def states_effect(self) -> bool:
-        return any(key is not None for key in (self.effect, self.risk_treated, self.hazard_ratio, self.score))
+        stated = (self.effect, self.risk_treated, self.hazard_ratio, self.rate_ratio, self.score)
+        return any(key is not None for key in stated)
 
     @model_validator(mode="after")
     def _keys_fit_the_type(self) -> Self:
@@ -215,12 +229,16 @@ class Scenario(Section):
         times = {
             name for name, endpoint in zip(names, self.endpoints, strict=True) if FAMILIES[endpoint.type].has_status
         }
-        if any({cause.endpoint or names[0], cause.depends_on} & times for cause in self.missingness):
+        followed = times | {name for name, endpoint in zip(names, self.endpoints, strict=True) if endpoint.exposure}
+        if any({cause.endpoint or names[0], cause.depends_on} & followed for cause in self.missingness):
             raise ValueError(
-                "`missingness` cannot name a time to an event. Use `dropout_median`, or name another `endpoint`."
+                "`missingness` cannot name a time to an event, or a count with an exposure. Use `dropout_median`, or "
+                "name another `endpoint`."
             )
-        if not times and (self.accrual, self.follow_up, self.dropout_median) != (None, None, None):
-            raise ValueError("`accrual`, `follow_up` and `dropout_median` need an endpoint of `type: time_to_event`.")
+        if not times and (self.accrual, self.follow_up) != (None, None):
+            raise ValueError("`accrual` and `follow_up` need an endpoint of `type: time_to_event`.")
+        if not followed and self.dropout_median is not None:
+            raise ValueError("`dropout_median` needs an endpoint of `type: time_to_event`, or a count's `exposure`.")
         if self.accrual is not None and self.follow_up is None:
             raise ValueError("`accrual` matters only if the trial ends. Add `follow_up`.")
 
@@ -243,7 +261,8 @@ class Scenario(Section):
         if unmoved and self.gamma is None:
             raise ValueError(
                 f"no effect is stated for {listed(unmoved)}. Give `effect` (0 for none), `risk_treated` if it is "
-                "binary, `hazard_ratio` if it is a time, or the scenario's `loadings` and `gamma`."
+                "binary, `hazard_ratio` or `rate_ratio` if it is a time or a count, or the scenario's `loadings` "
+                "and `gamma`."
             )
         if not unmoved and self.gamma is not None:
             raise ValueError("every endpoint states its own effect, so `gamma` would move none. Remove it, or them.")

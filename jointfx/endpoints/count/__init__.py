@@ -1,0 +1,1 @@
+"""Counts of events, with or without each participant's exposure."""
