@@ -13,7 +13,7 @@ import yaml
 
 from jointfx.cli import run
 from jointfx.core.design import DESIGNS
-from jointfx.core.estimands import estimands_for
+from jointfx.core.estimands import ESTIMANDS, estimands_for
 from jointfx.core.families import FAMILIES
 from jointfx.estimators import ESTIMATORS
 from jointfx.estimators.guarded.working_models import WORKING_MODELS
@@ -32,11 +32,16 @@ FEATURES = {
     "draws": [0, 40],
     "model": list(WORKING_MODELS),
     "own_score": [False, True],
+    "exposure": [False, True],
+    "visits": [False, True],
+    "margin": [False, True],
+    "is_main": [False, True],
 }
 NOT_SIMULATED = {"design": "strata", "missing": ("covariate", "provided")} | dict.fromkeys(
-    ("covariates", "subgroups", "comparisons"), (True,)
+    ("covariates", "subgroups", "comparisons", "visits", "is_main"), (True,)
 )
 REFUSED = {(("design", "clusters"), ("missing", "endpoint")): "imput"}
+WITHOUT_SEM = ["saturated", "regression", "guarded"]
 N = 144
 
 COLUMNS = {
@@ -44,12 +49,14 @@ COLUMNS = {
     "binary": lambda name: {},
     "ordinal": lambda name: {},
     "time_to_event": lambda name: {"status": {"column": f"{name}_event", "event": 1}, "horizon": 1},
+    "count": lambda name: {},
 }
 SCENARIOS = {
     "continuous": {},
     "binary": {"risk_control": 0.4},
     "ordinal": {"probabilities": [0.3, 0.4, 0.3]},
     "time_to_event": {"median_control": 1, "horizon": 1},
+    "count": {"rate_control": 1.5, "dispersion": 0.5},
 }
 
 
@@ -59,6 +66,12 @@ def can_be_written(case):
         return False
     if case.get("own_score") and case.get("primary", "binary") != "binary":
         return False
+    if case.get("visits") and (case.get("primary") == "time_to_event" or case.get("exposure")):
+        return False
+    if case.get("exposure"):  # which keeps a count out of the SEM; `test_counts` has that refusal
+        allowed = {"primary": ["count"], "model": ["surrogate"], "own_score": [False], "estimator": WITHOUT_SEM}
+        if any(key in case and case[key] not in values for key, values in allowed.items()):
+            return False
     foreign = (key in case and case[key] in np.atleast_1d(values) for key, values in NOT_SIMULATED.items())
     return case.get("command") != "simulate" or not any(foreign)
 
@@ -92,10 +105,12 @@ def table_for(case):
     for name, kind in (("y", case["primary"]), ("s1", case["secondary"]), ("s2", "continuous")):
         latent, end = factor + 0.4 * table.x + 0.8 * rng.normal(size=N), rng.uniform(1, 4, N)
         forms = {"continuous": latent, "binary": 1 * (latent > 0.3), "ordinal": np.digitize(latent, [-0.4, 0.8])}
+        forms["count"] = np.floor(np.exp(latent / 2))
         table[name] = (forms | {"time_to_event": np.minimum(np.exp(-latent), end)})[kind]
         table[f"{name}_event"] = 1 * (np.exp(-latent) < end)
     if case["own_score"]:
         table["y"] = factor + 0.8 * rng.normal(size=N)
+    table["years"], table["y0"] = rng.uniform(0.5, 2, N), table.y.where(rng.random(N) < 0.6, table.y[::-1].to_numpy())
     lost = {"nothing": [], "covariate": ["x"]}.get(
         case["missing"], ["s2", *["y"] * (case["primary"] != "time_to_event")]
     )
@@ -133,6 +148,8 @@ def analysis_spec(case):
     if case["own_score"]:
         spec["primary"]["event"] = {"above": 0.3}
         spec["secondary"].append(endpoint("y", "continuous"))
+    spec["primary"] |= {"exposure": "years"} if case["exposure"] else {"visits": ["y0", "y"]} if case["visits"] else {}
+    spec |= {"main_estimator": case["estimator"]} if case["is_main"] else {}
     spec["stress"] |= {"comparison": "low"} if case["comparisons"] else {}
     return spec | {"participants": {}, "strata": {"strata": "site"}, "clusters": {"cluster": "ward"}}[case["design"]]
 
@@ -140,7 +157,7 @@ def analysis_spec(case):
 def simulation_spec(case):
     primary, secondary = ({"type": case[key], **SCENARIOS[case[key]]} for key in ("primary", "secondary"))
     scenario = {
-        "primary": primary,
+        "primary": primary | ({"exposure": 2} if case["exposure"] else {}),
         "secondary": [secondary, {"type": "continuous"}],
         "loadings": [0.7] * 3,
         "gamma": 0.4,
@@ -161,6 +178,7 @@ def what_was_done(results, case):
     rows, analyses = results["estimates"], results["analyses"]
     methods, estimators = {row["interval_method"] for row in rows}, {row["estimator"] for row in rows}
     has_draws = any(each["bootstrap"] and each["bootstrap"]["draws"] for each in analyses)
+    borrows = any(ESTIMATORS[name].borrows for name in estimators)
     has_times = "time_to_event" in (case["primary"], case["secondary"])
     return {
         r"[Ll]og-rank test(,| was)": any(times["log_rank"] for each in analyses for times in each["event_times"]),
@@ -175,12 +193,17 @@ def what_was_done(results, case):
         "filled in from both": case["missing"] == "covariate",
         r"complete-case analysis": case["missing"] == "complete_case",
         r"[Cc]lusters of|scaled for clusters": case["design"] == "clusters",
-        "stratum of|`strata` stratify": case["design"] == "strata",
+        "stratum of|`strata` do not|Stratified log": case["design"] == "strata",
         "Holm's p allows for . comparisons": case["comparisons"],
         "surrogate model": "guarded" in estimators and case["model"] == "surrogate",
-        "SEM weight|structural equation": any(each["models"] for each in analyses),
+        r"\bSEM\b|structural equation": borrows and any(each["models"] for each in analyses),
+        r"\bESS\b|effective sample size": borrows,
+        "MMRM": bool(results["visits"]),
+        "[Nn]on-inferiority": case["margin"],
+        "The regression estimate": "regression" in estimators,
+        "[Rr]ecommended": False,
         "[Aa]djusted for x|models adjusted|is marginal": case["covariates"],
-        "we fitted by full|These figures borrow": len(estimators) > 1,
+        "we fitted by full|These figures borrow": borrows,
         "Bayesian analysis|credible interval": "bayes" in estimators,
         "Super Learning": "super_learner" in estimators,
         "guarded confidence": "guarded" in estimators,
@@ -209,6 +232,7 @@ def test_features_work_together_or_are_refused_with_the_reason(case, tmp_path, m
     spec = simulation_spec(case) if case["command"] == "simulate" else analysis_spec(case)
     spec |= {"estimators": [case["estimator"]], "estimands": list(estimands_for(FAMILIES[case["primary"]])[:2])}
     spec |= {"guarded": {"model": case["model"]}}
+    spec |= {"margin": ESTIMANDS[spec["estimands"][0]].no_effect - 0.2} if case["margin"] else {}
     Path("spec.yaml").write_text(yaml.safe_dump(spec | {"super_learner": {"repeats": 2}, "bayes": {"draws": 200}}))
     common = ["spec.yaml", "--out", "out", "-j", "1"]
     if case["command"] == "merge":

@@ -107,7 +107,10 @@ SIMULATION_KEYS = {name: name for name in ("n", "clusters", "replicates", "save_
 SPEC_KEYS = {
     "analyze": {"seed": "seed", "draws": "bootstrap.draws", "save_draws": "bootstrap.save"},
     "simulate": {"seed": "seed", "draws": "bootstrap.draws", **SIMULATION_KEYS},
-    "stress": {"seed": "seed", **{name: f"stress.{name}" for name in ("draws", "comparison", *SIMULATION_KEYS)}},
+    "stress": {
+        "seed": "seed",
+        **{name: f"stress.{name}" for name in ("draws", "comparison", "own_estimators", *SIMULATION_KEYS)},
+    },
 }
 
 
@@ -183,6 +186,7 @@ def analyze(**options: Any) -> None:
 @data_option
 @simulation_options
 @click.option("--comparison", metavar="NAME", help="Which of the spec's `comparisons` to imitate.")
+@click.option("--own-estimators", is_flag=True, help="Test only the spec's estimators, and add none.")
 @run_options
 def stress(**options: Any) -> None:
     """Test the estimators on simulated trials like yours.

@@ -125,7 +125,8 @@ def arm_definitions(results: OfTrial) -> list[str]:
     rules = [f"{design.treatment_column} = {level}" for level in (design.treated, design.control)]
     if isinstance(results, AnalysisResults) and results.comparisons:
         rules[0] = "; ".join(arm_definitions(own)[0] for own in results.two_arm())
-    return [f"{label}, {rule}" if label else rule for label, rule in zip(_arm_labels(results), rules, strict=True)]
+    pairs = zip(_arm_labels(results), rules, strict=True)
+    return [f"{label}, {rule}" if label and not rule.endswith(f" = {label}") else rule for label, rule in pairs]
 
 
 def _arm_labels(results: OfTrial) -> list[str | None]:

@@ -9,7 +9,9 @@ from jointfx.results.simulation import Landmark, Performance
 
 COMPARED = ("sem", "super_learner", "saturated", "guarded")
 """The estimators that a stress test adds to the spec's, but for a SEM where that has none. They lead its answer."""
+PLAIN_PREMISES = {"none": "If treatment did not move the primary endpoint", "observed": "If it moved it as observed"}
 PREMISES = {
+    "none": "If treatment moved the secondary endpoints as seen here but not the primary",
     "observed": "If it also moved the primary as observed",
     "sem_implied": "If it also moved the primary as the SEM implies",
     "surrogate_implied": "If it also moved the primary as the surrogate model implies",
@@ -18,14 +20,15 @@ PREMISES = {
 
 
 def answer(summary: Sequence[Performance], landmarks: Sequence[Landmark], own_n: int, confidence: float) -> list[str]:
-    """For the first estimand. With several sizes, only the false findings: the plan tells of power."""
+    """For each estimator's first estimand. With several sizes, only the false findings: the plan tells of power."""
+    firsts = {row.estimator: row.estimand for row in reversed(summary)}
     sizes = sorted({row.n for row in summary})
     sentences = []
     for n in sizes:
         for landmark in landmarks if len(sizes) == 1 else landmarks[:1]:
-            key = (landmark.scenario, n, summary[0].estimand)
-            rows = [row for row in summary if (row.scenario, row.n, row.estimand) == key]
-            sentence = _false_findings(rows) if landmark.name == "none" else _true_findings(rows, landmark)
+            key = (landmark.scenario, n)
+            rows = [row for row in summary if (row.scenario, row.n) == key and row.estimand == firsts[row.estimator]]
+            sentence = _findings(rows, landmark, borrows=any(estimator_of(row).borrows for row in firsts))
             sentences.append(sentence if sizes == [own_n] else f"With n = {n:,}: {sentence}")
     return [
         *sentences,
@@ -34,14 +37,11 @@ def answer(summary: Sequence[Performance], landmarks: Sequence[Landmark], own_n:
     ]
 
 
-def _false_findings(rows: Sequence[Performance]) -> str:
-    premise = "If treatment moved the secondary endpoints as seen here but not the primary"
-    return f"{premise}, {_shares(rows, 'rejection_rate', 'would still find an effect')}"
-
-
-def _true_findings(rows: Sequence[Performance], landmark: Landmark) -> str:
-    effect = f"{rows[0].estimand.replace('_', ' ')} {rows[0].truth:.3g}"
-    premise = f"{PREMISES[landmark.name]} ({effect})"
+def _findings(rows: Sequence[Performance], landmark: Landmark, borrows: bool) -> str:
+    premise = PREMISES[landmark.name] if borrows else PLAIN_PREMISES[landmark.name]
+    if landmark.name == "none":
+        return f"{premise}, {_shares(rows, 'rejection_rate', 'would still find an effect')}"
+    premise += f" ({rows[0].estimand.replace('_', ' ')} {rows[0].truth:.3g})"
     if not landmark.value:
         return f"{premise}, that would be no effect, as above."
     return f"{premise}, {_shares(rows, 'power', 'would find that')}"

@@ -17,8 +17,8 @@ from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Responder, Trial, Variable, stack
 from jointfx.core.wording import listed, quoted
-from jointfx.estimators.guarded.borrowing import working_model
-from jointfx.estimators.guarded.working_models import SEM
+from jointfx.estimators import ESTIMATORS
+from jointfx.estimators.guarded.working_models import SEM, SURROGATE
 from jointfx.execution.store import FORMAT
 from jointfx.execution.work import substream
 from jointfx.imputation import draw_imputations
@@ -193,7 +193,7 @@ def _randomized(people: np.ndarray, strata: np.ndarray, n_treated: int, rng: np.
 @dataclass(frozen=True)
 class Imitation:
     population: Population  # with every effect as observed
-    implied_effect: float  # on the primary endpoint by the SEM, or else the surrogate model; in residual SDs
+    implied_effect: float | None  # on the primary endpoint by the SEM or the surrogate model, in residual SDs
     share_treated: float
     not_imitated: tuple[str, ...]
     wrong_way_effect: float | None = None  # as large as observed, but against what the secondary endpoints suggest
@@ -239,6 +239,8 @@ def imitate(cohort: Cohort, spec: AnalysisSpec, settings: Settings, chunk_format
     has_own_score = any(each.responder.endpoint == 0 for each in scores)  # which always points the way that it does
     wrong_way_effect = None if has_own_score else float(np.copysign(margins[0].effect or implied_effect, -suggested))
     not_imitated = (*_unlike_the_spec(cohort, spec), *_unlike_the_data(cohort))
+    if not any(ESTIMATORS[name].borrows for name in settings.estimators):
+        return Imitation(population, None, share_treated, not_imitated)
     return Imitation(population, implied_effect, share_treated, not_imitated, wrong_way_effect)
 
 
@@ -319,7 +321,7 @@ def _missing_pattern(trial: Trial) -> np.ndarray:
 def _primary_estimates(data_sets: Sequence[Trial], settings: Settings) -> np.ndarray:
     """The first estimand as `analyze` has it: by the saturated estimator, and the first SEM or else the surrogate."""
     first = replace(settings, estimands=settings.estimands[:1], candidates=settings.candidates[:1])
-    estimand, model = ESTIMANDS[first.estimands[0]], SEM if settings.fits_sems else working_model(settings)
+    estimand, model = ESTIMANDS[first.estimands[0]], SEM if settings.fits_sems else SURROGATE
     fitted = (TrialModels(trial, first) for trial in data_sets)
     return np.mean([(each.univariate.estimate(estimand), model.estimate(each, estimand)) for each in fitted], axis=0)
 

@@ -143,6 +143,8 @@ class Stress(Section):
     """With `cluster`, in place of `n`: how many the simulated trials have. Default: as many as the data."""
     comparison: Label | None = None
     """With `treatment.comparisons`, the one to imitate."""
+    own_estimators: bool = False
+    """Test only the spec's `estimators`. Otherwise `guarded`, and with a SEM `sem` and `super_learner`, are added."""
 
     @property
     def sizes(self) -> tuple[int, ...]:

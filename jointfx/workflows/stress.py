@@ -36,14 +36,18 @@ LEAST_EFFORT = (100, 200)
 
 def stress(study: Study, spec: AnalysisSpec, chunk_format: int = FORMAT) -> Work[StressResults]:
     """`chunk_format` is that of the shards, when older ones are merged."""
-    if not spec.secondary:
-        raise InputError("`stress` tests the borrowing from `secondary` endpoints. List one or more in the spec.")
+    if not (spec.secondary or spec.stress.own_estimators):
+        raise InputError(
+            "`stress` tests the borrowing from `secondary` endpoints. List one or more in the spec, or test the spec's "
+            "estimators as they are with `--own-estimators`."
+        )
     if study.comparisons:
         return _of_one_comparison(study, spec, chunk_format)
     for reason in study.cohorts[0].set_aside.values():
         raise InputError(f"`stress` imitates every endpoint, but {reason}")
     spec = _with_imputations(spec, study)
-    settings = settings_of(_with_compared(spec), study)
+    tested = spec if spec.stress.own_estimators else _with_compared(spec)
+    settings = replace(settings_of(tested, study), fits_sems=bool(sem_users(tested)))
     if chunk_format == 1:
         imitation = imitate_as_format_1(study.cohorts[0], spec)
     else:
@@ -115,7 +119,8 @@ def true_effects(landmarks: Sequence[float], points: int) -> list[float]:
 
 def _landmarks(imitation: Imitation, has_sem: bool) -> list[Landmark]:
     values = {"none": 0.0, "observed": imitation.population.margins[0].effect}
-    values["sem_implied" if has_sem else "surrogate_implied"] = imitation.implied_effect
+    if imitation.implied_effect is not None:
+        values["sem_implied" if has_sem else "surrogate_implied"] = imitation.implied_effect
     if imitation.wrong_way_effect:
         values["wrong_way"] = imitation.wrong_way_effect
     values = {name: round(value, 10) + 0.0 for name, value in values.items()}  # equal risks are exactly no effect

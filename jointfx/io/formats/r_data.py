@@ -57,12 +57,12 @@ def _read_r(file: IO[bytes], source: str, options: ReadOptions) -> Table:
 
 
 def _parse(content: bytes, source: str) -> Any:
-    from rdata import parser
+    from jointfx.io.formats.r_parser import parse
 
     constructors = _Altrep(source, len(content)).constructors()
     try:
         with warnings.catch_warnings(action="ignore"):
-            return parser.parse_data(content, altrep_constructor_dict=constructors)
+            return parse(content, constructors)
     except (LookupError, AssertionError, ValueError, OverflowError, NotImplementedError, RecursionError):
         raise InputError(
             f"{source}: is damaged or cut short, or holds R objects that jointfx cannot pass over. "

@@ -30,7 +30,8 @@ treatment:
 
 # The prespecified primary endpoint: paste one line from below. A binary one needs its `event`, such as Yes or
 # {{at_most: 6}}, and an ordinal one with text needs its `levels` in order, lowest first. A censored time needs
-# `type: time_to_event` and `status: {{column: ..., event: ...}}`.
+# `type: time_to_event` and `status: {{column: ..., event: ...}}`; events over time, `type: count` and an `exposure`.
+# If it was measured several times, add `visits`: `regression` is then the MMRM.
 primary:
 
 # Endpoints that treatment should move for the same reason as the primary one. If its `event` is a range of a numeric
@@ -43,13 +44,16 @@ secondary:
 covariates:
 #  - {baseline}
 
-# `saturated` is the standard analysis, and needs no secondary endpoints. `guarded` borrows, and keeps its coverage.
-estimators: [saturated, guarded]
+# `saturated` is the marginal analysis, and `regression` the model that plans usually name. Neither needs a secondary
+# endpoint. Add `guarded` to borrow from those, where earlier data or an endpoint's own score give reason to.
+estimators: [saturated, regression]
+main_estimator: saturated    # the one that your plan names
 
 # Optional:
 # where: {where}    # the rows to keep
 # subgroups: [...]
 # strata: [...]
+# margin: ...    # for non-inferiority
 # seed: 1
 {lists}
 """

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,11 +13,12 @@ from jointfx.io.dataset import distinct_ids
 from jointfx.io.participants import best_qualifiers, may_qualify
 from jointfx.io.starter.description import Hints, Sample, describe, levels_in, one_or_list, shown, yaml_text
 from jointfx.io.table import Cells, Table, fold
+from jointfx.spec.columns import MAX_VISITS
 
 _ARMS = ("TRT01P", "TRTP", "ARM", "TRT01A", "TRTA")  # as randomized, before as treated
 _POPULATIONS = ("ITTFL", "FASFL", "RANDFL", "EFFFL")
 _VISITS = {"AVISIT": "AVISITN", "VISIT": "VISITNUM", "AVISITN": "AVISITN"}  # a name, and the number that orders it
-_COLUMNS = ("USUBJID", "PARAMCD", "PARAM", "AVAL", "AVALC", "BASE", "CHG", "CNSR", *_VISITS, *_VISITS.values())
+_COLUMNS = ("USUBJID", "PARAMCD", "PARAM", "AVAL", "AVALC", "BASE", "CHG", "CNSR", "ABLFL", *_VISITS, *_VISITS.values())
 _NO_FOLLOW_UP = re.compile(r"baseline|screen|unsch|run.?in|^bl$|early|premature|discont")
 _MOST_LEVELS = 50  # of a column that may tell a participant's rows apart
 _ONE_VISIT_EACH = 1.1  # on average after baseline: below it, the visit is incidental
@@ -101,7 +102,7 @@ def _parameters(sample: Sample, main: Sample) -> Iterator[str]:
         if not lines:
             yield f"  No line: {chosen.as_yaml} leaves someone several rows, and no column picks one. Add a flag."
         for line in lines[:_MOST_LINES]:
-            yield from (f"  {text}" for text in _offer(line, parameter, sample.data_key(main)))
+            yield from (f"  {text}" for text in _offer(line, parameter, sample.data_key(main), visits))
         if rest := lines[_MOST_LINES:]:
             yield f"  And {len(rest):,} more, for other levels of {' and '.join(map(shown, rest[0].qualifiers))}."
 
@@ -166,7 +167,7 @@ def _result(selection: _Selection) -> tuple[str, str, str]:
     return column, "ordinal" if kind == "categorical" else kind or "...", values
 
 
-def _offer(line: _Selection, parameter: _Selection, data_key: str) -> Iterator[str]:
+def _offer(line: _Selection, parameter: _Selection, data_key: str, visits: Collection[str]) -> Iterator[str]:
     words = [word for column in ("PARAMCD", *line.qualifiers) for word in line.where[column] if word]
     name = re.sub(r"\W+", "_", " ".join(words).lower())
     column, kind, _ = _result(line)
@@ -183,8 +184,44 @@ def _offer(line: _Selection, parameter: _Selection, data_key: str) -> Iterator[s
     if 0 < (flagged := line.narrowed("ANL01FL", "Y").people) < line.people:
         yield f"Only {flagged:,} have ANL01FL: Y. Add that to `where` if your plan leaves the others out."
     yield f"{{{data_key}column: {column}, name: {name}, type: {kind}, where: {line.as_yaml}}}"
+    if repeated := _with_visits(line, parameter, visits):
+        yield f"With its earlier visits: {{{data_key}column: {column}, name: {name}, type: {kind}, {repeated}}}"
     if baseline := _baseline(line, parameter):
         yield f"Baseline: {{{data_key}column: BASE, name: baseline_{name}, where: {baseline.as_yaml}}}"
+
+
+def _with_visits(line: _Selection, parameter: _Selection, visits: Collection[str]) -> str | None:
+    """The keys for the line's visit and the scheduled ones before it, if each has one row for a participant."""
+    column = next((column for column in _VISITS if len(line.where.get(column, ())) == 1), None)
+    if column is None or line.table.has("CNSR"):
+        return None
+    everywhere = parameter
+    for key, values in line.where.items():
+        everywhere = everywhere if key == column else everywhere.narrowed(key, *values)
+    # Imputed records at an earlier visit would pass for observed ones.
+    if "DTYPE" not in line.where and everywhere.holds("DTYPE"):
+        everywhere = everywhere.narrowed("DTYPE", "")
+    up_to_last = list(visits)[: list(visits).index(line.where[column][0]) + 1]
+    later = (
+        name
+        for name in up_to_last
+        if not _NO_FOLLOW_UP.search(fold(name)) and not _is_baseline(name, everywhere, column)
+    )
+    common = [name for name in later if 2 * everywhere.narrowed(column, name).people > line.people]
+    if not (2 <= len(common) <= MAX_VISITS and common[-1] == up_to_last[-1]):
+        return None
+    if not all(everywhere.narrowed(column, name).is_one_each for name in common):
+        everywhere = everywhere.narrowed("ANL01FL", "Y")
+    scheduled = [everywhere.narrowed(column, name) for name in common]
+    if not all(each.people and each.is_one_each for each in scheduled) or scheduled[-1].people < line.people:
+        return None
+    return f"where: {everywhere.as_yaml}, visits: {{column: {column}, levels: {one_or_list(common)}}}"
+
+
+def _is_baseline(visit: str, rows: _Selection, column: str) -> bool:
+    """By its flag, or by a name such as Week 0."""
+    flagged = rows.narrowed(column, visit).narrowed("ABLFL", "Y")
+    return 2 * flagged.people > rows.people or bool(re.fullmatch(r"(\D*\s)?(0+|-\d+)", visit))
 
 
 def _baseline(line: _Selection, parameter: _Selection) -> _Selection | None:

@@ -178,7 +178,12 @@ def effects_by_comparison(results: AnalysisResults) -> Iterator[Table]:
     """For each estimand and subgroup, one table of every comparison."""
     analyses = {(analysis.comparison, analysis.subgroup): analysis for analysis in results.analyses}
     order, starred = [each.name for each in results.comparisons], names.starred(results)
-    for (subgroup, name), rows in grouped(results.estimates, lambda row: (row.subgroup, row.estimand)).items():
+    holm = f"Holm's p allows for {counted(len(order), 'comparison')}; the other figures do not."
+    main = names.main_estimand(results)
+    shown = sorted(
+        results.estimates, key=lambda row: (row.subgroup != "all", row.subgroup == "all" and row.estimand != main)
+    )
+    for (subgroup, name), rows in grouped(shown, lambda row: (row.subgroup, row.estimand)).items():
         rows = sorted(rows, key=lambda row: (order.index(str(row.comparison)), names.rank(row.estimator)))
         columns = _columns(rows, [analyses[row.comparison, subgroup] for row in rows], results)
         firsts = [
@@ -188,7 +193,6 @@ def effects_by_comparison(results: AnalysisResults) -> Iterator[Table]:
         labels = [names.marked_name(row.estimator, starred) for row in rows]
         own = {each.analyses[0].comparison: each for each in results.two_arm()}
         remarks = dict.fromkeys(estimator_of(row.estimator).note(own[row.comparison], subgroup) for row in rows)
-        holm = f"Holm's p allows for {counted(len(order), 'comparison')}; the other figures do not."
         yield Table(
             names.contrast_title(name, results) + ("" if subgroup == "all" else f": {subgroup}"),
             ["", "", *columns],
@@ -197,6 +201,7 @@ def effects_by_comparison(results: AnalysisResults) -> Iterator[Table]:
             stressed=[place for place, row in enumerate(rows) if row.estimator == starred],
             note=" ".join(filter(None, [holm, *remarks, *notes.cautions(rows, results)])),
         )
+        holm = ""
 
 
 def _p_values(row: Estimate, analysis: Analysis, level: float) -> tuple[str, str]:
