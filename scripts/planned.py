@@ -119,15 +119,17 @@ CASES = {
 
 
 def limits(name: str, seed: int, number: int) -> np.ndarray:
-    """(estimators, 2); NaN where there is no interval, or the trial is refused."""
+    """For each estimator its limits, NaN if it has none or the trial is refused, and whether it was called narrow."""
     case = CASES[name]
     warnings.simplefilter("ignore", jointfx.JointfxWarning)
     spec = {"treatment": "arm", "estimators": list(case.estimators), "seed": number} | case.spec
     try:
-        rows = jointfx.analyze(spec, case.draw(np.random.default_rng([seed, number])), jobs=1).estimates
+        results = jointfx.analyze(spec, case.draw(np.random.default_rng([seed, number])), jobs=1).to_dict()
     except jointfx.InputError:
-        return np.full((len(case.estimators), 2), np.nan)
-    return rows.set_index("estimator").loc[list(case.estimators), ["conf_low", "conf_high"]].to_numpy(float)
+        return np.array([(np.nan, np.nan, 0)] * len(case.estimators))
+    rows = {row["estimator"]: row for row in results["estimates"]}
+    is_warned = any(each["code"] == "regression_too_narrow" for each in results["warnings"])
+    return np.array([(rows[name]["conf_low"], rows[name]["conf_high"], is_warned) for name in case.estimators], float)
 
 
 def main() -> None:
@@ -137,7 +139,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=1)
     given = parser.parse_args()
-    print(f"| Coverage, % | {' | '.join(f'`{name}`' for name in ALL)} |\n{'|---' * (1 + len(ALL))}|")
+    print(f"| Coverage, % | {' | '.join(f'`{name}`' for name in ALL)} | Warned, % |\n{'|---' * (2 + len(ALL))}|")
     with ProcessPoolExecutor(given.jobs, initializer=limit_blas) as pool:
         for name, case in CASES.items():
             if not re.search(given.only, name):
@@ -149,7 +151,10 @@ def main() -> None:
                 estimator: f"{100 * share:.1f}" + f" (no interval in {100 * none:.1f})" * bool(none)
                 for estimator, share, none in zip(case.estimators, covered, absent, strict=True)
             }
-            print(f"| {name} | {' | '.join(cells.get(each, '') for each in ALL)} |", flush=True)
+            print(
+                f"| {name} | {' | '.join(cells.get(each, '') for each in ALL)} | {100 * found[:, 0, 2].mean():.0f} |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

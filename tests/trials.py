@@ -1,10 +1,12 @@
 """Synthetic trials for the tests of models and inference."""
 
+import io
 import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from rich.console import Console
 from scipy import special
 
 import jointfx
@@ -12,6 +14,7 @@ from jointfx.core.design import design_for
 from jointfx.core.trial import Trial, Variable
 from jointfx.execution.work import Stream
 from jointfx.models.layout import EXACT
+from jointfx.output.terminal import print_results
 
 LEVELS = {"c": 0, "b": 2, "o": 4, "t": 0}
 
@@ -109,3 +112,10 @@ def censored_in(trial):
 
 def stream(count, seed=0):
     return Stream(np.random.SeedSequence(seed), range(count))
+
+
+def explained(result):
+    """What `--explain` prints of a result of the Python interface, on one line."""
+    text = io.StringIO()
+    print_results(result._record, Console(file=text), explain=True)
+    return " ".join(text.getvalue().split())

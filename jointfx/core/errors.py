@@ -29,6 +29,10 @@ class CodedWarning:
     comparison: str | None = None  # None: every comparison
     is_diagnostic: bool = False  # it changes nothing that the user should do, and is shown only with the diagnostics
 
+    def __post_init__(self) -> None:
+        if self.kind and self.kind.is_diagnostic:
+            object.__setattr__(self, "is_diagnostic", True)
+
     @property
     def kind(self) -> "WarningKind | None":
         """None for a code from a later release."""
@@ -43,6 +47,7 @@ class WarningKind(NamedTuple):
     meaning: str
     advice: str
     gist: str | None = None  # for a clinician, where the message opens in a statistician's terms
+    is_diagnostic: bool = False  # always; others can be so in a run where they bear on no row
 
 
 @cache

@@ -1,4 +1,5 @@
-# Every warning, by topic and code. `gist` stands for it at the top of a report. Links are relative to the manual.
+# Every warning, by topic and code. `gist` stands for it at the top of a report. A diagnostic changes nothing that the
+# user should do, and is not printed without --explain. Links are relative to the manual.
 Borrowing:
   sem_misfit:
     meaning: The fit test has p < 0.05.
@@ -22,14 +23,16 @@ Borrowing:
     advice: Give it a `transform`, or rely on `saturated` or `guarded`.
     gist: An endpoint is too skewed for the borrowing model
   boundary_fit:
+    is_diagnostic: true
     meaning: The SEM's maximum is on a boundary.
-    advice: Read which one; use bootstrap intervals.
+    advice: Read which one. The SEM's bootstrap interval allows for it; its Wald interval does not.
     gist: The borrowing model is at the edge of what it can describe
   guarded_without_sem:
     meaning: Its model failed at some of the effects that `guarded` tries, so it takes the saturated test there.
     advice: 'Nothing: its coverage is unaffected.'
     gist: The Guarded row could borrow only in part
   guarded_not_tilted:
+    is_diagnostic: true
     meaning: One cluster holds over 45% of its arm, so `guarded` is the saturated row.
     advice: 'Nothing: its coverage is unaffected.'
     gist: The Guarded row could not borrow
@@ -74,6 +77,7 @@ Small samples:
     advice: If groups were randomized, name their column under `cluster`.
     gist: Groups may have been randomized, which this analysis does not allow for
   small_strata:
+    is_diagnostic: true
     meaning: Arm and stratum split the participants into groups of under ten on average. The bootstrap corrects for it.
     advice: Merge strata if its intervals are wide.
     gist: The strata of the randomization are very small
@@ -110,6 +114,10 @@ The plan's regression:
     meaning: A covariate predicts some participants' outcomes perfectly, so they say nothing of the effect in `regression`.
     advice: Merge rare levels.
     gist: Some participants say nothing of the effect in the regression
+  regression_too_narrow:
+    meaning: The robust standard error of `regression` is over 10% above its model's.
+    advice: Report the saturated row beside it.
+    gist: The regression's range is probably too narrow
   empty_strata:
     meaning: In some strata of Cox's model, no event came while both arms were at risk.
     advice: Merge small strata.
@@ -173,6 +181,7 @@ Fits and draws:
     advice: Raise `bayes.draws`, or read the curve from the next misfit on.
     gist: Part of the Bayesian plot is withheld, because its calculation did not settle
   integration_inexact:
+    is_diagnostic: true
     meaning: The saturated log-likelihood is less exact than usual, and so are `bic` and the fit test.
     advice: Drop one of any categorical endpoints that nearly determine each other.
     gist: The check of the borrowing model is less exact than usual
@@ -223,6 +232,7 @@ Missing values:
     advice: Use more imputations, and `missing.delta`.
     gist: A large share of a measurement is missing, and was imputed
   imputation_sparse:
+    is_diagnostic: true
     meaning: A column has too few observed values for its imputation model, which is shrunk.
     advice: Use fewer auxiliaries or covariates.
     gist: A measurement was imputed from few observed values

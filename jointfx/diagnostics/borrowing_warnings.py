@@ -22,17 +22,24 @@ LEANING_WEIGHT = 0.25  # a row with more on doubted SEMs shares a large part of 
 def borrowing_warnings(fitted: FittedTrial, rows: Sequence[Estimate], found: Diagnostics) -> Iterator[CodedWarning]:
     if not any(estimator_of(row.estimator).borrows for row in rows):
         return
-    advice = _advice(rows, _weights_on_doubted(fitted, rows, found))
+    weights = _weights_on_doubted(fitted, rows, found)
+    advice = _advice(rows, weights)
+    # A wrong SEM does no harm to a row that keeps its coverage, or that hardly leans on it.
+    is_harmless = not any(
+        weight > LEANING_WEIGHT for row, weight in weights.items() if not estimator_of(row).keeps_coverage
+    )
+    is_harmless &= not any(estimator_of(row).under_misfit for row in weights)
     for sem in found.sems:
         if (test := sem.fit_test) and test.p_value < MISFIT_LEVEL:
             p_value = f"p = {test.p_value:.2g}" if test.p_value > 1e-300 else "p < 1e-300"
-            yield CodedWarning("sem_misfit", f"{_name(sem)} fits badly ({test.in_words}, {p_value}). {advice}")
+            message = f"{_name(sem)} fits badly ({test.in_words}, {p_value}). {advice}"
+            yield CodedWarning("sem_misfit", message, is_diagnostic=is_harmless)
         if sem.boundaries:
             yield CodedWarning(
                 "boundary_fit", f"{_name(sem)} has its maximum on a boundary. {' '.join(sem.boundaries)}"
             )
     yield from _unrelated_primary(rows)
-    yield from _skewed_endpoints(fitted, rows)
+    yield from _skewed_endpoints(fitted, rows, is_doubted=not is_harmless)
     if not _has_limits(fitted):
         return
     for sem in found.sems:
@@ -41,6 +48,7 @@ def borrowing_warnings(fitted: FittedTrial, rows: Sequence[Estimate], found: Dia
                 "estimates_disagree",
                 f"{_name(sem)} and the saturated estimate of {estimands[0]} differ by more than chance explains. "
                 f"{advice}",
+                is_diagnostic=is_harmless,
             )
     yield from _borrowed_findings(rows)
 
@@ -58,7 +66,8 @@ def _unrelated_primary(rows: Sequence[Estimate]) -> Iterator[CodedWarning]:
         )
 
 
-def _skewed_endpoints(fitted: FittedTrial, rows: Sequence[Estimate]) -> Iterator[CodedWarning]:
+def _skewed_endpoints(fitted: FittedTrial, rows: Sequence[Estimate], is_doubted: bool) -> Iterator[CodedWarning]:
+    """Where a warning already says not to rely on the SEM, this only tells why."""
     trusting = dict.fromkeys(row.estimator for row in rows if not estimator_of(row.estimator).keeps_coverage)
     used = {j for row in trusting for joint in estimator_of(row).sems(fitted.first, row) for j in joint.endpoints}
     skewed = []
@@ -72,6 +81,7 @@ def _skewed_endpoints(fitted: FittedTrial, rows: Sequence[Estimate]) -> Iterator
             f"The joint models take {in_prose(skewed)} to be normal, given arm and covariates. That can bias "
             f"{in_prose([*map(_label, trusting)])} without any sign in the fit test. Give such an endpoint a "
             "`transform`, or rely on `saturated` or `guarded`.",
+            is_diagnostic=is_doubted,
         )
 
 

@@ -119,6 +119,8 @@ def _fit_warnings(fitted: FittedTrial, rows: Sequence[Estimate]) -> Iterator[Cod
         )
     for estimator in estimators_in(fitted.first):
         yield from estimator.warnings(fitted)
+    if not any(estimator.borrows for estimator in estimators_in(fitted.first)):
+        return
     joints = [joint for models in fitted.data_sets for joint in models.joint if joint.has_saturated_likelihood]
     errors = [(joint.saturated_fit.integration_error, joint.saturated.accuracy) for joint in joints]
     if large := [error for error, accuracy in errors if error > accuracy]:

@@ -26,6 +26,7 @@ def data_warnings(trial: Trial, unselected: Trial, rows: Sequence[Estimate]) -> 
             "small_arms",
             f"An arm has only {sizes.min()} participants. The saturated interval allows for a small sample, though not "
             f"for strong skewness.{others if has_leaning_rows(rows) else ''}",
+            is_diagnostic=not has_leaning_rows(rows),
         )
     for j, family in trial.families:
         yield from family.warnings(trial, j, rows)

@@ -37,7 +37,7 @@ def complete_case_warnings(
     worth = ""
     if saturated.std_error and full.std_error:
         ess = saturated.n * (saturated.std_error / full.std_error) ** 2
-        worth = f" With no borrowing at all, the saturated estimate from all {full.n:,} has an ESS of {ess:,.0f}."
+        worth = f" The saturated estimate from all {full.n:,} is as precise as one from {ess:,.0f} complete cases."
     cure = "Remove `missing.method` to impute their other values." if can_impute else "Report that estimate too."
     yield CodedWarning(
         "known_primary_left_out",

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _ROWS_AT_ONCE = 10_000
+_ADDED_TO_ESTIMATES = ("degrees_of_freedom", "p_value_margin")
 
 Rows = list[dict[str, Any]]
 
@@ -48,12 +49,12 @@ def named_tables(results: Results) -> dict[str, Rows]:
         tables = {
             "estimates": [plain_data(row) for row in results.estimates],
             "sensitivity": [
-                {"subgroup": row.subgroup, "arm": sensitivity.arm, "delta": row.delta, **plain_data(row)}
+                {"subgroup": row.subgroup, "arm": sensitivity.arm, "delta": row.delta, **_in_released_order(row)}
                 for sensitivity in sensitivities
                 for row in sensitivity.estimates
             ],
             "interactions": [_flat(plain_data(test)) for test in results.interactions],
-            "endpoints": [{"endpoint": row.endpoint, **plain_data(row)} for row in results.endpoints],
+            "endpoints": [{"endpoint": row.endpoint, **_in_released_order(row)} for row in results.endpoints],
             "visits": [{"visit": row.visit, **plain_data(row)} for row in results.visits],
         }
     else:
@@ -63,6 +64,12 @@ def named_tables(results: Results) -> dict[str, Rows]:
             "planning": [plain_data(row) for row in results.planning],
         }
     return {stem: rows for stem, rows in tables.items() if rows}
+
+
+def _in_released_order(row: Record) -> dict[str, Any]:
+    """A new field of an estimate would otherwise come before the columns that a kind of estimate already had."""
+    data = plain_data(row)
+    return {key: data[key] for key in sorted(data, key=lambda key: key in _ADDED_TO_ESTIMATES)}
 
 
 def _flat(row: dict[str, Any]) -> dict[str, Any]:

@@ -101,8 +101,6 @@ def test_a_long_file_of_its_own(read, tmp_path):
         ({"type": "continuous"}, "only a time to an event has a status"),
         ({"type": "survival"}, "Write `type: time_to_event`"),
         ({"type": "TTE"}, "Write `type: time_to_event`"),
-        ({"type": "count"}, "write `type: continuous`"),
-        ({"type": "recurrent_events"}, "time to the first event"),
     ],
 )
 def test_a_wrong_endpoint(read, keys, phrase):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cli.small_study import succeed, write_study
 from scipy import stats
-from trials import codes_of, factor_trial, rows_of, run_analysis
+from trials import codes_of, explained, factor_trial, rows_of, run_analysis
 
 import jointfx
 from jointfx.diagnostics import computation_warnings
@@ -19,7 +19,7 @@ def message(results, code):
 def shown(folder):
     """The terminal's summary and the report's opening, each on one line."""
     opening = re.search(r'class="answer">(.*?)</section>', (folder / "report.html").read_text(), re.DOTALL)[1]
-    return " ".join(repr(jointfx.load(folder)).split()), opening
+    return explained(jointfx.load(folder)), opening
 
 
 def test_complete_cases_are_shown_beside_everyone_with_the_primary_endpoint(tmp_path):
@@ -52,11 +52,17 @@ def test_the_advice_on_a_misfit_goes_by_each_rows_weight(direct, leans, tmp_path
     assert (weight > 0.25) == leans
     assert f"Super Learner (weight {weight:.2f})" in (avoid if leans else rest)
     summary, opening = shown(tmp_path)
-    assert ("Super Learner *" in summary, "Super Learner" in opening, "contradict" in opening) == (
-        not leans,
-        not leans,
-        leans,
-    )
+    assert "Saturated *" in summary
+    assert ("Super Learner" in opening, "contradict" in opening) == (not leans, leans)
+
+
+@pytest.mark.parametrize(("estimators", "is_shown"), [("guarded", False), ("sem", True)])
+def test_a_misfit_that_harms_no_row_is_a_diagnostic(estimators, is_shown, tmp_path):
+    trial = factor_trial("ccc", n=600, seed=2, loadings=[0.6, 0.7, 0.7], direct=np.array([0, 0.5, -0.5]))
+    assert "sem_misfit" in codes_of(run_analysis(trial, to=tmp_path, estimators=estimators, bootstrap=0))
+    short, long = (succeed("report", str(tmp_path), "--no-report", *more) for more in ([], ["--explain"]))
+    assert ("fits badly" in short.err, "fits badly" in short.out) == (is_shown, False)
+    assert (long.out + long.err).count("fits badly") == 1
 
 
 def test_the_words_for_imputed_data_and_for_the_smallest_p_value(tmp_path):
@@ -78,7 +84,7 @@ def test_ordinal_means_are_on_the_users_scale(tmp_path):
     (row,) = run_analysis(trial, extra={"y0": grades}, to=tmp_path, estimators="saturated")["estimates"]
     assert row["mean_treated"] == pytest.approx(trial.outcomes[trial.arm == 1, 0].mean())
     assert row["mean_score_treated"] == pytest.approx(grades[trial.arm == 1].mean())
-    assert f"Treated {grades[trial.arm == 1].mean():.2f}" in shown(tmp_path)[0]
+    assert f"Mean level {grades[trial.arm == 1].mean():.2f}" in shown(tmp_path)[0]
 
 
 def test_an_ordinal_endpoint_takes_its_article():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
-from trials import codes_of, factor_trial, rows_of, run_analysis
+from trials import codes_of, explained, factor_trial, rows_of, run_analysis
 
 import jointfx
 
@@ -95,8 +95,8 @@ def test_censoring_is_warned_of_only_if_it_follows_the_prognosis(column, expecte
 
 def test_a_table_says_what_its_ratio_is_not():
     primary, estimands = TIME | {"horizon": 1}, ["hazard_ratio", "risk_difference"]
-    text = " ".join(repr(censored_by("noise", strata="site", primary=primary, estimands=estimands)).split())
-    for words in ("hazard ratio is marginal", "stratify neither", "1 - Kaplan-Meier"):
+    text = explained(censored_by("noise", strata="site", primary=primary, estimands=estimands))
+    for words in ("hazard ratio is marginal", "do not stratify", "1 - Kaplan-Meier"):
         assert words in text
     plain = repr(censored_by("noise", covariates=[]))
     assert "marginal" not in plain
@@ -115,7 +115,7 @@ def test_a_skewed_endpoint_is_warned_of_where_a_row_trusts_the_joint_model(is_sk
 @pytest.mark.parametrize("loading", [0.0, 0.6])
 def test_a_pull_towards_no_effect_is_not_shown_as_a_gain(loading, tmp_path):
     trial = factor_trial("cccc", n=400, loadings=[loading, 0.8, 0.8, 0.8], gamma=0)
-    results = run_analysis(trial, to=tmp_path, estimators=["guarded", "sem"], bootstrap=0)
+    results = run_analysis(trial, to=tmp_path, estimators=["guarded", "sem"], main_estimator="guarded", bootstrap=0)
     rows, is_unrelated = rows_of(results, "mean_difference"), not loading
     assert ("primary_unrelated" in codes_of(results)) == is_unrelated
     assert [row["only_shrinks"] for row in rows.values()] == [False, is_unrelated, is_unrelated]

@@ -167,7 +167,7 @@ def test_the_report_says_what_the_interval_is_and_shows_the_curve(full, capsys):
     rows = rows_of({"estimates": results["estimates"][:3]}, "mean_difference")
     for point, row in ((points[0], rows["sem"]), (points[-1], rows["saturated"])):
         assert point["estimate"] == pytest.approx(row["estimate"], abs=0.3 * row["std_error"])
-    assert run(["report", str(folder), "--no-report"]) == 0
+    assert run(["report", str(folder), "--no-report", "--explain"]) == 0
     assert "R-hat and effective draws are" in " ".join(capsys.readouterr().out.split())
 
 

@@ -6,9 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from cli.small_study import succeed, write_study
 from scipy import integrate, stats
-from trials import awkward_trial, codes_of, factor_trial, rows_of, run_analysis
+from trials import awkward_trial, codes_of, explained, factor_trial, rows_of, run_analysis
 
 import jointfx
 from jointfx.core.estimands import ESTIMANDS, estimands_for
@@ -184,20 +183,18 @@ def test_it_needs_no_bootstrap_and_works_with_the_rest_of_an_analysis(tmp_path):
     assert results["estimates"] == alone["estimates"]
     shifted = {(row["delta"], row["estimator"]): row for row in results["analyses"][0]["sensitivity"]["estimates"]}
     assert shifted[-10, "guarded"]["conf_high"] < shifted[0, "guarded"]["conf_high"]
-    summary, report = " ".join(repr(jointfx.load(tmp_path)).split()), (tmp_path / "report.html").read_text()
-    for words in ("Guarded *", "up to 4.5% can fall on one side", "wrong way", "extension", "first candidate, first"):
+    summary, report = explained(jointfx.load(tmp_path)), (tmp_path / "report.html").read_text()
+    for words in ("Saturated *", "up to 4.5% can fall on one side", "wrong way", "extension", "first candidate, first"):
         assert words in summary
-    assert "by the guarded estimator" in re.search(r'class="answer">(.*?)</section>', report, re.DOTALL)[1]
+    assert "Borrowing by Guarded" in re.search(r'class="answer">(.*?)</section>', report, re.DOTALL)[1]
 
 
-def test_it_is_the_same_beside_a_bootstrap_and_is_mentioned_when_absent(tmp_path, monkeypatch):
+def test_it_is_the_same_beside_a_bootstrap():
     trial = factor_trial("ccc")
     rows = [
         rows_of(run_analysis(trial, estimators=each), "mean_difference") for each in ("guarded", ["bic", "guarded"])
     ]
     assert rows[0]["guarded"] == rows[1]["guarded"]
-    monkeypatch.chdir(write_study(tmp_path))
-    assert "Add `guarded` to `estimators`" in succeed("analyze", "trial.yaml", "--no-report").out
 
 
 @pytest.mark.parametrize("error", [0.02, 0.05])

@@ -248,3 +248,10 @@ def test_stress_finds_the_conditional_ratio_further_from_1_than_the_marginal_one
     marginal, conditional = (rows.loc["as observed", name] for name in ("saturated", "regression"))
     assert conditional.truth > 1.5 * marginal.truth > 1.5
     assert abs(conditional.bias) < 3 * conditional.bias_mcse
+
+
+@pytest.mark.parametrize(("spread", "is_warned"), [(1, False), (2, True), (0.5, False)])
+def test_a_small_arm_that_varies_more_is_warned_of(spread, is_warned):
+    table = trial(400, lost=0).query("arm == 0 or site == 0")
+    table = table.assign(v3=(table.v3 - table.x) * np.where(table.arm, spread, 1))
+    assert ("regression_too_narrow" in codes_of(analyze(table))) == is_warned

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from trials import explained
 
 import jointfx
 from jointfx.core.estimands import ESTIMANDS, estimands_for
@@ -19,6 +20,7 @@ COLUMNS = {
     "continuous": {"column": "score", "type": "continuous"},
     "binary": {"column": "event", "type": "binary"},
     "ordinal": {"column": "grade", "type": "ordinal"},
+    "count": {"column": "flares", "type": "count"},
     "time_to_event": {
         "column": "time",
         "type": "time_to_event",
@@ -38,6 +40,7 @@ def table():
     return pd.DataFrame(
         {"arm": ward % 3, "ward": ward, "x": x, "sex": np.arange(240) % 2, "score": score, "other": other}
         | {"event": 1 * (event > 0.5), "grade": np.digitize(grade, [-0.5, 0.5, 1.2])}
+        | {"flares": rng.poisson(np.exp(factor / 2 + x / 4))}
         | {"time": np.exp(-time).clip(max=2), "died": 1 * (np.exp(-time) < 2)}
     )
 
@@ -121,7 +124,7 @@ def test_with_a_large_effect_every_contrast_of_the_risks_has_the_weight_that_it_
 
 def test_the_output_names_the_model_and_the_error(table):
     spec = {"treatment": "sex", "primary": COLUMNS["binary"], "secondary": COLUMNS["continuous"], "confidence": 0.9}
-    printed = " ".join(repr(jointfx.analyze(spec | {"estimators": "guarded"}, table, jobs=1)).split())
+    printed = explained(jointfx.analyze(spec | {"estimators": "guarded"}, table, jobs=1))
     assert ("error is 10%" in printed, "surrogate model" in printed, "SEM weight" in printed) == (True, True, False)
 
 

@@ -27,9 +27,9 @@ ESTIMATORS = ("saturated", "sem", "bic", "super_learner")
 PROVENANCE = Provenance(jointfx="0.1.0", libraries={"numpy": "2.0"}, data_sha256="ab" * 32)
 
 
-def printed(results, width=80, encoding="utf-8", **options):
+def printed(results, width=80, encoding="utf-8", explain=True, **options):
     stream = io.TextIOWrapper(io.BytesIO(), encoding=encoding)
-    print_results(results, Console(file=stream, width=width, **options))
+    print_results(results, Console(file=stream, width=width, **options), explain)
     stream.seek(0)
     return stream.read()
 

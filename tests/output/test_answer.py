@@ -15,7 +15,7 @@ from jointfx.results.diagnostics import FitTest, Gap
 EXCLUDES, INCLUDES = "does not include \u201cno difference\u201d", "includes \u201cno difference\u201d"
 
 
-def trial(estimand="risk_difference", kind="binary", means=(0.205, 0.397), horizon=None, **rows):
+def trial(estimand="risk_difference", kind="binary", means=(0.205, 0.397), horizon=None, main="saturated", **rows):
     """Each of `rows` is an estimator's estimate and limits."""
     base = made_up.analysis(kind="binary", estimands=["risk_difference"], estimators=["saturated"])
     shared = {"estimand": estimand, "mean_treated": means[0], "mean_control": means[1], "std_error": 0.05}
@@ -27,7 +27,8 @@ def trial(estimand="risk_difference", kind="binary", means=(0.205, 0.397), horiz
     ]
     primary = base.design.primary.model_copy(update={"type": kind, "horizon": horizon})
     design = base.design.model_copy(update={"primary": primary})
-    return base.model_copy(update={"estimates": estimates, "design": design})
+    spec = base.spec | {"estimands": [estimand], "main_estimator": main}
+    return base.model_copy(update={"estimates": estimates, "design": design, "spec": spec})
 
 
 def with_whole(results, **fields):
@@ -101,17 +102,17 @@ def test_each_arms_risk_says_how_it_was_made():
     row = (-0.19, -0.3, -0.07)
     assert "The risk was 20.5% in the Drug arm and 39.7% in the Placebo arm" in answer(trial(saturated=row)).text
     assert "0.12% in the Drug arm and 0.50%" in answer(trial(means=(0.0012, 0.005), saturated=row)).text
-    assert "The estimated risk" in answer(trial(saturated=row, guarded=(-0.2, -0.29, -0.08))).text
-    same = answer(trial(saturated=row, guarded=row)).text
-    assert "Guarded found nothing to borrow" in same
-    assert "These figures borrow" not in same
+    assert "The estimated risk" in answer(trial(main="guarded", saturated=row, guarded=(-0.2, -0.29, -0.08))).text
     assert re.search("The estimated risk.*imputed", answer(with_whole(trial(saturated=row), imputations=5)).text)
     assert re.search("The adjusted mean.*Adjusted for age", answer(made_up.analysis(covariates=["age"])).text)
     assert "risk of Pain by time 365" in answer(trial(kind="time_to_event", horizon=365, saturated=row)).lead
 
 
-def test_guarded_leads_and_the_answer_without_borrowing_follows():
-    said = answer(trial(saturated=(0.1, -0.02, 0.22), guarded=(0.12, 0.02, 0.2), sem=(0.3, 0.2, 0.4)))
+def test_guarded_leads_only_if_the_spec_names_it_and_the_answer_without_borrowing_follows():
+    rows = {"saturated": (0.1, -0.02, 0.22), "guarded": (0.12, 0.02, 0.2), "sem": (0.3, 0.2, 0.4)}
+    assert "10 more in every 100" in answer(trial(**rows)).lead
+    assert "misleads if its model is wrong" in answer(trial(main="sem", **rows)).text
+    said = answer(trial(main="guarded", **rows))
     assert "12 more in every 100" in said.lead
     assert f"Without borrowing: 10 more in every 100 (range 2 fewer to 22 more). That range {INCLUDES}" in said.text
     assert "25% narrower" in said.text

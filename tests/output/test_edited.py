@@ -40,7 +40,7 @@ def refusal(*arguments):
     [
         ("covariate", "estimates.2.estimator", "novel[two]", "not a known estimator"),
         ("covariate", "estimates.3.estimand", "win_ratio", "not a known estimand"),
-        ("covariate", "design.secondary.1.type", "count", "not a known type of endpoint"),
+        ("covariate", "design.secondary.1.type", "tally", "not a known type of endpoint"),
         ("covariate", "estimates.0.n", "many", "integer"),
         ("covariate", "design.primary", REMOVED, "required"),
         ("covariate", "estimates", [], "empty"),
@@ -52,7 +52,7 @@ def refusal(*arguments):
         ("bayes", "analyses.1.posterior.curves.0.estimand", "win_ratio", "not a known estimand"),
         ("simulate_bayes", "summary", [], "empty"),
         ("simulate_bayes", "summary.4.estimator", "novel", "not a known estimator"),
-        ("simulate_bayes", "scenarios.0.types.1", "count", "not a known type of endpoint"),
+        ("simulate_bayes", "scenarios.0.types.1", "tally", "not a known type of endpoint"),
         ("stress_imputed", "answer", [], "empty"),
         ("stress_imputed", "landmarks.0.name", "novel", "should be 'none'"),
     ],

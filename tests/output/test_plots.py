@@ -15,6 +15,7 @@ from output import made_up
 from PIL import Image
 
 import jointfx
+from jointfx.estimators import ESTIMATORS
 from jointfx.output import names
 from jointfx.output.formats import to_json
 from jointfx.output.plots import page
@@ -108,11 +109,13 @@ def test_a_performance_curve_holds_its_estimators_figures():
     assert curve.get_xydata().tolist() == [[0, 0], [1, 0.05], [2, 0.1]]
 
 
-def test_any_estimator_is_drawn_and_the_recommended_one_starred(monkeypatch):
+def test_any_estimator_is_drawn_and_the_main_one_starred(monkeypatch):
     order = ["saturated", *(f"toy{number}" for number in range(11))]
     monkeypatch.setattr(names, "rank", order.index)
     monkeypatch.setattr(names, "estimator_name", str.upper)
-    monkeypatch.setattr(names, "recommended", lambda estimators: "toy3")
+    monkeypatch.setattr(names, "main_row", lambda results: "toy3")
+    for name in order[1:]:
+        monkeypatch.setitem(ESTIMATORS._parts, name, ESTIMATORS["sem"])
     rows = made_up.estimates("all", "mean_difference", order, 1, std_error=None)
     figure = forest_plot(made_up.analysis().model_copy(update={"estimates": rows}))
     assert [text.get_text() for text in figure.texts if text.get_weight() == "bold" and "TOY" in text.get_text()] == [

@@ -28,7 +28,7 @@ def test_the_licorice_report_states_the_trials_own_counts(tmp_path):
 def test_arms_coded_one_and_zero_are_named_in_words():
     text = str(analysed("licorice", treatment={"column": "treat", "treated": 0, "control": 1}, bootstrap=0))
     assert "Treated: treat = 0. Control: treat = 1." in text
-    assert re.search(r"Risk difference, Treated minus Control\n.*\n-+\nSaturated +0\.191 ", text)
+    assert re.search(r"Risk difference, Treated minus Control\n.*\n-+\nSaturated \* +0\.191 ", text)
 
 
 def test_the_report_says_whom_it_covers_but_names_no_participant(tmp_path):

@@ -27,15 +27,22 @@ def test_the_summary_says_who_was_analysed_by_arm():
     assert re.search(r"Drug +Placebo +Other or no arm +Total", text)
     assert cells(text, "Analysed") == [["Analysed", "104", "96", "0", "200"]]
     assert cells(text, "Left out: in another arm")[0][1:] == ["0", "0", "17", "17"]
-    assert cells(text, "Missing values: Pain")[0][1:3] == ["11", "13"]
+    assert cells(text, "Missing: Pain")[0][1:3] == ["11", "13"]
     assert (cells(text, "Drug")[0][1], cells(text, "Placebo")[0][1]) == ("0.500", "0.900")
 
 
-def test_super_learner_is_recommended_and_beside_the_saturated_row():
-    text = printed(made_up.analysis())
-    assert re.search(r"\nSaturated +-0.432 +-0.732 to -0.132 +0.150 +0.004 +200 +0.00\nSuper Learner \* +-0.342", text)
-    assert "* Super Learner averages" in text
-    assert "recommended borrowing estimator" in " ".join(text.split())
+@pytest.mark.parametrize(("main", "label"), [("saturated", "Saturated"), ("bic", "BIC")])
+def test_the_specs_main_estimator_is_starred_and_none_is_recommended(main, label):
+    results = made_up.analysis(main_estimator=main)
+    text = printed(results, explain=False)
+    assert re.findall(r"^(\w.*) \* ", text, re.MULTILINE) == [label]
+    assert "ecommended" not in printed(results)
+
+
+def test_the_legend_and_the_diagnostics_wait_for_explain():
+    short, long = (printed(made_up.analysis(), explain=explain) for explain in (False, True))
+    for words in ("How to read this", "Likelihood ratio test", "Standardized"):
+        assert (words in short, words in long) == (False, True)
 
 
 def test_failed_draws_tipping_points_and_missing_information_are_shown():

@@ -69,7 +69,7 @@ def test_the_report_at_a_horizon_with_the_sems_curves(tmp_path):
     for words in (
         "Risk ratio by 365, Treated over",
         "difference up to 365, Treated",
-        "Risk by 365, by arm",
+        "risk by 365, by arm",
         "Log-rank",
     ):
         assert words in html

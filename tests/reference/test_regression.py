@@ -54,7 +54,9 @@ def test_one_model_of_all_arms_is_that_of_r(model):
     record = results["analyses"][1]["regression"]
     assert (record["model"], record["arms"]) == (model, 3)
     assert record["log_likelihood"] == pytest.approx(expected["log_likelihood"], abs=1e-6)
-    assert record["dispersion"] == (pytest.approx(expected["dispersion"], rel=1e-5) if "dispersion" in expected else None)
+    assert record["dispersion"] == (
+        pytest.approx(expected["dispersion"], rel=1e-5) if "dispersion" in expected else None
+    )
 
 
 @pytest.mark.parametrize("model", PRIMARY)

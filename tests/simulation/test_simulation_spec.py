@@ -84,7 +84,7 @@ BY_FACTOR = {"correlation": None, "loadings": [0.5, 0.7, 0.6]}
         ({"primary": {"type": "binary", "risk_control": 15, "risk_treated": 25}}, "cannot be 15.*between 0 and 1"),
         ({"primary": {"type": "binary", "risk_control": 0.1, "effect": 25}}, "every treated participant"),
         ({"primary": {"type": "ordinal", "probabilities": [0.5, 0.3], "effect": 0}}, "add up to 0.8"),
-        ({"secondary": []}, "secondary endpoints, not 0"),
+        ({"secondary": []}, "`correlation` needs 1 row"),
         ({"sweep": {"s": [1, 2]}}, "never used"),
         ({"sweep": {"s": [1], "t": [1]}}, "one parameter"),
         ({"sweep": {"s": {"from": 0, "to": 1, "step": -1}}}, "`step` must lead"),

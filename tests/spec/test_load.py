@@ -177,7 +177,7 @@ def test_the_schema_accepts_the_samples(schema, name):
         ({"sed": 1}, False),
         ({"confidence": 95}, False),
         ({"secondary": [{"column": "a"}, {"column": "b"}]}, False),
-        ({"primary": {"column": "y", "type": "count"}}, False),
+        ({"primary": {"column": "y", "type": "counts"}}, False),
     ],
 )
 def test_the_schema_takes_short_forms_and_refuses_mistakes(schema, keys, valid):

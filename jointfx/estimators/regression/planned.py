@@ -37,6 +37,8 @@ from jointfx.results.base import Count
 if TYPE_CHECKING:
     from jointfx.spec.analysis import AnalysisSpec
 
+MOST_EXCESS = 0.1  # of the robust standard error over the model's; at that, a 95% interval covers 92.5%
+
 
 class RegressionOptions(Section):
     by_visit: Many[Label] | None = None
@@ -97,6 +99,21 @@ def _effect(found: PlannedFit, coefficient: Coefficient | None, confidence: floa
     return replace(effect, distributions=coefficient.means, n=found.trial.n)
 
 
+def _variance_warnings(found: PlannedFit) -> Iterator[CodedWarning]:
+    """The plan's standard error rests on its model's variance. That of clusters is robust already."""
+    assert found.fit and found.predictors
+    coefficient, n = found.fit.coefficients[-1], found.trial.n
+    if not (coefficient and found.trial.design.has_independent_rows):
+        return
+    robust = coefficient.influences @ coefficient.influences * n / max(n - 1 - len(found.predictors.covariates), 1)
+    if (excess := np.sqrt(robust / coefficient.variance) - 1) > MOST_EXCESS:
+        yield CodedWarning(
+            "regression_too_narrow",
+            f"The robust standard error of `regression` is {excess:.0%} above its model's, as when the smaller arm "
+            "varies more. Its interval is then too narrow. Report the saturated row beside it, whose variance is robust.",
+        )
+
+
 class PlannedRegression(Estimator):
     name = "regression"
     label = "Regression"
@@ -155,6 +172,7 @@ class PlannedRegression(Estimator):
         found = _fit(fitted)
         if found.fit:
             yield from found.fit.warnings
+            yield from _variance_warnings(found)
         else:
             yield CodedWarning("regression_failed", f"`regression` has no estimate: {found.failure}")
 

@@ -66,7 +66,9 @@ def summary(results: AnalysisResults, explain: bool) -> Iterator[TextBlock]:
         yield from [Paragraph(model_checks.CAUTION, "note")] * names.has_sem(results)
         yield from frame.diagnostics(results)
     closing = [notes.MAIN] * bool(names.starred(results))
-    closing += ["`--explain` adds the legend and the diagnostics."] * (not explain)
+    if not explain:
+        codes = ", ".join(dict.fromkeys(warning.code for warning in results.warnings if warning.is_diagnostic))
+        closing.append(f"`--explain` adds the legend and the diagnostics{f' ({codes})' * bool(codes)}.")
     yield from [Paragraph(" ".join(closing), "note")] * bool(closing)
 
 
