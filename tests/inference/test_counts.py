@@ -84,7 +84,7 @@ def test_with_an_exposure_only_the_surrogate_model_borrows():
     results = analyze(table(), secondary=SECONDARY, estimators="guarded")
     assert (results["spec"]["guarded"]["model"], results["analyses"][0]["models"]) == ("surrogate", None)
     assert analyze(table(), secondary=SECONDARY)["analyses"][0]["models"] is None
-    with pytest.raises(jointfx.InputError, match="cannot hold a count with its `exposure`.*guarded"):
+    with pytest.raises(jointfx.InputError, match=r"cannot hold a count with its `exposure`.*guarded"):
         analyze(table(), secondary=SECONDARY, estimators="sem")
 
 

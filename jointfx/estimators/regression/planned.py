@@ -110,7 +110,7 @@ def _variance_warnings(found: PlannedFit) -> Iterator[CodedWarning]:
         yield CodedWarning(
             "regression_too_narrow",
             f"The robust standard error of `regression` is {excess:.0%} above its model's, as when the smaller arm "
-            "varies more. Its interval is then too narrow. Report the saturated row beside it, whose variance is robust.",
+            "varies more. Its interval is then too narrow. Report the saturated row beside it.",
         )
 
 
