@@ -1,4 +1,4 @@
-# A SYNTHETIC trial in CDISC ADaM files: no row is a real person. docs/adam.md explains each line.
+# A SYNTHETIC trial in CDISC ADaM files: no row is a real person. docs/tutorial.md explains it.
 data: ../sample_data/adam_synthetic/adsl.xpt
 id: USUBJID
 treatment: {column: TRT01P, treated: [Low dose, High dose], control: Placebo, treated_label: Active}
@@ -6,7 +6,8 @@ where: {ITTFL: Y}
 
 primary:
   data: ../sample_data/adam_synthetic/adqs.xpt
-  where: {PARAMCD: PAIN, AVISIT: Week 12, DTYPE: ''}
+  where: {PARAMCD: PAIN, DTYPE: ''}    # without values that were carried forward
+  visits: {column: AVISIT, levels: [Week 4, Week 12]}
   column: AVAL
   name: pain
   type: continuous
@@ -27,6 +28,7 @@ secondary:
 
 covariates:
   - {data: ../sample_data/adam_synthetic/adqs.xpt, where: {PARAMCD: PAIN}, column: BASE, name: baseline_pain}
-  - {column: SMOKFL, blank: N}
+  - {column: SMOKFL, blank: N}    # a flag that is Y or blank
 
-estimators: [saturated, guarded]
+estimators: [saturated, regression, guarded]
+main_estimator: regression    # the MMRM

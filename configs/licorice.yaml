@@ -1,6 +1,7 @@
 # A real trial: does gargling licorice before intubation prevent a sore throat?
-# sample_data/README.md credits the data. The analysis is an illustration, not the trial's own.
-# Run it with `jointfx analyze configs/licorice.yaml`; docs/spec.md describes every key.
+# sample_data/README.md credits the data. The analysis is an illustration, not the trial's own: its secondary
+# endpoints were chosen, with the data in view, because they suit borrowing.
+# Run it with `jointfx analyze configs/licorice.yaml`; docs/reference/spec.md describes every key.
 
 data: ../sample_data/licorice_gargle.csv    # paths are relative to this file
 
@@ -13,20 +14,16 @@ treatment:
 
 primary:
   column: pod1am_throatPain                 # a score from 0 to 10
-  label: Sore throat next morning
+  label: Sore throat next day
   type: binary
   event: {above: 0}                         # any pain at all
 
-# Two or more endpoints that treatment should move for the same reason as the primary one.
+# The same symptom at earlier times, which treatment should ease for the same reason.
 secondary:
-  - {column: pacu30min_swallowPain, label: Pain on swallowing at 30 min, type: continuous}
-  - {column: postOp4hour_throatPain, label: Throat pain at 4 h, type: continuous}
+  - {column: pacu30min_throatPain, label: Pain 30 min, type: continuous, transform: sqrt}
+  - {column: postOp4hour_throatPain, label: Pain 4 h, type: continuous, transform: sqrt}
 
-estimands: [risk_difference, risk_ratio]
-
-# `guarded` can carry a main claim. The last three borrow more, and mislead when the SEM is wrong.
-estimators: [saturated, guarded, super_learner, bic, sem]
+estimators: [saturated, regression, guarded]
+main_estimator: saturated                   # the one that the analysis plan names
 
 # Two patients have no endpoint recorded. Their values are imputed, which needs no key.
-
-seed: 1

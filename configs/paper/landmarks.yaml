@@ -1,7 +1,8 @@
 # Five points of the paper's Simulations A and B1: the gain when the SEM holds, and the harm when it does not.
 n: 250
-replicates: 2000
-bootstrap: {draws: 400}
+replicates: 1000
+bootstrap: {draws: 200}
+estimators: [saturated, guarded, super_learner, fic, bayes, bic, sem]
 scenarios:
   - name: A, r = 0.35
     primary: {type: continuous}
