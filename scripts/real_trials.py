@@ -28,6 +28,7 @@ import numpy as np
 from jointfx.core.estimands import ESTIMANDS, default_estimand
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable
+from jointfx.diagnostics.data_warnings import unbalanced_covariates
 from jointfx.estimators import ESTIMATORS
 from jointfx.estimators.averages.super_learner import SuperLearnerOptions
 from jointfx.estimators.bayes.estimator import BayesOptions
@@ -87,6 +88,11 @@ def with_covariates(trial: Trial) -> Trial | None:
     return complete(trial.primary_alone()) if trial.covariates else None
 
 
+def with_balanced_covariates(trial: Trial) -> Trial | None:
+    """Leaves out the trials that get the warning `covariate_differs_by_arm`, which does not look at any endpoint."""
+    return None if unbalanced_covariates(trial) else with_covariates(trial)
+
+
 def cut_at(percentile: int, trial: Trial) -> Trial | None:
     """A continuous primary endpoint, as a responder endpoint and its score, unadjusted."""
     if trial.endpoints[0].type != "continuous":
@@ -101,6 +107,7 @@ def cut_at(percentile: int, trial: Trial) -> Trial | None:
 PARTS: dict[str, tuple[Callable[[Trial], Trial | None], Callable[[Trial, int], Rows]]] = {
     "borrowing": (with_secondary, borrowing),
     "adjusting": (with_covariates, adjusting),
+    "balanced": (with_balanced_covariates, adjusting),
     **{f"responder{percentile}": (partial(cut_at, percentile), responding) for percentile in (20, 50, 80)},
 }
 
@@ -193,10 +200,8 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1)
     given = parser.parse_args()
     if given.simulated:
-        trials, parts = (
-            map(synthetic, range(given.simulated)),
-            [each for each in given.parts if "responder" not in each],
-        )
+        trials = map(synthetic, range(given.simulated))
+        parts = [each for each in given.parts if each in ("borrowing", "adjusting")]
     else:
         studies = (read_study(load_analysis(spec))[0] for spec in sorted(given.folder.glob("*.yaml")))
         trials, parts = (Known(study.cohorts[0].randomized.trial) for study in studies), given.parts

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from jointfx.core.design import Design, design_for
 from jointfx.core.families import FAMILIES, Family
@@ -143,6 +144,16 @@ class Trial:
         columns = [*self.auxiliary_values.T, *self.covariate_values.T, *self.companions.T, *self.outcomes.T]
         units = [] if self.design.has_independent_rows else [self.design.units.codes]
         return [*columns, *units, self.design.strata, self.arm]
+
+    def balance_p_value(self, values: np.ndarray) -> float:
+        """Of the score test that randomization alone made the arms' values differ, within strata. NaN takes no part."""
+        known = ~np.isnan(values)
+        _, strata, sizes = np.unique(self.design.strata[known], return_inverse=True, return_counts=True)
+        arm, values = (each - (np.bincount(strata, each) / sizes)[strata] for each in (self.arm[known], values[known]))
+        scores = np.bincount(self.design.units.codes[known], arm * values)
+        under_chance = np.sum(np.bincount(strata, arm**2) * np.bincount(strata, values**2) / np.maximum(sizes - 1, 1))
+        variance = max(under_chance, scores @ scores)  # the second allows for clusters, and for rare values
+        return float(special.chdtrc(1, scores.sum() ** 2 / variance)) if variance > 0 else 1.0
 
     def with_gaps_closed(self) -> "Trial":
         """With what stands for the missing values of each endpoint that is never imputed."""

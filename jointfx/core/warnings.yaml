@@ -1,5 +1,5 @@
 # Every warning, by topic and code. `gist` stands for it at the top of a report. A diagnostic changes nothing that the
-# user should do, and is not printed without --explain. Links are relative to the manual.
+# user should do, and is not printed without --explain. Links are relative to docs/reference/.
 Borrowing:
   sem_misfit:
     meaning: The fit test has p < 0.05.
@@ -69,7 +69,7 @@ Small samples:
     advice: Report `saturated` or `guarded`, and look at each cluster's own result.
     gist: An arm has few clusters, so the ranges are less reliable
   few_clusters_to_resample:
-    meaning: An arm has fewer than 30 clusters, so bootstrap intervals [cover too seldom](validation.md#randomized-clusters).
+    meaning: An arm has fewer than 30 clusters, so bootstrap intervals [cover too seldom](../evidence.md#clusters-and-subgroups).
     advice: Use `saturated` or `guarded`.
     gist: With so few clusters, some ranges that borrow are too narrow
   looks_clustered:
@@ -93,6 +93,10 @@ Small samples:
     meaning: The adjusted effect rests on a few participants. In the worst cases the saturated row gets no interval.
     advice: Drop or merge a covariate whose levels hold only one arm.
     gist: The adjusted effect rests on a few participants
+  covariate_differs_by_arm:
+    meaning: A covariate differs between the arms far beyond chance (p < 0.001 for all together, within strata).
+    advice: Take it out if it was measured after randomization. Otherwise check how the arms were assigned.
+    gist: A covariate differs between the arms far beyond chance, so adjusting for it may give a wrong result
   strata_not_adjusted:
     meaning: The strata explain over 5% of the saturated estimate's variance, for which its interval takes no credit.
     advice: List the strata as `covariates` too.
@@ -169,7 +173,7 @@ Fits and draws:
     advice: Use `guarded`.
     gist: The Bayes row could not be calculated for this trial
   bayes_poorly_mixed:
-    meaning: R-hat or the effective draws of the effect or the misfit are [poor](bayes.md#convergence).
+    meaning: R-hat or the effective draws of the effect or the misfit are [poor](../methods.md#bayesian-shrinkage).
     advice: Raise `bayes.draws`.
     gist: The Bayes row is less exact than usual
   bayes_withheld:
@@ -190,7 +194,7 @@ Fits and draws:
     advice: Nothing. For one version throughout, run the shards again.
   long_run:
     meaning: The draws will be slow; the message says how slow.
-    advice: Leave out `bic`, or use [more cores](clusters.md).
+    advice: Leave out `bic`, or use [more cores](../running.md#more-cores-and-machines).
     gist: The calculation was expected to be slow
   estimator_left_out:
     meaning: An estimator that was added to jointfx takes participants to be independent, and in this design they are
@@ -267,7 +271,7 @@ Reading the data:
     advice: Report the rule and the counts.
   limit_as_missing:
     meaning: 'Results beyond a limit count as missing: `BLQ` is in `missing_values`, or is only in `AVALC`.'
-    advice: Give them a [rule](data.md#boundaries-and-limits).
+    advice: Give them a [rule](../data.md#bounds-and-detection-limits).
   rounding_at_bound:
     meaning: Values are within rounding error of a range's bound; the message says how they were taken.
     advice: Round the column, if that is not what you mean.
@@ -285,7 +289,7 @@ Reading the data:
     advice: Move it to the endpoints' own `where`.
   blank_selects_everyone:
     meaning: '`''''` in `where` is on a column that only the baseline row has.'
-    advice: Use [`data.blank`](data.md#flags).
+    advice: Use [`data.blank`](../data.md#flags).
   selected_on_endpoint:
     meaning: '`where` selects rows by an endpoint''s own column.'
     advice: Select by baseline columns only.
@@ -334,7 +338,7 @@ Reading the data:
     advice: Check the columns.
   logical_from_r:
     meaning: A logical column came through reticulate, which turns its `NA` into `TRUE`.
-    advice: Pass the data frame [as a file](r.md).
+    advice: Pass the data frame [as a file](../running.md#from-r).
   encoding_assumed:
     meaning: The file is not UTF-8, and was read as Windows-1252.
     advice: If labels look wrong, set `data.encoding`.
@@ -365,4 +369,4 @@ Simulation:
     advice: Do not plan on that estimator.
   long_simulation:
     meaning: The run will be slow; the message says how slow.
-    advice: Start with fewer replicates and draws, or use [more cores](clusters.md).
+    advice: Start with fewer replicates and draws, or use [more cores](../running.md#more-cores-and-machines).

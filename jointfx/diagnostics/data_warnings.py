@@ -15,6 +15,7 @@ FEW_EVENTS = 10
 SMALL_ARM = 20
 EVENTS_PER_COEFFICIENT = 5
 ROWS_PER_COEFFICIENT = 10
+IMBALANCE_LEVEL = 0.001  # for all covariates together: a chance imbalance is what adjusting is for
 
 
 def data_warnings(trial: Trial, unselected: Trial, rows: Sequence[Estimate]) -> Iterator[CodedWarning]:
@@ -31,6 +32,22 @@ def data_warnings(trial: Trial, unselected: Trial, rows: Sequence[Estimate]) -> 
     for j, family in trial.families:
         yield from family.warnings(trial, j, rows)
         yield from family.selection_warnings(unselected, j)
+    for name in unbalanced_covariates(unselected):
+        yield CodedWarning(
+            "covariate_differs_by_arm",
+            f"{quoted(name)} differs between the arms by far more than randomization explains. If it was measured "
+            "after randomization, adjusting for it biases every row, and can reverse the effect: take it out of "
+            "`covariates`. Otherwise check how the arms were assigned, and the spec's `strata` and `cluster`.",
+        )
+
+
+def unbalanced_covariates(trial: Trial) -> list[str]:
+    p_values: list[tuple[str, float]] = []
+    for covariate, values in zip(trial.covariates, trial.covariate_values.T, strict=True):
+        levels = (np.where(np.isnan(values), np.nan, values == level) for level in range(len(covariate.levels)))
+        columns = levels if covariate.levels else [values]
+        p_values += [(covariate.name, trial.balance_p_value(column)) for column in columns]
+    return list(dict.fromkeys(name for name, p in p_values if p * len(p_values) < IMBALANCE_LEVEL))
 
 
 def has_leaning_rows(rows: Sequence[Estimate]) -> bool:

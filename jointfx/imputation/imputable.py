@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.trial import Trial
@@ -39,11 +38,8 @@ def imputation_warnings(trial: Trial) -> list[CodedWarning]:
 
 def _covariate_warnings(trial: Trial) -> Iterator[CodedWarning]:
     """Filling in is valid if what makes a covariate missing came before randomization."""
-    units = trial.design.units.codes
     for covariate, missing in zip(trial.covariates, np.isnan(trial.covariate_values).T, strict=True):
-        scores = np.bincount(units, (trial.arm - trial.arm.mean()) * (missing - missing.mean()))
-        under_chance = trial.n * trial.arm.var() * missing.var()
-        if scores.sum() ** 2 > special.chdtri(1, _UNEQUAL_LEVEL) * max(under_chance, scores @ scores):
+        if trial.balance_p_value(missing.astype(float)) < _UNEQUAL_LEVEL:
             control, treated = np.bincount(trial.arm[missing], minlength=2)
             yield CodedWarning(
                 "covariate_missing_by_arm",

@@ -1,12 +1,16 @@
 """Missing values, censoring and shapes that break an assumption: each is mended, or else warned of."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
+from scipy.stats import chi2
 from trials import codes_of, explained, factor_trial, rows_of, run_analysis
 
 import jointfx
+from jointfx.core.design import design_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::jointfx.JointfxWarning")
 PLAIN = {"estimators": ["saturated"], "bootstrap": 0}
@@ -50,6 +54,23 @@ def test_a_covariate_that_one_arm_lacks_more_often(step):
     trial = factor_trial("ccc", covariates=1)
     trial.covariate_values[: 30 * step : step] = np.nan
     assert ("covariate_missing_by_arm" in codes_of(run_analysis(trial, **PLAIN))) == (step == 2)
+
+
+@pytest.mark.parametrize("shift", [0, 1])
+def test_a_covariate_that_treatment_moves(shift):
+    trial = factor_trial("ccc", covariates=1)
+    trial.covariate_values[:, 0] += shift * trial.arm
+    assert ("covariate_differs_by_arm" in codes_of(run_analysis(trial, **PLAIN))) == bool(shift)
+
+
+def test_strata_with_their_own_allocation_are_no_imbalance():
+    rng, site = np.random.default_rng(0), np.arange(600) % 2
+    arm = (rng.random(600) < 0.2 + 0.6 * site).astype(int)
+    x = site + rng.normal(size=600)
+    trial = replace(factor_trial("ccc", n=600, covariates=1), arm=arm, covariate_values=x[:, None])
+    mantel = chi2.sf(599 * np.corrcoef(arm, x)[0, 1] ** 2, 1)  # its variance is the least that is taken
+    assert mantel <= trial.balance_p_value(x) < 2 * mantel
+    assert replace(trial, design=design_for(has_strata=True)(site)).balance_p_value(x) > 0.05
 
 
 def test_lognormal_predictors_do_not_bias_the_imputed_primary_endpoint():
