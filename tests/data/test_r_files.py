@@ -7,7 +7,9 @@ import time
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
+import rdata
 
 from jointfx.core.errors import InputError
 from jointfx.io.formats.source import read_table
@@ -90,6 +92,18 @@ FORMS = {
     "wrapped factor": (wrapped("integer", sequence(3, 3, -1), levels=text("a", "b", "c"), **FACTOR), "c b a"),
     "from arrow": (altrep("arrow::array_string_vector", text("a", "b", "c")), "a b c"),
 }
+
+
+def test_text_that_is_passed_over_is_read_as_rdata_reads_it(tmp_path):
+    names = np.array(["Zoë", "", None, "a,b", "NA"] * 20, object)
+    table = pd.DataFrame({"before": names[::-1], "x": names, "after": names}, dtype=object).assign(y=np.arange(100.0))
+    rdata.write_rds(path := tmp_path / "data.rds", table, compression=None)
+    read = read_table(path, ReadOptions(DataFile(), ("x", "y")))
+    assert list(read.cells("x").texts) == list(rdata.read_rds(path)["x"].fillna(""))
+    assert [float(each) for each in read.cells("y").texts] == list(range(100))
+    path.write_bytes(path.read_bytes()[:300])
+    with pytest.raises(InputError):
+        read_table(path, ReadOptions(DataFile(), ("x",)))
 
 
 @pytest.mark.parametrize("form", FORMS)

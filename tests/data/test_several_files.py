@@ -148,12 +148,25 @@ def test_the_starter_for_adam_files_works_once_its_lines_are_pasted():
     spec = yaml.safe_load(text) | {"primary": pain, "secondary": [crp, esr], "covariates": [baseline]}
     spec["treatment"] |= {"treated": "High dose", "control": "Placebo"}
     study, resolved = read_study(load_analysis(spec))
-    assert (study.warnings, resolved.estimators, resolved.missing.method) == ((), ("saturated", "guarded"), "impute")
+    assert (study.warnings, resolved.estimators, resolved.missing.method) == ((), ("saturated", "regression"), "impute")
     adsl, adqs = (
         pd.read_sas(folder / f"{name}.xpt", encoding="ascii").set_index("USUBJID") for name in ("adsl", "adqs")
     )
     expected = adqs.query("AVISITN == 12 and DTYPE != 'LOCF'")["AVAL"].reindex(adsl.query("TRT01P != 'Low dose'").index)
     np.testing.assert_allclose(study.cohorts[0].trial.outcomes[:, 0], expected, atol=1e-9)
+
+
+def test_the_starters_line_with_visits_reads_what_was_observed_at_each():
+    folder = ROOT / "sample_data" / "adam_synthetic"
+    text = starter_spec(str(folder / "*.xpt"))
+    pain = yaml.safe_load(re.findall(r"With its earlier visits: (\{.*\})", text)[-1])
+    spec = yaml.safe_load(text) | {"primary": pain, "estimators": ["regression"]}
+    spec["treatment"] |= {"treated": ["High dose", "Low dose"], "control": "Placebo"}
+    trial = read_study(load_analysis(spec))[0].cohorts[0].randomized.trial
+    adqs = pd.read_sas(folder / "adqs.xpt", encoding="ascii").query("AVISITN in (4, 12) and DTYPE != 'LOCF'")
+    everyone = pd.read_sas(folder / "adsl.xpt", encoding="ascii")["USUBJID"]
+    expected = adqs.pivot(index="USUBJID", columns="AVISITN", values="AVAL").reindex(everyone)
+    np.testing.assert_allclose(trial.by_visit, expected, atol=1e-9)
 
 
 def test_the_starter_lists_parameters_beyond_the_first_rows(monkeypatch):

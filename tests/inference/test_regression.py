@@ -212,9 +212,9 @@ def test_a_stratum_of_one_arm_is_counted_and_adds_nothing():
     table = trial(150).query("site > 0 or arm == 0")
     results, without = (analyze(each, TIME, strata="site", covariates=[]) for each in (table, table.query("site > 0")))
     assert regression_rows(results)[0]["estimate"] == pytest.approx(regression_rows(without)[0]["estimate"])
-    assert any(
-        "In 1 of the 3 strata" in each["message"] and "25 part" in each["message"] for each in results["warnings"]
-    )
+    (message,) = (each["message"] for each in results["warnings"] if each["code"] == "empty_strata")
+    assert "In 1 of the 3 strata" in message
+    assert "25 participants" in message
 
 
 @pytest.mark.parametrize(

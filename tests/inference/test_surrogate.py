@@ -171,7 +171,7 @@ def test_each_endpoints_row_is_that_of_its_own_analysis(table, keys):
     keys = keys | {"estimators": ["saturated"]}
     primary, *secondary = reversed(COLUMNS.values())
     rows = pd.DataFrame(analyze(table, primary, secondary, estimands=["rmst_difference"], **keys)["endpoints"])
-    assert list(rows.endpoint[:4]) == ["time", "grade", "event", "score"]
+    assert list(rows.endpoint[:5]) == ["time", "flares", "grade", "event", "score"]
     for column in COLUMNS.values():
         own = pd.DataFrame(analyze(table, column, [], **keys)["estimates"])
         shown = ["comparison", "subgroup", *FIGURES]

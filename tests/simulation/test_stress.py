@@ -38,6 +38,14 @@ def stress(table, types=("continuous",) * 3, **settings):
     return run(stress_work(*study_of(table, types, **{"stress": QUICK} | settings)), Threads(1))
 
 
+def test_it_can_be_limited_to_the_specs_own_estimators():
+    table, settings = table_of(40, 40), {"estimators": ["guarded"]}
+    every, own = (stress(table, **settings, stress=QUICK | {"own_estimators": only}) for only in (False, True))
+    assert {row.estimator for row in own.summary} == {"saturated", "guarded"}
+    assert {row.estimator for row in every.summary} > {"saturated", "guarded", "sem"}
+    assert own.summary == [row for row in every.summary if row.estimator in ("saturated", "guarded")]
+
+
 def test_the_imitation_of_a_large_trial_is_its_population():
     ordinal = {"type": "ordinal", "probabilities": [0.5, 0.3, 0.2], "effect": 0.35}
     binary = {"type": "binary", "risk_control": 0.3, "effect": 0}
