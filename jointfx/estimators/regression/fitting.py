@@ -18,6 +18,7 @@ from jointfx.core.covariates import covariate_terms
 from jointfx.core.design import Groups
 from jointfx.core.errors import CodedWarning
 from jointfx.core.trial import Trial
+from jointfx.core.wording import in_prose
 
 REDUNDANT = 1e-9  # the share of a column's sum of squares that the earlier ones must leave
 MOST_STEPS, MOST_HALVINGS = 100, 40
@@ -186,10 +187,10 @@ def last_coefficient(
     warnings = []
     if is_unbounded.any():
         names = compress(predictors.covariates, is_unbounded)
-        culprits = ", ".join(dict.fromkeys(f'"{name}"' if name else "another arm" for name in names))
+        culprits = in_prose(list(dict.fromkeys(f'"{name}"' if name else "another arm" for name in names)))
         message = (
-            f"In `regression`, {culprits} predicts some participants' outcomes perfectly, as a site with no events "
-            "does. They then say nothing of the effect, which is estimated from the others. Merge rare levels."
+            f"In `regression`, some participants' outcomes follow perfectly from {culprits}, as in a site with no "
+            "events. They then say nothing of the effect, which is estimated from the others. Merge rare levels."
         )
         warnings.append(CodedWarning("regression_separation", message))
     coefficient = Coefficient(parameters[-1], covariance[-1, -1], scores @ covariance[-1], residuals)
