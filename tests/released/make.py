@@ -29,12 +29,12 @@ import click
 HERE = Path(__file__).resolve().parent
 NEUTRAL_FOLDER = "/nonexistent/trial"
 RUNS = {
-    "bayes": ["analyze", "bayes.yaml"],
-    "covariate": ["analyze", "covariate.yaml"],
-    "simulate_bayes": ["simulate", "simulate_bayes.yaml"],
-    "stress_imputed": ["stress", "stress_imputed.yaml"],
+    "responder": ["analyze", "responder.yaml"],
+    "two_binary": ["analyze", "two_binary.yaml"],
+    "simulate_responder": ["simulate", "simulate_responder.yaml"],
+    "stress_responder": ["stress", "responder.yaml"],
 }
-SHARDED = tuple(RUNS)
+SHARDED = ("two_binary", "simulate_responder", "stress_responder")
 
 
 def main(checkout):

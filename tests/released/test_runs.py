@@ -30,7 +30,7 @@ POINT_ESTIMATES = ("delta", "estimate", "weight_sem", "mean_control", "mean_trea
 POINT_SUMMARIES = ("truth", "bias", "sd", "rmse", "mean_weight_sem", "replicates", "failed", "infinite")
 OPTIMIZER_ERROR = 1e-5
 # `test_shards` fits these afresh, and takes the release's own draws, splits and chains.
-ONLY_MERGED = ("times", "arms", "bayes", "covariate")
+ONLY_MERGED = ("times", "arms", "bayes", "covariate", "two_binary")
 
 
 @pytest.fixture(scope="module", params=[each for each in runs() if each.name not in ONLY_MERGED], ids=str)

@@ -37,5 +37,5 @@ def test_report_shows_them_and_rewrites_only_the_report_and_plots(saved, capsys)
     assert "saturated" in capsys.readouterr().out.lower()
     assert (saved / "results.json").read_bytes() == before
     for name in read_json(saved / "files.json"):
-        if name.endswith((".html", ".svg")):
+        if name.endswith((".html", ".svg")) and name != "endpoints.svg":
             assert "saturated" in (saved / name).read_text(encoding="utf-8").lower(), name

@@ -82,7 +82,7 @@ def test_an_analysis_merges_to_the_releases_intervals(pinned, output):
     assert_same_rows(percentile_rows(found), percentile_rows(expected), ("conf_low", "conf_high", "p_value"), ROUNDING)
 
 
-@each_run("times", "arms", "bayes", "covariate")
+@each_run("times", "arms", "bayes", "covariate", "two_binary")
 def test_an_analysis_merges_to_every_row_and_test_of_the_release(pinned, output):
     found, expected = merged(output, pinned), released_results(pinned)
     assert lost_fields(found, expected) == set()
@@ -106,7 +106,9 @@ def test_the_chains_merge_to_the_releases_posterior(pinned, output):
     assert (len(draws), draws.median()) == (400, pytest.approx(row["estimate"]))
 
 
-@each_run(*SIMULATIONS, "simulate_clusters", "simulate_bayes", "stress_imputed")
+@each_run(
+    *SIMULATIONS, "simulate_clusters", "simulate_bayes", "stress_imputed", "simulate_responder", "stress_responder"
+)
 def test_a_simulation_merges_to_the_releases_summary(pinned, output):
     found, expected = merged(output, pinned)["summary"], released_results(pinned)["summary"]
     assert_same_rows(found, expected, expected[0], ROUNDING)
