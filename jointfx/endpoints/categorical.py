@@ -133,7 +133,7 @@ class OrderedRegression:
             return layout.evaluate(objective, batch, point)[1].log_probabilities[:, layout.patterns.of_row]
 
         def regression(points: np.ndarray) -> Regression:
-            return self.regression(batch.tiled(len(points)), points)
+            return self.regression(batch.tiled_moments(len(points)), points)
 
         information = layout.evaluate(objective, batch, coefficients)[1].hessians
         return Expansion(coefficients, information, row_values, regression, range(coefficients.shape[1]))
@@ -197,10 +197,10 @@ class Proportions(Univariate):
         if outcome.has_covariates:
             rows += through_covariates(predictions, gradients, batch)
             expansion = self._regression(self.link).expansion(batch, fit.fits[self.link].parameters)
-            parts.append(through_parameters(expansion, adjusted, batch))
+            parts.append(through_parameters(expansion, adjusted, batch, arm_sums))
         if is_probit.any():
             expansion = self._regression("probit").expansion(batch, fit.fits["probit"].parameters)
-            parts.append(through_parameters(expansion, lambda each: each.effect[:, None] * is_probit, batch))
+            parts.append(through_parameters(expansion, lambda each: each.effect[:, None] * is_probit, batch, arm_sums))
         for more_rows, more_variance in parts:
             rows += more_rows
             variance += more_variance

@@ -21,7 +21,14 @@ CHUNK_SECONDS = 0.2
 MOST_CHUNKS = 2000  # of one kind, for one complete data set
 NUMBERS_PER_BATCH = 1_000_000  # enough to hide Python's overhead, in 8 MB
 INFORMATION_PER_BATCH = 4_000_000  # entries of information matrices, which an estimator may need for each draw
-LARGEST_BATCH = (512, 512, 64, 16, 2)  # by the number of categorical endpoints: slow fits have no overhead to hide
+LARGEST_BATCH = (
+    512,
+    512,
+    256,
+    128,
+    64,
+    8,
+)  # by the number of categorical endpoints: slow fits have no overhead to hide
 
 
 def estimators_in(models: TrialModels) -> list[Estimator]:
@@ -57,7 +64,7 @@ def fit_for_tasks(models: TrialModels) -> None:
     estimators = estimators_in(models)
     has_draws = bool(models.settings.draws) and any(each.uses_bootstrap for each in estimators)
     compares_likelihoods = any(each.needs_saturated_likelihood for each in estimators)
-    models.fit_now([each for each in models.joint if has_draws and (compares_likelihoods or each.sem.screens_starts)])
+    models.fit_now([each for each in models.joint if has_draws and compares_likelihoods], with_starts=has_draws)
 
 
 def plan_tasks(fitted: FittedTrial, seed: np.random.SeedSequence, **part: str | float) -> Iterator[Task]:

@@ -5,7 +5,7 @@ The constants are round figures for one x86 core. They steer the size of tasks a
 
 import math
 
-from jointfx.models.kernels.correlated import MOST_CORRELATED
+from jointfx.models.kernels.orthants import MOST_CORRELATED
 from jointfx.models.outcome import Outcome
 from jointfx.models.regression import FEW_PROFILES
 from jointfx.models.saturated import FINAL_STEPS, integration_rule
@@ -34,7 +34,7 @@ def search_seconds(models: TrialModels) -> float:
     seconds = _moment_seconds(models)
     for joint in models.joint:
         sem, steps = joint.sem, EVALUATIONS_PER_START * (1 + joint.sem.angles)
-        evaluations = EVALUATIONS_AFTER_SCREENING if sem.screens_starts else steps
+        evaluations = EVALUATIONS_AFTER_SCREENING if joint.starts != "all" else steps
         seconds += _slowdown(joint) * (steps * _step_seconds(sem) + evaluations * _rows_seconds(sem))
     return seconds
 
@@ -60,9 +60,9 @@ def influence_seconds(models: TrialModels, sem: Sem) -> float:
 def saturated_seconds(joint: JointModels) -> float:
     sem, layout = joint.sem, joint.sem.layout
     if len(layout.categorical) <= MOST_CORRELATED:  # then screening has fitted it already
-        return 0.0 if sem.screens_starts else EVALUATIONS_PER_FOLD * (_step_seconds(sem) + _rows_seconds(sem))
+        return 0.0 if joint.starts == "screened" else EVALUATIONS_PER_FOLD * (_step_seconds(sem) + _rows_seconds(sem))
     dimensions = len(layout.categorical) - 2
-    points = len(integration_rule(dimensions, joint.refinement)[1]) * (SECANT_EVALUATIONS + 4**FINAL_STEPS)
+    points = len(integration_rule(dimensions, joint.refinement)[0]) * (SECANT_EVALUATIONS + 4**FINAL_STEPS)
     return ROWS_IN_A_DRAW * layout.pattern_count * points * (LATTICE_POINT + LATTICE_DIMENSION * dimensions)
 
 
@@ -94,5 +94,5 @@ def _rows_seconds(sem: Sem) -> float:
     corners = math.prod(2 - 2 / sem.sample.levels[j] for j in layout.categorical)  # a middle level has two bounds
     row = INTEGRATED_ENDPOINT * count + INTEGRATED_PAIR * count**2
     if count <= MOST_CORRELATED:
-        row = corners * (0.0, PROBIT_ROW, PAIR_CORNER, TRIPLE_CORNER)[count]
+        row = corners * (0.0, PROBIT_ROW, PAIR_CORNER, TRIPLE_CORNER, TRIPLE_CORNER)[count]
     return ROWS_IN_A_DRAW * layout.pattern_count * (row + HESSIAN_ENTRY * (count * layout.design) ** 2)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jointfx.core.estimands import ESTIMANDS, Arms
+from jointfx.models.kernels.multistart import Evaluation
 from jointfx.models.layout import Fits
 from jointfx.models.outcome import ArmSums, Outcome
 from jointfx.models.regression import Regression
@@ -19,7 +20,7 @@ STEP = 1e-5  # of central differences: near the cube root of machine precision
 NUMBERS_AT_ONCE = 200_000
 UNINFORMED = 1e-7  # information per participant below which the data say nothing about a direction
 OPEN_SHARE = 1e-6  # of an estimate's squared gradient that may lie in such directions
-PREDICTIONS_PER_ROW = 4  # two arms, and usually two levels
+PREDICTIONS_PER_PROFILE = 4  # two arms, and usually two levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,84 +50,101 @@ def central_differences(
 
 
 def expand_sem(sem: Sem, batch: Batch, parameters: np.ndarray) -> Expansion:
-    full = _FullSem(sem, batch, parameters)
+    full = _FullSem(sem, batch)
     point = np.hstack([parameters, np.zeros((len(batch), full.indices.size))])
-    information = np.zeros((len(batch), point.shape[1], point.shape[1]))
-    information[:, : sem.size, : sem.size] = sem.layout.evaluate(full.objective, batch, parameters)[1].hessians
-    indices = full.indices.ravel().tolist()
-    by_place = central_differences(full.gradient, point, indices, sem.sample.n + point.shape[1] ** 2).swapaxes(0, 1)
-    information[:, indices], information[:, :, indices] = by_place, by_place.mT
     own = np.concatenate(sem.own_parameters_at(0)) if 0 in sem.layout.categorical else full.indices[1]
     relevant = [0, 1 + sem.order.index(0), *full.indices[0], *own]
-    return Expansion(point, information, full.row_values, full.regression, relevant)
+    return Expansion(point, full.information(parameters), full.row_values, full.regression, relevant)
 
 
 class _FullSem:
     """The SEM with the Gaussian columns' slopes and SDs set free again.
 
-    Each such column gets, after the SEM's own parameters, a change in its least squares coefficients (in residual
-    SDs) and the logarithm of its SD over the least squares one.
+    Each such column gets, after the SEM's own parameters, a *shift* of its least squares coefficients (in residual
+    SDs) and the logarithm of its SD over the least squares one. `docs/likelihoods.md` derives their information.
     """
 
-    def __init__(self, sem: Sem, batch: Batch, parameters: np.ndarray) -> None:
+    def __init__(self, sem: Sem, batch: Batch) -> None:
         self.sem, self.layout, self.batch, self.objective = sem, sem.layout, batch, sem.objective()
-        self.precision, sample = np.linalg.inv(self._implied(parameters)), sem.sample
-        self.baseline_moments = _second_moments(sample.columns[: sample.baseline_width], batch)
-        columns, each = len(self.layout.gaussian), sample.baseline_width + 1
+        columns, each = len(self.layout.gaussian), sem.sample.baseline_width + 1
         self.indices = sem.size + np.arange(columns * each).reshape(columns, each)
 
-    def _moved(self, point: np.ndarray) -> tuple[Batch, np.ndarray, np.ndarray]:
-        """The batch as these parameters standardize it, the ratios of SDs, and the mean of residual times covariate."""
-        batch, gaussian, own = self.batch.tiled(len(point)), self.layout.gaussian, point[:, self.indices]
-        shifts, sd_ratios = own[..., :-1] * batch.usable[:, None], np.exp(own[..., -1])
-        projections, sds, correlations = batch.projections.copy(), batch.sds.copy(), batch.correlations.copy()
-        projections[:, gaussian] += shifts * sds[:, gaussian, None]
-        sds[:, gaussian] *= sd_ratios
-        products = shifts @ tiled(self.baseline_moments, len(point))
-        moments = self.layout.gaussian_correlations(batch) + products @ shifts.mT
-        correlations[:, gaussian[:, None], gaussian] = moments / (sd_ratios[:, :, None] * sd_ratios[:, None])
-        moved = replace(batch, projections=projections, sds=sds, correlations=correlations)
-        return moved, sd_ratios, -products / sd_ratios[..., None]
+    def information(self, parameters: np.ndarray) -> np.ndarray:
+        _, evaluation = self.layout.evaluate(self.objective, self.batch, parameters)
+        across, within = self._gaussian_information(parameters)
+        if self.layout.categorical:
+            more_across, more_within = self._categorical_information(parameters, evaluation)
+            across, within = across + more_across, within + more_within
+        return np.block([[evaluation.hessians, across], [across.mT, within]])
+
+    def _gaussian_information(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """In the SEM's parameters and the added ones; and in two added ones."""
+        sem, batch, (columns, each) = self.sem, self.batch, self.indices.shape
+        precision, correlation = np.linalg.inv(self._implied(parameters)), self.layout.gaussian_correlations(batch)
+        product, diagonal = precision @ correlation, np.arange(columns)
+        moments = (
+            _second_moments(sem.sample.columns[: each - 1], batch) * batch.usable[:, None] * batch.usable[..., None]
+        )
+
+        within = np.zeros((len(batch), columns, each, columns, each))
+        within[:, :, :-1, :, :-1] = precision[:, :, None, :, None] * moments[:, None, :, None]
+        within[:, :, -1, :, -1] = precision * correlation + np.eye(columns) * product[:, diagonal, diagonal, None]
+
+        others = sem.loadings(parameters)[:, None, :columns] * (1 - np.eye(columns))
+        by_loading = precision * (others @ product) + (others @ precision) * product
+        across = np.zeros((len(batch), sem.size, columns, each))
+        across[:, :columns, :, -1] = by_loading * sem.loading_derivatives(parameters)[:, :columns, None]
+        return across.reshape(len(batch), sem.size, -1), within.reshape(len(batch), columns * each, -1)
+
+    def _categorical_information(self, parameters: np.ndarray, at: Evaluation) -> tuple[np.ndarray, np.ndarray]:
+        """The same. Moving a standardized column is moving the coefficients of the regression that it is in."""
+        layout, usable, (columns, each) = self.layout, self.batch.usable, self.indices.shape
+        count, size = at.coefficients.shape
+        moves, gradient_moves = np.zeros((2, count, size, columns, each))  # of the coefficients, and of their gradient
+        bends = np.zeros((count, columns, each, columns, each))  # the gradient times the moves' own derivatives
+        for j in range(len(layout.categorical)):
+            thresholds = slice(layout.first_threshold[j], layout.first_threshold[j + 1])
+            slopes = size - (len(layout.categorical) - j) * layout.design + np.arange(layout.design)
+            of_covariates, of_columns = np.split(slopes, [layout.covariates])
+            by_intercept = -at.coefficient_gradients[:, thresholds].sum(axis=1)
+            by_baseline = np.column_stack([by_intercept, at.coefficient_gradients[:, of_covariates]]) * usable
+            for k, place in enumerate(of_columns):
+                slope, by_slope = at.coefficients[:, place, None], at.coefficient_gradients[:, place, None]
+                moves[:, thresholds, k, 0] = slope
+                moves[:, of_covariates, k, 1 + np.arange(layout.covariates)] = -slope * usable[:, 1:]
+                moves[:, place, k, -1:] = -slope
+                gradient_moves[:, place, k] = -np.hstack([by_baseline, by_slope])
+                bends[:, k, -1, k] -= slope * gradient_moves[:, place, k]
+                bends[:, k, :-1, k, -1] += slope * by_baseline
+        moves, gradient_moves = moves.reshape(count, size, -1), gradient_moves.reshape(count, size, -1)
+        through_hessian = at.coefficient_hessians @ moves
+        across = self.sem.coefficient_jacobian(parameters, at) @ (through_hessian + gradient_moves)
+        return across, moves.mT @ through_hessian + bends.reshape(count, columns * each, -1)
+
+    def _moved(self, point: np.ndarray, batch: Batch) -> Batch:
+        """As these parameters standardize it. Its correlations, which neither caller reads, are left as they were."""
+        gaussian, own = self.layout.gaussian, point[:, self.indices]
+        projections, sds = batch.projections.copy(), batch.sds.copy()
+        projections[:, gaussian] += own[..., :-1] * batch.usable[:, None] * sds[:, gaussian, None]
+        sds[:, gaussian] *= np.exp(own[..., -1])
+        return replace(batch, projections=projections, sds=sds)
 
     def _implied(self, point: np.ndarray) -> np.ndarray:
         loadings = self.sem.loadings(point)[:, : len(self.layout.gaussian)]
         return np.where(np.eye(loadings.shape[1], dtype=bool), 1.0, loadings[:, :, None] * loadings[:, None])
 
-    def gradient(self, point: np.ndarray) -> np.ndarray:
-        """Where the SEM's own parameters are at the maximum."""
-        layout, precision, (moved, sd_ratios, products) = (
-            self.layout,
-            tiled(self.precision, len(point)),
-            self._moved(point),
-        )
-        _, evaluation = layout.evaluate(self.objective, moved, point[:, : self.sem.size])
-        by_shift = -precision @ products
-        by_log_sd = 1 - (precision * layout.gaussian_correlations(moved)).sum(axis=2)
-        if count := len(layout.categorical):
-            # Moving a standardized column is the same as moving the regression coefficients that multiply it.
-            shape, first_slope = (len(point), count, layout.design), -count * layout.design
-            slopes = evaluation.coefficients[:, first_slope:].reshape(shape)[..., layout.covariates :]
-            by_coefficient = evaluation.coefficient_gradients
-            by_covariate, by_gaussian = np.split(by_coefficient[:, first_slope:].reshape(shape), [layout.covariates], 2)
-            by_intercept = -np.add.reduceat(by_coefficient[:, : layout.thresholds], layout.first_threshold[:-1], axis=1)
-            by_shift -= slopes.mT @ np.concatenate([by_intercept[..., None], by_covariate], axis=2)
-            by_log_sd -= (slopes * by_gaussian).sum(axis=1)
-        by_shift *= moved.usable[:, None] / sd_ratios[..., None]
-        own = np.concatenate([by_shift, by_log_sd[..., None]], axis=2)
-        return np.hstack([evaluation.gradients, own.reshape(len(point), -1)])
-
     def row_values(self, point: np.ndarray) -> np.ndarray:
-        layout, (moved, sd_ratios, _), implied = self.layout, self._moved(point), self._implied(point)
+        layout, moved, implied = self.layout, self._moved(point, self.batch), self._implied(point)
         residuals = layout.transforms(moved)[:, layout.covariates :] @ self.sem.sample.columns[layout.columns]
         values = -0.5 * (residuals * (np.linalg.inv(implied) @ residuals)).sum(axis=1)
-        values -= (0.5 * np.linalg.slogdet(implied)[1] + np.log(sd_ratios).sum(axis=1))[:, None]
+        values -= (0.5 * np.linalg.slogdet(implied)[1] + point[:, self.indices[:, -1]].sum(axis=1))[:, None]
         if layout.categorical:
             _, evaluation = layout.evaluate(self.objective, moved, point[:, : self.sem.size])
             values += evaluation.log_probabilities[:, layout.patterns.of_row]
         return values
 
     def regression(self, point: np.ndarray) -> Regression:
-        return self.sem.regression(self._moved(point)[0], point, 0)
+        return self.sem.regression(self._moved(point, self.batch.tiled_moments(len(point))), point, 0)
 
 
 def _second_moments(columns: np.ndarray, batch: Batch) -> np.ndarray:
@@ -157,18 +175,18 @@ def sem_influence(
         distributions = outcome.standardized(regression, arm_sums.tiled(len(regression.effect)))
         return applied(gradients, distributions) + regression.effect[:, None] * is_probit
 
-    rows, variance = through_parameters(expand_sem(sem, batch, fits.parameters), estimates, batch)
+    rows, variance = through_parameters(expand_sem(sem, batch, fits.parameters), estimates, batch, arm_sums)
     predictions = outcome.predict(sem.regression(batch, fits.parameters, 0), arm_sums)
     rows += through_covariates(predictions.by_row(), gradients, batch)
     return by_estimand(estimands, rows, variance, outcome, arm_sums)
 
 
 def through_parameters(
-    expansion: Expansion, estimates: Callable[[Regression], np.ndarray], batch: Batch
+    expansion: Expansion, estimates: Callable[[Regression], np.ndarray], batch: Batch, arm_sums: ArmSums
 ) -> tuple[np.ndarray, np.ndarray]:
     """A row's score along (information^-1 gradient) is its influence; that direction's length is the variance."""
     point = expansion.point
-    numbers_each = PREDICTIONS_PER_ROW * batch.weights.shape[1]
+    numbers_each = PREDICTIONS_PER_PROFILE * arm_sums.by_profile.shape[1] + 2 * point.shape[1]
     derivatives = central_differences(
         lambda x: estimates(expansion.regression(x)), point, expansion.relevant, numbers_each
     )

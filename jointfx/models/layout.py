@@ -23,14 +23,21 @@ EXACT = 1e-9
 """Tolerances on twice the log-likelihood left to gain. Newton's last step then roughly squares what is left."""
 RESAMPLED = 1e-4
 FOLD = 1e-2
+EXACT_NODES, RESAMPLED_NODES = 8, 5  # in each panel of an orthant's integrals
+PATIENCE, PATIENCE_WITH_EXPANSION = 1000, 25  # evaluations; an expansion may have no minimum
 SAME_MAXIMUM = 0.002  # in log-likelihood
 COSTLY_ROWS = 200  # patterns of one categorical endpoint; a pattern of several costs four times as much, or more
+PARTICIPANTS_PER_PARAMETER = 25  # with fewer, folds move too far for an expansion
 FARTHEST_FOLD = 0.05  # the typical change in a linear predictor up to which a fold's expansion is believed
-FARTHEST_START = 0.4  # and up to which its solution is the better start for a fit to the rows
+FARTHEST_START = 0.25  # and up to which its solution is the better start for a fit to the rows
 ONE_STEP = 0.1  # a tolerance that such a start usually meets at once
 MOST_CURVATURE = 0.6  # of one endpoint in its linear predictor; more comes from correlations, which bend it sooner
 RIVAL_MARGIN = 3.0  # how wrong an expansion may be about a rival maximum's log-likelihood,
 RIVAL_SHARE = 0.5  # and by this share more of its distance from the saturated one
+
+
+def nodes_for(tolerance: float) -> int:
+    return EXACT_NODES if tolerance <= EXACT else RESAMPLED_NODES
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +58,9 @@ class Fits:
         """The maximum is at infinity, or is not unique."""
         return self.statuses == FLAT
 
+    def pick(self, which: np.ndarray) -> "Fits":
+        return Fits(self.parameters[which], self.log_likelihood[which], self.statuses[which], self.levels[which])
+
     def replace(self, which: np.ndarray, others: "Fits") -> None:
         self.parameters[which] = others.parameters
         self.log_likelihood[which] = others.log_likelihood
@@ -63,7 +73,8 @@ class Objective:
     """A likelihood's kernel data, with what the optimizer has to know of it."""
 
     likelihood: Any
-    angles: int = 0
+    loadings: int = 0  # how many of its leading parameters are their angles
+    angles: range = range(0)  # its other angles, if it has none of those
     secant: bool = False  # its Hessian is only a first approximation, to be updated by BFGS
     coefficients: int = 0  # of its regression, if that can be expanded
     unit: float = 1.0  # of its linear predictor, that matches a probit's
@@ -86,17 +97,29 @@ class Layout:
         self.patterns = self._find_patterns()
 
     def _find_patterns(self) -> Patterns:
-        count = len(self.categorical)
+        sample, count = self.sample, len(self.categorical)
         if not count:
-            codes = np.zeros((0, 0), np.int64)
-            return Patterns(np.zeros(0, np.int64), np.zeros((1, 0)), codes, codes, self.first_threshold)
-        sample = self.sample
+            codes, none = np.zeros((0, 0), np.int64), np.zeros(0, np.int64)
+            return Patterns(
+                none, np.zeros((1, 0)), codes, codes, self.first_threshold, none, none, np.zeros((2, 0)), none
+            )
+        written_out = np.delete(self.columns, sample.absorbed)
         is_open = [sample.bounds[j].is_open for j in self.categorical]
-        table = np.vstack([sample.outcomes.T[self.categorical], *is_open, sample.columns[self.columns]])
-        first, of_row = distinct_rows(table)
-        table = np.ascontiguousarray(table[:, first])
-        codes, open_below = table[: 2 * count].astype(np.int64).reshape(2, count, -1)
-        return Patterns(of_row, table[2 * count :], codes, open_below, self.first_threshold)
+        keys = [sample.outcomes.T[self.categorical], *is_open, sample.columns[written_out], sample.absorbed_level]
+        first, of_row = distinct_rows(table := np.vstack(keys))
+        codes, censored = np.ascontiguousarray(table[: 2 * count, first], np.int64).reshape(2, count, -1)
+        scales = sample.scales[sample.absorbed]
+        return Patterns(
+            of_row=of_row,
+            values=np.ascontiguousarray(table[2 * count : -1, first]),
+            codes=codes,
+            censored=censored,
+            first_threshold=self.first_threshold,
+            dense=np.delete(np.arange(self.design), sample.absorbed - 1),
+            indicators=sample.absorbed - 1,
+            indicator_values=np.array([-sample.centres[sample.absorbed] / scales, 1 / scales]),
+            group=(sample.absorbed_level[first] - 1) % (len(sample.absorbed) + 1),
+        )
 
     @property
     def pattern_count(self) -> int:
@@ -106,6 +129,9 @@ class Layout:
     def has_costly_rows(self) -> bool:
         """Enough for an expansion to save time."""
         return self.pattern_count * (1 if len(self.categorical) < 2 else 4) >= COSTLY_ROWS
+
+    def expands_folds(self, parameters: int) -> bool:
+        return self.has_costly_rows and self.sample.n >= PARTICIPANTS_PER_PARAMETER * parameters
 
     @property
     def own_parameters(self) -> int:
@@ -199,26 +225,40 @@ class Layout:
             log_probabilities=np.zeros((kept, self.pattern_count)),
             coefficients=np.zeros((kept, coefficients)),
             coefficient_gradients=np.zeros((kept, coefficients)),
+            coefficient_hessians=np.zeros((kept, coefficients, coefficients)),
+            jacobians=np.zeros((kept, objective.loadings + 1, coefficients)),
             centres=np.zeros((count * (keep in ("centres", "quadratics")), coefficients)),
             quadratics=np.zeros((count * (keep == "quadratics"), 1 + coefficients, 1 + coefficients)),
         )
-        patterns = Patterns(*map(compilable, self.patterns))
-        rows = FitRows.new(patterns, coefficients, is_expanded, has_quadratic=is_expanded or keep == "quadratics")
-        search = Search.new(size, objective.angles, tolerance)
+        patterns = rows = None
+        if self.categorical:
+            patterns, has_quadratic = Patterns(*map(compilable, self.patterns)), is_expanded or keep == "quadratics"
+            rows = FitRows.new(patterns, objective.loadings, coefficients, is_expanded, has_quadratic)
+        patience = PATIENCE_WITH_EXPANSION if is_expanded else PATIENCE
+        search = Search.new(
+            size, objective.angles or range(objective.loadings), bool(objective.loadings), patience, tolerance
+        )
         inputs = Inputs(*map(compilable, arrays))
         bfgs = np.zeros((size, size)) if objective.secant else None
-        own_patterns = patterns if self.categorical else None
-        minimize_batch(objective.likelihood, own_patterns, rows, search, bfgs, inputs, minima, evaluation)
+        minimize_batch(objective.likelihood, patterns, rows, search, bfgs, inputs, minima, evaluation)
         return minima, evaluation
 
 
 def fit_folds_by_expansion(
-    layout: Layout, objective: Objective, folds: Batch, parent: Batch, fits: Fits, starts: np.ndarray, is_exact: bool
+    layout: Layout,
+    objective: Objective,
+    folds: Batch,
+    parent: Batch,
+    fits: Fits,
+    starts: np.ndarray,
+    is_exact: bool,
+    is_smooth: np.ndarray | None = None,
 ) -> Fits:
-    """The folds of each of the parent's fits come in a row. `starts` has an entry for each of those fits."""
+    """The folds of each of the parent's fits come in a row. `starts` and `is_smooth` have an entry for each fit."""
     of_parent = np.arange(len(parent)).repeat(len(folds) // len(parent))
     starts = starts[of_parent, None]
-    if is_exact or not layout.has_costly_rows:
+    is_expanded = np.ones(len(folds), bool) if is_smooth is None else is_smooth[of_parent]
+    if is_exact or not (layout.expands_folds(starts.shape[2]) and is_expanded.any()):
         return layout.fit(objective, folds, starts, RESAMPLED if is_exact else FOLD)
 
     # One pass over the held-out rows expands every fold, since its training rows are those of the other folds.
@@ -229,13 +269,16 @@ def fit_folds_by_expansion(
     training = (everyone[of_parent] - own) / folds.totals[:, None, None]
 
     to_parent = _change_of_basis(layout, objective.coefficients, folds, held_out)
-    minima, last = layout.run(objective, folds, starts, FOLD, "centres", to_parent.mT @ training @ to_parent)
+    unless_sharp = np.where(is_expanded[:, None, None], starts, np.nan)
+    minima, last = layout.run(objective, folds, unless_sharp, FOLD, "centres", to_parent.mT @ training @ to_parent)
     moves = (to_parent[:, :-1, :-1] @ last.centres[..., None])[..., 0] + to_parent[:, :-1, -1] - centres
     found, distances = layout.fits_of(folds, minima), _distances(layout, moves, training[:, :-1, :-1]) / objective.unit
     if (far := ~(found.converged & (distances < FARTHEST_FOLD))).any():
         is_closer = found.converged & (distances < FARTHEST_START)
         starts = np.where(is_closer[:, None, None], found.parameters[:, None], starts)
-        found.replace(far, layout.fit(objective, folds.pick(far), starts[far], ONE_STEP))
+        for which, tolerance in ((far & is_closer, ONE_STEP), (far & ~is_closer, FOLD)):
+            if which.any():
+                found.replace(which, layout.fit(objective, folds.pick(which), starts[which], tolerance))
     return found
 
 
@@ -264,8 +307,11 @@ def _distances(layout: Layout, moves: np.ndarray, hessians: np.ndarray) -> np.nd
 
 def search_by_expansion(
     layout: Layout, objective: Objective, batch: Batch, starts: np.ndarray, saturated: Fits
-) -> Fits:
-    """Every start is followed on the saturated fit's expansion, and only the highest maxima there on the rows."""
+) -> tuple[Fits, np.ndarray]:
+    """Every start is followed on the saturated fit's expansion, and only the highest maxima there on the rows.
+
+    Also gives where the expansion was believed. Elsewhere every start was then followed on the rows.
+    """
     minima, _ = layout.run(objective, batch, starts, RESAMPLED, "ends", saturated.quadratics)
     order = np.argsort(minima.ends[..., 0], axis=1, kind="stable")
     ends = np.take_along_axis(minima.ends, order[..., None], axis=1)
@@ -279,4 +325,4 @@ def search_by_expansion(
     if not is_believed.all():
         starts = np.hstack([fits.parameters[:, None], starts])[~is_believed]
         fits.replace(~is_believed, layout.fit(objective, batch.pick(~is_believed), starts, RESAMPLED))
-    return replace(fits, lead=layout.fits_of(batch, minima).lead)
+    return replace(fits, lead=layout.fits_of(batch, minima).lead), is_believed

@@ -125,12 +125,17 @@ class Sample:
         return self.weighted(np.full((1, self.n), self.row_weight))
 
     @cached_property
+    def absorbed_level(self) -> np.ndarray:
+        """(n,) which of the absorbed indicators each row has, from 1; 0 if none."""
+        return (1 + np.arange(len(self.absorbed))) @ (self.columns[self.absorbed] > 0)
+
+    @cached_property
     def _unabsorbed(self) -> tuple[np.ndarray, np.ndarray, Groups]:
         """Which baseline columns are left, and all columns that are, with their rows in the groups' order."""
         left = np.delete(np.arange(len(self.columns)), self.absorbed)
         if not len(self.absorbed):
             return left[: self.baseline_width], self.columns, Groups(np.zeros(0, np.uint64), np.zeros(1, np.int64))
-        codes = (1 + np.arange(len(self.absorbed))) @ (self.columns[self.absorbed] > 0)  # 0 has no indicator
+        codes = self.absorbed_level
         groups = Groups(np.argsort(codes, kind="stable").astype(np.uint64), np.append(0, np.bincount(codes).cumsum()))
         return left[left < self.baseline_width], np.ascontiguousarray(self.columns[left][:, groups.order]), groups
 
@@ -190,6 +195,10 @@ class Batch:
 
     def tiled(self, length: int) -> "Batch":
         return Batch(*(tiled(getattr(self, field.name), length) for field in fields(self)))
+
+    def tiled_moments(self, length: int) -> "Batch":
+        """Enough to make regressions with: it has no weights by row."""
+        return replace(self, weights=self.weights[:, :0]).tiled(length)
 
     @property
     def inverse_sds(self) -> np.ndarray:

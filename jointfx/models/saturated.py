@@ -1,6 +1,6 @@
 """The saturated joint model: free effects and a free covariance, by full maximum likelihood.
 
-With four to eight categorical endpoints it is integrated on a lattice, in steps that each have four times the points.
+With five to eight categorical endpoints it is integrated on a lattice, in steps that each have four times the points.
 
 Its Gaussian part has a closed form. The categorical endpoints are a multivariate ordered probit regression on the
 covariates, arm and the continuous endpoints.
@@ -8,6 +8,7 @@ covariates, arm and the continuous endpoints.
     value = (log det(R) + the number of Gaussian columns) / 2 + that regression's value,  where R is their correlation
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -15,11 +16,13 @@ from itertools import combinations
 
 import numpy as np
 
-from jointfx.models.kernels.correlated import MOST_CORRELATED, Correlated
-from jointfx.models.kernels.free_categorical import FreeCategorical
+from jointfx.models.kernels.correlated import Correlated, correlation_places
+from jointfx.models.kernels.free_categorical import FreeCategorical, Lattice
 from jointfx.models.kernels.newton import CONVERGED, FAILED
 from jointfx.models.kernels.one_factor import MixedFactor
-from jointfx.models.layout import EXACT, Fits, Layout, Objective
+from jointfx.models.kernels.orthants import MOST_CORRELATED
+from jointfx.models.kernels.several_categorical import SeveralCategorical
+from jointfx.models.layout import EXACT, Fits, Layout, Objective, nodes_for
 from jointfx.models.sample import Batch, Sample
 from jointfx.models.sem import within_arm
 
@@ -28,6 +31,7 @@ DRAW_TOLERANCE = 0.05  # only the height is wanted, which Newton's last step the
 SMALLEST_EIGENVALUE = 1e-3  # of a correlation matrix that was pieced together from pairs
 SINGULAR = -60.0  # stands for the log-determinant of endpoints that are collinear in a draw
 STEEPEST_START = 0.95  # of a correlation: any steeper, and a row of a new sample can be impossible
+STEEP = 0.05  # the cosine of an angle below which the matrix is all but singular
 LATTICE_SIZES = (61, 251, 1021, 4093, 16381, 65521)  # the largest primes below 4^3, ..., 4^8
 MOST_CATEGORICAL = 8  # the integration rules have up to six dimensions, and two endpoints need none
 FINAL_STEPS = 2  # the maximum needs far fewer points to find than its height does to measure
@@ -39,10 +43,11 @@ class OriginalFit:
     fits: Fits
     refinement: int = 0  # of the integration rule that draws use
     integration_error: float = 0.0
+    log_probabilities: np.ndarray | None = None  # (n,) of each row's categorical endpoints, if they are exact
 
 
 class Saturated:
-    """With up to three categorical endpoints. `lattice.LatticeSaturated` takes more."""
+    """With up to four categorical endpoints. `LatticeSaturated` takes more."""
 
     accuracy = 0.002  # of the log-likelihood, which near a boundary may be approached only slowly
 
@@ -54,7 +59,7 @@ class Saturated:
     @property
     def associations(self) -> slice:
         """Among the parameters, between the thresholds and the slopes."""
-        return slice(self.layout.thresholds, self.layout.thresholds + self.count * (self.count > 1))
+        return slice(self.layout.thresholds, self.layout.thresholds + correlation_places(self.count))
 
     @property
     def size(self) -> int:
@@ -65,15 +70,32 @@ class Saturated:
         endpoints = len(self.layout.endpoints)
         return self.layout.own_parameters + endpoints * (endpoints + 1) // 2
 
-    def objective(self) -> Objective:
+    def objective(self, tolerance: float = EXACT) -> Objective:
         assert 0 < self.count <= MOST_CORRELATED
         if self.count == 1:
             return Objective(self.layout.one_regression(), coefficients=self.size)
-        regression = Correlated.new(self.count, self.layout.pattern_count, self.size, by_angles=True)
-        return Objective(MixedFactor.alone(regression), coefficients=self.size)
+        regression = Correlated.new(self.layout.patterns, self.size, by_angles=True, nodes=nodes_for(tolerance))
+        angles = range(self.size)[self.associations][: math.comb(self.count, 2)]
+        return Objective(MixedFactor.alone(regression), angles=angles, coefficients=self.size)
 
     def fit_original(self) -> OriginalFit:
-        return OriginalFit(self._fit(self.sample.original, self._blank(), EXACT))
+        original = self.sample.original
+        fits = self._fit(original, self._blank(), EXACT)
+        if not (self.count and fits.converged[0]):
+            return OriginalFit(fits)
+        if self.count > 2 and np.abs(np.cos(fits.parameters[0, self.associations])).min() < STEEP:
+            # At a singular matrix some angles turn nothing, and a search can stop there.
+            again = self._fit(original, self._off_boundary(OriginalFit(fits)), EXACT)
+            fits = again if again.log_likelihood[0] > fits.log_likelihood[0] else fits
+        _, evaluation = self.layout.evaluate(self.objective(), original, fits.parameters)
+        return OriginalFit(fits, log_probabilities=evaluation.log_probabilities[0, self.layout.patterns.of_row])
+
+    def lower_bounds(self, batch: Batch, original: OriginalFit) -> np.ndarray:
+        """On each fit's log-likelihood: that with the categorical endpoints' regression left as it is in the trial."""
+        if original.log_probabilities is None:
+            return np.full(len(batch), -np.inf)
+        values = -(batch.weights @ original.log_probabilities) / batch.totals
+        return self.layout.log_likelihood(batch, values + self._gaussian_values(batch))
 
     def fit(self, batch: Batch, original: OriginalFit) -> Fits:
         return self._fit(
@@ -99,26 +121,25 @@ class Saturated:
         layout = self.layout
         if self.count:
             starts = np.broadcast_to(start, (len(batch), 1, self.size))
-            minima, last = layout.run(self.objective(), batch, starts, tolerance, "quadratics")
+            minima, last = layout.run(self.objective(tolerance), batch, starts, tolerance, "quadratics")
             fits = replace(layout.fits_of(batch, minima), quadratics=last.quadratics)
         else:
             statuses, nothing = np.where(batch.sds[:, 0] > 0, CONVERGED, FAILED), np.empty((len(batch), 0))
             fits = Fits(nothing, layout.log_likelihood(batch, np.zeros(len(batch))), statuses, nothing)
         return self._with_gaussian_part(fits, batch)
 
-    def _with_gaussian_part(self, fits: Fits, batch: Batch) -> Fits:
+    def _gaussian_values(self, batch: Batch) -> np.ndarray:
         sign, log_determinant = np.linalg.slogdet(self.layout.gaussian_correlations(batch))
-        value = 0.5 * (np.where(sign > 0, log_determinant, SINGULAR).clip(SINGULAR) + len(self.layout.gaussian))
-        return replace(fits, log_likelihood=fits.log_likelihood - batch.totals * value)
+        return 0.5 * (np.where(sign > 0, log_determinant, SINGULAR).clip(SINGULAR) + len(self.layout.gaussian))
+
+    def _with_gaussian_part(self, fits: Fits, batch: Batch) -> Fits:
+        return replace(fits, log_likelihood=fits.log_likelihood - batch.totals * self._gaussian_values(batch))
 
     def error_covariance(self, associations: np.ndarray) -> np.ndarray:
         """Of the categorical endpoints, given the Gaussian columns."""
-        vectors = np.eye(self.count)
-        if self.count == 2:
-            vectors[1] = np.sin(associations[0]), np.cos(associations[0])
-        elif self.count == 3:
-            sines, cosines = np.sin(associations), np.cos(associations)
-            vectors[1:] = [sines[2], cosines[2], 0], [sines[1], cosines[1] * sines[0], cosines[1] * cosines[0]]
+        vectors = np.eye(self.count)  # each starts on its own axis, and is turned towards each earlier one
+        for (j, k), angle in zip(combinations(range(self.count), 2), associations, strict=False):
+            vectors[k, j], vectors[k, k] = vectors[k, k] * np.sin(angle), vectors[k, k] * np.cos(angle)
         return vectors @ vectors.T
 
     def correlation(self, fits: Fits) -> np.ndarray:
@@ -181,11 +202,11 @@ def steepest_resolved(refinement: int) -> float:
 
 
 @cache
-def integration_rule(dimensions: int, refinement: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Points, weights, and the shift between patterns. The kernel folds a point p into |2p - 1|."""
+def integration_rule(dimensions: int, refinement: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points, and the shift between patterns. The kernel folds a point p into |2p - 1|."""
     size = LATTICE_SIZES[refinement]
     shift = np.sqrt([2, 3, 5, 7, 11, 13][:dimensions]) % 1  # roots of primes, so no two patterns share a shift
-    return _korobov_lattice(size, dimensions), np.full(size, 1 / size), shift
+    return _korobov_lattice(size, dimensions), shift
 
 
 def _korobov_lattice(size: int, dimensions: int) -> np.ndarray:
@@ -220,9 +241,11 @@ class LatticeSaturated(Saturated):
     def associations(self) -> slice:
         return slice(self.layout.thresholds, int(self.cholesky_start[-1]) + 1)
 
-    def objective(self, refinement: int = 0, steepest: float = np.inf) -> Objective:
-        rule = integration_rule(self.drawn, refinement)
-        return Objective(FreeCategorical.new(rule, steepest, self.cholesky_start, self.size), secant=True)
+    def lattice_objective(self, refinement: int, steepest: float = np.inf) -> Objective:
+        layout, row_start = self.layout, self.cholesky_start - self.layout.thresholds
+        lattice = Lattice.new(*integration_rule(self.drawn, refinement), row_start, layout.thresholds > self.count)
+        regression = SeveralCategorical.new(lattice, len(lattice.associations), layout.patterns)
+        return Objective(FreeCategorical(regression, float(steepest)), secant=True)
 
     def fit_original(self) -> OriginalFit:
         """The trial itself, with ever finer integration until two rules agree."""
@@ -254,9 +277,9 @@ class LatticeSaturated(Saturated):
         return moved
 
     def _fit_on(self, refinement: int, batch: Batch, start: np.ndarray, tolerance: float) -> Fits:
-        layout, objective = self.layout, self.objective(refinement, steepest_resolved(refinement))
+        layout, objective = self.layout, self.lattice_objective(refinement, steepest_resolved(refinement))
         fits = layout.fit(objective, batch, np.broadcast_to(start, (len(batch), 1, self.size)), tolerance)
-        values, _ = layout.evaluate(self.objective(refinement + FINAL_STEPS), batch, fits.parameters)
+        values, _ = layout.evaluate(self.lattice_objective(refinement + FINAL_STEPS), batch, fits.parameters)
         fits.statuses[~np.isfinite(values)] = FAILED
         fits.log_likelihood[:] = np.where(fits.converged, layout.log_likelihood(batch, values), np.nan)
         return self._with_gaussian_part(fits, batch)

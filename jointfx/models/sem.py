@@ -13,20 +13,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jointfx.models.kernels.correlated import MOST_CORRELATED, Correlated
+from jointfx.core.caching import cached_property
+from jointfx.models.kernels.correlated import Correlated, correlation_places
+from jointfx.models.kernels.factor_integral import FactorNodes
+from jointfx.models.kernels.multistart import Evaluation
 from jointfx.models.kernels.one_categorical import OneCategorical
 from jointfx.models.kernels.one_factor import GaussianFactor, Implied, MixedFactor, Source
+from jointfx.models.kernels.orthants import MOST_CORRELATED
 from jointfx.models.kernels.several_categorical import SeveralCategorical
-from jointfx.models.layout import EXACT, RESAMPLED, Fits, Layout, Objective, fit_folds_by_expansion, search_by_expansion
+from jointfx.models.layout import (
+    EXACT,
+    FOLD,
+    RESAMPLED,
+    Fits,
+    Layout,
+    Objective,
+    fit_folds_by_expansion,
+    nodes_for,
+    search_by_expansion,
+)
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Batch, Sample
 
 SMALLEST_RESIDUAL = 1e-10  # keeps the implied correlation matrix invertible
 SMALLEST_INTEGRATED_RESIDUAL = 1e-6  # of several categorical endpoints: it limits how steep the integrand gets
 HEYWOOD = 1e-4  # a residual share of variance below this is reported as zero
+NESTED = 0.03  # two columns with smaller residual SDs bend the likelihood too sharply for an expansion
+NEARLY_NESTED, NESTED_START = 0.4, 0.003  # residual SDs
 ANCHOR = 0.95  # a start's loading on the column that its factor is close to
-FURTHER_ANCHORS = (0.6, 0.995)
+TIGHT_ANCHOR = 0.995
 MOST_PAIRED = 8  # columns; more would take too many starts
+MOST_SEARCHED = 1000  # patterns; with more, the trial itself takes further starts only as a draw does
 CLOSE_RIVAL = 4.0  # in log-likelihood
 FEWEST_SCREENED = 200  # participants; with fewer, an expansion can lack a maximum that the likelihood has
 FEW = 20  # participants outside an endpoint's commonest level
@@ -40,6 +57,7 @@ class Sem:
         self.order = [*layout.continuous, *layout.categorical]  # of the loadings, after arm's
         self.angles = 1 + len(self.order)
         self.size = self.angles + layout.thresholds + len(layout.categorical) * layout.covariates
+        self.keeps_factor = len(layout.categorical) <= MOST_CORRELATED  # in the errors, which are then correlated
         self.floor = np.full(self.angles, SMALLEST_RESIDUAL)
         if len(layout.categorical) > 1:
             self.floor[len(layout.gaussian) :] = SMALLEST_INTEGRATED_RESIDUAL
@@ -54,22 +72,23 @@ class Sem:
         thresholds = self.angles + np.arange(layout.first_threshold[j], layout.first_threshold[j + 1])
         return thresholds, self.angles + layout.thresholds + j * layout.covariates + np.arange(layout.covariates)
 
-    def objective(self) -> Objective:
+    def objective(self, tolerance: float = EXACT) -> Objective:
         layout, count = self.layout, len(self.layout.categorical)
         gaussian = GaussianFactor.new(self.floor, len(layout.gaussian))
         if not count:
             return Objective(gaussian, self.angles)
-        sources, patterns = self._sources(), layout.pattern_count
+        sources, patterns = self._sources, layout.patterns
         regression: OneCategorical | Correlated | SeveralCategorical
         if count == 1:
-            regression = OneCategorical.new(patterns)
-        elif count <= MOST_CORRELATED:
-            regression = Correlated.new(count, patterns, len(sources), by_angles=False)
+            regression = OneCategorical.new(layout.pattern_count)
+        elif self.keeps_factor:
+            regression = Correlated.new(patterns, len(sources), by_angles=False, nodes=nodes_for(tolerance))
         else:
-            regression = SeveralCategorical.new(count, patterns)
-        likelihood = MixedFactor(Implied.new(gaussian, sources, self.size), regression)
+            regression = SeveralCategorical.new(FactorNodes.new(count), count, patterns)
+        likelihood = MixedFactor(Implied.new(gaussian, sources, self.size, self.keeps_factor), regression)
         return Objective(likelihood, self.angles, coefficients=len(sources))
 
+    @cached_property
     def _sources(self) -> list[Source]:
         """Of the implied regression's coefficients, in their order."""
         columns = len(self.layout.gaussian)  # the posterior holds a weight for each, then its SD
@@ -80,54 +99,93 @@ class Sem:
             associations += [Source(j, columns, from_posterior=True)]
             slopes += [Source(j, index, from_posterior=False) for index in own_slopes]
             slopes += [Source(j, index, from_posterior=True) for index in range(columns)]
-        return thresholds + (associations if len(associations) > 1 else []) + slopes
+        places = correlation_places(len(associations)) if self.keeps_factor else len(associations)
+        return thresholds + (2 * associations)[:places] + slopes  # any beyond the first of each are not read
 
     def fit_original(self) -> Fits:
-        """The trial itself, whose search can afford every start."""
-        original = self.sample.original
+        """The trial itself. Unless it is large, its search can afford every start."""
+        original, objective = self.sample.original, self.objective()
         blank = np.zeros((1, self.size))
         blank[:, self.angles : self.angles + self.layout.thresholds] = self.layout.marginal_thresholds()
-        starts = [self._anchored_starts(original, blank, ANCHOR)]
+        starts = self._anchored_starts(original, blank, ANCHOR)
+        if self.layout.pattern_count > MOST_SEARCHED:
+            return self._search_from(original, starts, blank, EXACT)
         if self.angles <= MOST_PAIRED:
-            starts.append(self._further_starts(original, blank))
-        return self.layout.fit(self.objective(), original, np.hstack(starts), EXACT)
+            starts = np.hstack([starts, self._further_starts(original, blank)])
+        return self.try_nesting(self.layout.fit(objective, original, starts, EXACT), original, EXACT)
 
     @property
-    def screens_starts(self) -> bool:
+    def can_screen_starts(self) -> bool:
         """Whether `search` can use the saturated fits. With more endpoints those have other coefficients."""
-        has_its_coefficients = len(self.layout.categorical) <= MOST_CORRELATED
-        return has_its_coefficients and self.layout.has_costly_rows and self.sample.n >= FEWEST_SCREENED
+        return self.keeps_factor and self.layout.has_costly_rows and self.sample.n >= FEWEST_SCREENED
 
     def search(
         self, batch: Batch, near: np.ndarray, tolerance: float = RESAMPLED, saturated: Fits | None = None
     ) -> Fits:
         """The global maximum, from the (batch or 1, parameters) fit `near` and from each anchored start."""
-        near = np.broadcast_to(self._off_boundary(near), (len(batch), self.size))
-        starts = np.hstack([near[:, None], self._anchored_starts(batch, near, ANCHOR)])
+        starts = self._first_starts(batch, near)
+        return self._search_from(batch, starts, starts[:, 0], tolerance, saturated)
+
+    def _search_from(
+        self, batch: Batch, starts: np.ndarray, rest: np.ndarray, tolerance: float, saturated: Fits | None = None
+    ) -> Fits:
+        """Further starts, where these leave a doubt, take all but their loadings from `rest`."""
+        objective = self.objective(tolerance)
         if saturated:
-            fits = search_by_expansion(self.layout, self.objective(), batch, starts, saturated)
+            fits, _ = search_by_expansion(self.layout, objective, batch, starts, saturated)
         else:
-            fits = self.layout.fits_of(batch, self.layout.run(self.objective(), batch, starts, tolerance, "ends")[0])
+            fits = self.layout.fits_of(batch, self.layout.run(objective, batch, starts, tolerance, "ends")[0])
         if (doubted := self._may_hide_a_maximum(fits)).any():
             again = batch.pick(doubted)
             unscreened = [starts[doubted]] if saturated else []
             starts = np.hstack(
-                [fits.parameters[doubted, None], *unscreened, self._further_starts(again, near[doubted])]
+                [fits.parameters[doubted, None], *unscreened, self._further_starts(again, rest[doubted])]
             )
-            fits.replace(doubted, self.layout.fit(self.objective(), again, starts, tolerance))
+            fits.replace(doubted, self.layout.fit(objective, again, starts, tolerance))
+        return self.try_nesting(fits, batch, tolerance)
+
+    def try_nesting(self, fits: Fits, batch: Batch, tolerance: float) -> Fits:
+        """If no row contradicts that two endpoints are nested, a maximum lies where both are the factor itself.
+
+        It is too narrow to be found from afar. So start there, wherever two loadings are already high.
+        """
+        angles = fits.parameters[:, : self.angles]
+        distances = np.abs(np.cos(angles))
+        is_high = distances < NEARLY_NESTED
+        is_moved = is_high & (distances > NESTED_START)
+        is_tried = is_moved[:, len(self.layout.gaussian) :].any(axis=1) & (is_high.sum(axis=1) > 1) & fits.converged
+        if is_tried.any():
+            starts = np.repeat(fits.parameters[:, None], 2, axis=1)
+            starts[:, 1, : self.angles] = np.where(is_moved, np.copysign(np.arccos(NESTED_START), angles), angles)
+            found = self.layout.fit(self.objective(tolerance), batch.pick(is_tried), starts[is_tried], tolerance)
+            is_higher = found.log_likelihood > fits.log_likelihood[is_tried]
+            fits.replace(np.flatnonzero(is_tried)[is_higher], found.pick(is_higher))
         return fits
+
+    def believes_expansion(self, fits: Fits, saturated: Fits) -> bool:
+        """Whether the trial's saturated fit can stand in for its rows, in finding the SEM's own."""
+        original = self.sample.original
+        starts = self._first_starts(original, fits.parameters)
+        return bool(search_by_expansion(self.layout, self.objective(RESAMPLED), original, starts, saturated)[1][0])
+
+    def _first_starts(self, batch: Batch, near: np.ndarray) -> np.ndarray:
+        near = np.broadcast_to(self._off_boundary(near), (len(batch), self.size))
+        return np.hstack([near[:, None], self._anchored_starts(batch, near, ANCHOR)])
+
+    @cached_property
+    def is_sparse(self) -> bool:
+        return any(self.sample.n - self.sample.level_counts(j).max() < FEW for j in self.layout.categorical)
 
     def _may_hide_a_maximum(self, fits: Fits) -> np.ndarray:
         """A few rows of a categorical endpoint can make a maximum that the first starts miss. These are its signs."""
         if not self.layout.categorical or fits.lead is None:
             return np.zeros(len(fits.parameters), bool)
-        is_sparse = any(self.sample.n - self.sample.level_counts(j).max() < FEW for j in self.layout.categorical)
-        is_separated = is_sparse & self.on_boundary(fits.parameters)[:, len(self.layout.gaussian) :].any(axis=1)
+        is_separated = self.is_sparse & self.on_boundary(fits.parameters)[:, len(self.layout.gaussian) :].any(axis=1)
         return (fits.lead < CLOSE_RIVAL) | is_separated
 
     def _further_starts(self, batch: Batch, rest: np.ndarray) -> np.ndarray:
-        """With the factor looser and tighter about each column, and midway between each two."""
-        around = np.hstack([self._anchored_starts(batch, rest, anchor) for anchor in FURTHER_ANCHORS])
+        """With the factor tighter about each column, and midway between each two."""
+        around = self._anchored_starts(batch, rest, TIGHT_ANCHOR)
         if self.angles > MOST_PAIRED:
             return around
         anchored = np.sin(self._anchored_starts(batch, rest, ANCHOR)[..., : self.angles])
@@ -140,13 +198,14 @@ class Sem:
 
     def follow(self, batch: Batch, near: np.ndarray) -> Fits:
         """The maximum next to each of the (batch, parameters) fits `near`; a full search where that fails."""
-        fits = self.layout.fit(self.objective(), batch, self._off_boundary(near)[:, None], RESAMPLED)
+        fits = self.layout.fit(self.objective(RESAMPLED), batch, self._off_boundary(near)[:, None], RESAMPLED)
         return self._refit_failures(fits, batch, near)
 
     def fit_folds(self, folds: Batch, parent: Batch, fits: Fits, is_exact: bool) -> Fits:
         """The same for the folds of each of the parent's fits, which come in a row."""
-        starts = self._off_boundary(fits.parameters)
-        found = fit_folds_by_expansion(self.layout, self.objective(), folds, parent, fits, starts, is_exact)
+        objective, starts = self.objective(EXACT if is_exact else FOLD), self._off_boundary(fits.parameters)
+        is_smooth = np.sort(np.abs(np.cos(fits.parameters[:, : self.angles])))[:, 1] > NESTED
+        found = fit_folds_by_expansion(self.layout, objective, folds, parent, fits, starts, is_exact, is_smooth)
         return self._refit_failures(found, folds, fits.parameters.repeat(len(folds) // len(parent), axis=0))
 
     def _refit_failures(self, fits: Fits, batch: Batch, near: np.ndarray) -> Fits:
@@ -176,6 +235,18 @@ class Sem:
     def loadings(self, parameters: np.ndarray) -> np.ndarray:
         """(batch, angles): each column's correlation with the factor, given the covariates."""
         return np.sin(parameters[:, : self.angles]) * np.sqrt(1 - self.floor)
+
+    def loading_derivatives(self, parameters: np.ndarray) -> np.ndarray:
+        """(batch, angles), each in its angle."""
+        return np.cos(parameters[:, : self.angles]) * np.sqrt(1 - self.floor)
+
+    def coefficient_jacobian(self, parameters: np.ndarray, at: Evaluation) -> np.ndarray:
+        """(batch, parameters, coefficients) of the implied regression, from an evaluation at these parameters."""
+        jacobian = np.zeros((len(parameters), self.size, len(self._sources)))
+        jacobian[:, : self.angles] = at.jacobians[:, :-1] * self.loading_derivatives(parameters)[..., None]
+        own = [e for e, source in enumerate(self._sources) if not source.from_posterior]
+        jacobian[:, [self._sources[e].place for e in own], own] = at.jacobians[:, -1, own]
+        return jacobian
 
     def on_boundary(self, parameters: np.ndarray) -> np.ndarray:
         """(batch, angles): the Heywood cases, which are the columns that the factor explains entirely."""

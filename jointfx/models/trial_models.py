@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from jointfx.core.caching import cached_property
 from jointfx.core.estimands import ESTIMANDS, Arms, Estimand, default_estimand, reference_for
-from jointfx.core.settings import Settings
+from jointfx.core.settings import Settings, share
 from jointfx.core.trial import Trial
+from jointfx.execution.work import Stream
 from jointfx.models.influence import Influences, sem_influence
 from jointfx.models.layout import EXACT, RESAMPLED, Fits
 from jointfx.models.outcome import ArmSums
@@ -20,12 +22,20 @@ from jointfx.models.sem import Sem, primary_ties
 from jointfx.models.univariate import Univariate, UnivariateFit
 
 WEAK_LOADING, WEAK_CORRELATION = 0.3, 0.2  # of the primary endpoint: on the factor, and with all the others together
+REHEARSALS, REHEARSALS_AT_ONCE = 32, 8
+FEWEST_REHEARSED = 200  # draws of one data set; fewer would not repay a rehearsal
+FEWEST_UNNESTED = 1000  # participants; with fewer, a draw easily lacks the rows that keep two endpoints apart
+BEATEN = 0.02  # in log-likelihood
+
+Starts = Literal["one", "nested", "screened", "all"]
+"""The trial's own fit; that and `Sem.try_nesting`; every start, first on an expansion; or every start on the rows."""
 
 
 class JointModels:
     """The SEM and the saturated model of some endpoints, with their fits to the trial itself."""
 
-    def __init__(self, sample: Sample, endpoints: Sequence[int]) -> None:
+    def __init__(self, sample: Sample, endpoints: Sequence[int], draws: int = 0) -> None:
+        self.draws = draws
         self.endpoints = tuple(endpoints)
         self.sem = Sem(sample, endpoints)
         self.has_saturated_likelihood = len(self.sem.layout.categorical) <= MOST_CATEGORICAL
@@ -59,13 +69,58 @@ class JointModels:
     def log_likelihood_ratio(self) -> np.ndarray:
         return _log_likelihood_ratio(self.sem_fit, self.saturated_fit.fits, self.saturated.accuracy)
 
+    @cached_property
+    def starts(self) -> Starts:
+        """Which a draw needs. The trial itself shows that."""
+        sem, fits = self.sem, self.sem_fit
+        if not fits.converged[0]:
+            return "all"
+        if self.draws >= FEWEST_REHEARSED and not sem.is_sparse and (enough := self._rehearse()):
+            return enough
+        return "screened" if sem.can_screen_starts and sem.believes_expansion(fits, self.saturated_fit.fits) else "all"
+
+    def _rehearse(self) -> Starts | None:
+        """The fewest starts, if any, that a full search never beats on weights far noisier than a draw's.
+
+        Those are products of three draws, with 2.6 times the noise. If a draw had a rival once in 500, at 2.9 SDs,
+        these would have one in 7, and all would pass once in 100.
+        """
+        sem, sample, seed = self.sem, self.sem.sample, np.random.SeedSequence(0)
+        enough: Starts = "one" if sample.n >= FEWEST_UNNESTED else "nested"
+        for first in range(0, REHEARSALS, REHEARSALS_AT_ONCE):
+            stream = Stream(seed, range(3 * first, 3 * (first + REHEARSALS_AT_ONCE)))
+            weights = sample.design.draws(sample.arm, stream, 0).weights.reshape(-1, 3, sample.n).prod(axis=1)
+            if not weights.any(axis=1).all():
+                return None
+            batch, near = sample.weighted(weights), self.sem_fit.parameters.repeat(len(weights), axis=0)
+            to_reach, fits = sem.search(batch, near).log_likelihood - BEATEN, sem.follow(batch, near)
+            if not (fits.log_likelihood > to_reach).all():
+                enough = "nested"
+                if not (sem.try_nesting(fits, batch, RESAMPLED).log_likelihood > to_reach).all():
+                    return None
+        return enough
+
     def fit_draws(self, batch: Batch, tolerance: float) -> tuple[Fits, Fits | None]:
         """The SEM, and the saturated model if that shortens the SEM's search."""
-        is_screened = self.sem.screens_starts and tolerance == RESAMPLED
-        saturated = self.saturated.fit(batch, self.saturated_fit) if is_screened else None
-        return self.sem.search(batch, self.sem_fit.parameters, tolerance, saturated), saturated
+        starts, near = self.starts if tolerance == RESAMPLED else "all", self.sem_fit.parameters
+        if starts in ("one", "nested"):
+            fits = self.sem.follow(batch, near.repeat(len(batch), axis=0))
+            return self.sem.try_nesting(fits, batch, tolerance) if starts == "nested" else fits, None
+        saturated = self.saturated.fit(batch, self.saturated_fit) if starts == "screened" else None
+        return self.sem.search(batch, near, tolerance, saturated), saturated
 
-    def log_likelihood_ratios(self, batch: Batch, sem: Fits, saturated: Fits | None) -> np.ndarray:
+    def log_likelihood_ratios(
+        self, batch: Batch, sem: Fits, saturated: Fits | None, decisive: float = np.inf
+    ) -> np.ndarray:
+        """One that is surely above `decisive` may be a lower bound, which needs no fit."""
+        if saturated:
+            return self._fitted_ratios(batch, sem, saturated)
+        ratios = self.saturated.lower_bounds(batch, self.saturated_fit) - sem.log_likelihood
+        if (is_open := ~(ratios > decisive)).any():
+            ratios[is_open] = self._fitted_ratios(batch.pick(is_open), sem.pick(is_open), None)
+        return ratios
+
+    def _fitted_ratios(self, batch: Batch, sem: Fits, saturated: Fits | None) -> np.ndarray:
         saturated = saturated or self.saturated.fit(batch, self.saturated_fit)
         if (poor := ~saturated.converged | (saturated.log_likelihood < sem.log_likelihood - DRAW_ACCURACY / 2)).any():
             saturated.replace(poor, self.saturated.fit_again(batch.pick(poor), self.saturated_fit))
@@ -121,7 +176,8 @@ class TrialModels:
         self.outcome = self.univariate.outcome
         subsets = [candidate.secondary for candidate in settings.candidates] or [tuple(range(1, len(trial.endpoints)))]
         fitted = [subset for subset in subsets if settings.fits_sems and len(subset) >= 2]
-        self.joint = [JointModels(self.sample, (0, *subset)) for subset in fitted]
+        draws = share(settings.draws, settings.data_sets)
+        self.joint = [JointModels(self.sample, (0, *subset), draws) for subset in fitted]
         self.most_categorical = max((len(joint.sem.layout.categorical) for joint in self.joint), default=0)
 
     def analysis_of(self, endpoint: int) -> Univariate:
@@ -144,16 +200,23 @@ class TrialModels:
     def has_converged(self) -> bool:
         return bool(self.original.converged.all())
 
-    def fit_now(self, with_saturated: Sequence[JointModels] = (), with_influences: bool = False) -> list[object]:
+    def fit_now(
+        self, with_saturated: Sequence[JointModels] = (), with_influences: bool = False, with_starts: bool = False
+    ) -> list[object]:
         """Work out in this thread what would otherwise be worked out in turn, when first needed."""
         influences = self.original_influences if with_influences else []
-        return [self.original, *influences, *(joint.saturated_fit for joint in with_saturated)]
+        starts = [joint.starts for joint in self.joint if with_starts]
+        return [self.original, *influences, *starts, *(joint.saturated_fit for joint in with_saturated)]
 
     def assume_ordinary_fits(self) -> None:
         """Answer what the cost of the work depends on, so that it can be forecast without a fit."""
         self.has_converged = True
         for joint in self.joint:
-            joint.is_heywood_case, joint.refinement = False, 0
+            joint.is_heywood_case, joint.refinement, joint.starts = (
+                False,
+                0,
+                "screened" if joint.sem.can_screen_starts else "all",
+            )
 
     @cached_property
     def original_influences(self) -> list[Influences]:
@@ -207,7 +270,12 @@ class TrialModels:
     def sem_without(self, endpoints: Sequence[int], omitted: int | None) -> tuple[float, float]:
         """The first estimand by the SEM of these endpoints less one, and its sandwich variance."""
         sample, original, estimand = self.sample, self.original, self.estimands[0]
-        if omitted is not None and sample.is_latent(omitted):
+        if omitted is None:
+            index = [joint.endpoints for joint in self.joint].index(tuple(endpoints))
+            variance = self.original_influences[1 + index][estimand].variance(sample)
+            estimate = original.contrasts(ESTIMANDS[estimand])[0, 1 + index]
+            return estimate, variance if self.joint[index].sem_fit.converged[0] else np.nan
+        if sample.is_latent(omitted) and sum(map(sample.is_latent, endpoints)) < 3:
             # With everyone at one level it says nothing, and no other likelihood has to be compiled.
             sem = Sem(replace(sample, outcomes=sample.outcomes * (np.arange(len(sample.levels)) != omitted)), endpoints)
         else:

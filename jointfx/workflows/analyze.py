@@ -49,7 +49,7 @@ from jointfx.spec.analysis import AnalysisSpec
 
 IMPUTATION, RESAMPLING = range(2)  # the seed's random streams, the same for every subgroup and shift
 INTEGRATING = (
-    "With over three categorical endpoints, fitting the saturated model (%s) takes from seconds to a few minutes for "
+    "With over four categorical endpoints, fitting the saturated model (%s) takes from seconds to a few minutes for "
     "each complete data set."
 )
 
@@ -191,7 +191,7 @@ def _fit(cohort: Cohort, imputed: dict[float, Sequence[Trial]], settings: Settin
         delta: FittedTrial(data_sets, replace(settings, is_detailed=not delta), cohort.trial)
         for delta, data_sets in imputed.items()
     }
-    if 3 < by_delta[0.0].first.most_categorical <= MOST_CATEGORICAL:
+    if 4 < by_delta[0.0].first.most_categorical <= MOST_CATEGORICAL:
         logging.getLogger("jointfx").info(INTEGRATING, cohort.subgroup)
     in_parallel(fit_for_tasks, [models for fitted in by_delta.values() for models in fitted.data_sets])
     warnings = _placed(early_warnings(list(by_delta.values())), cohort)

@@ -15,11 +15,11 @@ from jointfx.execution.workers import on_one_thread
 from jointfx.models.kernels.compiled import cache_folder, stay_silent
 
 N = 60
-KINDS = {  # by the number of binary endpoints among four
+KINDS = {  # by the number of binary endpoints among five
     0: "continuous endpoints",
     1: "one categorical endpoint",
-    3: "two or three categorical endpoints",
-    4: "four or more categorical endpoints",
+    3: "two to four categorical endpoints",
+    5: "five or more categorical endpoints",
 }
 
 
@@ -38,9 +38,9 @@ def compile_kernels() -> Iterator[str]:
 
 def _analyse(binary: int, estimator: str) -> None:
     rng = np.random.default_rng(0)
-    outcomes = rng.normal(size=(N, 1)) + 2 * rng.normal(size=(N, 4))
+    outcomes = rng.normal(size=(N, 1)) + 2 * rng.normal(size=(N, 5))
     outcomes[:, :binary] = outcomes[:, :binary] > 0
-    endpoints = tuple(Variable(f"y{j}", "binary" if j < binary else "continuous") for j in range(4))
+    endpoints = tuple(Variable(f"y{j}", "binary" if j < binary else "continuous") for j in range(5))
     covariate = np.arange(N)[:, None] % 3, (Variable("x", "continuous"),)
     trial = Trial.of(np.arange(N) % 2, outcomes, endpoints, *covariate)
     estimand = "risk_difference" if binary else "mean_difference"

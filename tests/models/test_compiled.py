@@ -8,7 +8,7 @@ import pytest
 from numba.core.compiler import Compiler
 
 from jointfx.models.kernels import compiled
-from jointfx.models.kernels.normal import _far_corner
+from jointfx.models.kernels.normal import truncated_quantile
 
 
 @pytest.fixture(autouse=True)
@@ -34,11 +34,11 @@ def test_an_entry_counts_no_references(monkeypatch):
 
 def test_an_entry_calls_its_own_copies_of_kernels(monkeypatch):
     def calls_a_kernel(table):  # twice, so that it is not merged into its caller
-        table[0, 0] = _far_corner(table[0, 0], table[0, 1], table[1, 0], table[1, 1])
-        table[0, 1] = _far_corner(table[1, 0], table[1, 1], table[0, 0], table[0, 1])
+        table[0, 0] = truncated_quantile(table[0, 0], table[0, 1], table[1, 0])
+        table[0, 1] = truncated_quantile(table[1, 0], table[1, 1], table[0, 0])
 
     def linkages():
-        return re.findall(r"^define (\w+) .*far_corner", llvm_of(calls_a_kernel), re.MULTILINE)
+        return re.findall(r"^define (\w+) .*truncated_quantile", llvm_of(calls_a_kernel), re.MULTILINE)
 
     assert linkages() == ["internal"]
     monkeypatch.setitem(compiled.ENTRY_OPTIONS, "pipeline_class", Compiler)

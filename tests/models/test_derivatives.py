@@ -27,7 +27,9 @@ def near(point):
     return point + np.random.default_rng(1).uniform(-0.1, 0.1, len(point))
 
 
-@pytest.mark.parametrize("types", ["ccc", "ccccc", "bcc", "coc", "boc", "ooc", "bob", "cbobc", "bbob", "tcc", "cct"])
+@pytest.mark.parametrize(
+    "types", ["ccc", "ccccc", "bcc", "coc", "boc", "ooc", "bob", "cbobc", "bbob", "bbbb", "bobbb", "tcc", "cct"]
+)
 @pytest.mark.parametrize("covariates", [0, 2])
 @pytest.mark.parametrize("on_boundary", [False, True])
 def test_sem(types, covariates, on_boundary):
@@ -43,11 +45,11 @@ def test_sem_with_a_time_among_two_categorical_endpoints():
     assert_derivatives(sem.layout, sem.objective(), near(sem.fit_original().parameters[0]))
 
 
-@pytest.mark.parametrize("types", ["bcc", "occ", "boc", "bobc", "bbob", "tcc", "btc", "oot"])
+@pytest.mark.parametrize("types", ["bcc", "occ", "boc", "bobc", "bbob", "bbbb", "bbbob", "bbbbb", "tcc", "btc", "oot"])
 def test_saturated(types):
     saturated = saturated_model(Sample.of(factor_trial(types, n=80, covariates=1)), range(len(types)))
     point = near(saturated.fit_original().fits.parameters[0])
-    objective = saturated.objective(steepest=0.5) if saturated.count > 3 else saturated.objective()
+    objective = saturated.lattice_objective(0, steepest=0.5) if saturated.count > 4 else saturated.objective()
     assert_derivatives(saturated.layout, objective, point, with_hessian=not objective.secant)
 
 
@@ -59,7 +61,7 @@ def test_logistic_regression():
 @pytest.mark.parametrize(
     "angles", [(0.3, 0.5, 0.6), (-0.9, 0.5, 0.6), (0.1, 1.1, 1.2)], ids=["factor", "none", "steep"]
 )
-def test_three_ordinal_endpoints_by_either_integral(angles):
+def test_three_ordinal_endpoints_with_or_without_a_common_factor(angles):
     saturated = saturated_model(Sample.of(factor_trial("ooo", n=60, loadings=[0.8, 0.8, 0.8])), range(3))
     point = saturated.fit_original().fits.parameters[0]
     point[saturated.associations] = angles

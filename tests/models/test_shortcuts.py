@@ -26,7 +26,7 @@ def test_draws_and_folds_are_within_a_hundredth_of_a_standard_error_of_exact_ref
     trial = factor_trial(types, n=n, covariates=2, direct=np.array([-0.3, 0, 0]))
     models = TrialModels(trial, Settings((ESTIMAND[types[0]],)))
     joint, resamples = models.joint[0], trial.design.draws(trial.arm, stream(3, 0), 10)
-    assert joint.sem.screens_starts
+    assert joint.starts == "screened"
     draws = models.fit_draws(resamples.weights)
     folds, std_error = models.fit_folds(resamples.training, draws), 2 / np.sqrt(n) * (2 if types[0] == "c" else 1)
     for quick, weights in ((draws, resamples.weights), (folds, resamples.training)):

@@ -12,8 +12,10 @@ from jointfx.inference.cost import influence_seconds, saturated_seconds
 from jointfx.inference.fitted import FittedTrial
 from jointfx.models.sample import Resamples
 from jointfx.models.saturated import MOST_CATEGORICAL
-from jointfx.models.trial_models import ModelFits, TrialModels
+from jointfx.models.trial_models import JointModels, ModelFits, TrialModels
 from jointfx.results.analysis import AnalysisResults
+
+NO_WEIGHT = 9.0  # log odds against a SEM, beyond which its weight in a draw is about 0.0001 or less
 
 
 class BicAverage(Average):
@@ -33,9 +35,11 @@ class BicAverage(Average):
 
     def draw_weights(self, models: TrialModels, fits: ModelFits, resamples: Resamples, row: str) -> Weights:
         each = zip(models.joint, fits.sems, fits.saturated, strict=True)
-        return bic_weights(
-            models, [joint.log_likelihood_ratios(fits.batch, sem, saturated) for joint, sem, saturated in each]
-        )
+        ratios = [
+            joint.log_likelihood_ratios(fits.batch, sem, saturated, _penalty(joint) + NO_WEIGHT)
+            for joint, sem, saturated in each
+        ]
+        return bic_weights(models, ratios)
 
     def draw_seconds(self, models: TrialModels) -> float:
         return sum(map(saturated_seconds, models.joint))
@@ -56,13 +60,16 @@ class BicAverage(Average):
         )
 
 
+def _penalty(joint: JointModels) -> float:
+    return 0.5 * joint.parameters_saved * np.log(joint.sem.sample.n)
+
+
 def bic_weights(models: TrialModels, ratios: Sequence[np.ndarray]) -> np.ndarray:
     """In proportion to exp(-BIC / 2), which for a SEM is exp(parameters saved * log(n) / 2 - ratio) (Schwarz 1978).
 
     `ratios` has each SEM's (batch,) log-likelihood below the saturated model of its own endpoints.
     """
-    parameters_saved = np.array([joint.parameters_saved for joint in models.joint])
-    log_odds = 0.5 * parameters_saved * np.log(models.sample.n) - np.column_stack(ratios)
+    log_odds = np.array([_penalty(joint) for joint in models.joint]) - np.column_stack(ratios)
     return special.softmax(np.column_stack([np.zeros(len(log_odds)), log_odds]), axis=1)
 
 

@@ -12,6 +12,7 @@ import os
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -158,6 +159,8 @@ class Entry:
     signatures to one numba index at the same moment can end up loading each other's code.
     """
 
+    seconds_waited = 0.0  # for all entries to be compiled or loaded, which a forecast must not take for work
+
     def __init__(self, function: Any) -> None:
         self._function = function
         self._compiled: dict[str, Callable[..., None]] = {}
@@ -168,7 +171,9 @@ class Entry:
         if likelihood not in self._compiled:
             with _compiling, _without_collection():
                 if likelihood not in self._compiled:
+                    start = time.perf_counter()
                     self._compiled[likelihood] = self._compile(likelihood, tuple(map(numba.typeof, arguments)))
+                    Entry.seconds_waited += time.perf_counter() - start
         self._compiled[likelihood](*arguments)
 
     def _compile(self, likelihood: str, signature: tuple[Any, ...]) -> Callable[..., None]:

@@ -1,107 +1,142 @@
-"""Two or three categorical endpoints whose correlations are made from as many parameters.
+"""Two to four categorical endpoints whose correlations are made from parameters.
 
 in the SEM:            rho of j and k = associations[j] * associations[k]
-the saturated model:   rho of j and k = the cosine between unit vectors j and k, which three angles turn
+the saturated model:   rho of j and k = the cosine between unit vectors j and k, which an angle for each pair turns
 
-Every matrix is then positive definite, and a singular one is an ordinary point. A pair's one correlation takes the
-first of two places.
+Every matrix is then positive definite, and a singular one is an ordinary point. Either way a correlation is a sum of
+products, in which each factor is a parameter, its sine or its cosine. Parameters and correlations share their *places*
+among the coefficients, of which there are enough for either.
 """
 
 import math
+from functools import cache
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from jointfx.models.kernels.compiled import Array, implements, inlined
 from jointfx.models.kernels.newton import clear, evaluate
-from jointfx.models.kernels.patterns import FitRows
+from jointfx.models.kernels.orthants import Orthants
+from jointfx.models.kernels.patterns import FitRows, Patterns
 from jointfx.models.kernels.several_categorical import SeveralCategorical
-from jointfx.models.kernels.trivariate import others
 
-MOST_CORRELATED = 3  # endpoints
 MAX_RHO = 1 - 1e-7  # keeps every conditional SD above zero
+ITSELF, SINE, COSINE = range(3)
+
+
+def correlation_places(endpoints: int) -> int:
+    return max(endpoints, math.comb(endpoints, 2)) if endpoints > 1 else 0
+
+
+@cache
+def products(endpoints: int, by_angles: bool) -> tuple[Array, Array, Array]:
+    """The correlation that each product adds to; where its factors start; and the factors, as 3 * parameter + kind.
+
+    The sine of the angle of j and k is their partial correlation, given the endpoints before j.
+    """
+    pairs = list(combinations(range(endpoints), 2))
+
+    def coordinate(vector: int, axis: int) -> list[int]:
+        cosines = [3 * pairs.index((before, vector)) + COSINE for before in range(axis)]
+        return [*cosines, 3 * pairs.index((axis, vector)) + SINE] if axis < vector else cosines
+
+    found = [(place, [3 * j + ITSELF, 3 * k + ITSELF]) for place, (j, k) in enumerate(pairs)]
+    if by_angles:
+        found = [
+            (place, coordinate(j, axis) + coordinate(k, axis))
+            for place, (j, k) in enumerate(pairs)
+            for axis in range(j + 1)
+        ]
+    places, factors = zip(*found, strict=True)
+    return np.array(places), np.cumsum([0, *map(len, factors)]), np.concatenate(factors)
 
 
 class Correlated(NamedTuple):
     regression: SeveralCategorical
-    by_angles: bool
+    largest: float  # correlation
+    adds_to: Array  # these three are `products`
+    first_factor: Array
+    factors: Array
+    values: Array  # (3 * places, 3) of each possible factor, with its first and second derivative
     coefficients: Array  # the parameters, with the correlations in their places
-    first: Array  # (endpoints, endpoints) derivatives of each correlation in each parameter
-    second: Array  # (endpoints, endpoints, endpoints), upper triangles
-    scratch: Array  # (endpoints,)
+    jacobian: Array  # (places, places) of the correlations in the parameters
+    scratch: Array  # (places,)
 
     @classmethod
-    def new(cls, endpoints: int, patterns: int, size: int, by_angles: bool) -> "Correlated":
-        derivatives = np.zeros((endpoints,) * 2), np.zeros((endpoints,) * 3)
-        return cls(
-            SeveralCategorical.new(endpoints, patterns), by_angles, np.zeros(size), *derivatives, np.zeros(endpoints)
-        )
+    def new(cls, patterns: Patterns, size: int, by_angles: bool, nodes: int) -> "Correlated":
+        endpoints = len(patterns.codes)
+        regression = SeveralCategorical.new(Orthants.new(endpoints, nodes), math.comb(endpoints, 2), patterns)
+        places = correlation_places(endpoints)
+        scratch = np.zeros((3 * places, 3)), np.zeros(size), np.zeros((places, places)), np.zeros(places)
+        return cls(regression, MAX_RHO if by_angles else 1.0, *products(endpoints, by_angles), *scratch)
 
 
 @inlined
-def _from_associations(x: Array, rho: Array, first: Array, second: Array) -> None:
-    for j in range(3 if len(x) == 3 else 1):
-        k, m = others(j) if len(x) == 3 else (0, 1)
-        rho[j], first[j, k], first[j, m], second[j, min(k, m), max(k, m)] = x[k] * x[m], x[m], x[k], 1.0
+def _set_factors(values: Array, parameters: Array, by_angles: bool) -> None:
+    for j in range(len(parameters)):
+        itself, sine, cosine = values[3 * j + ITSELF], values[3 * j + SINE], values[3 * j + COSINE]
+        itself[0], itself[1] = parameters[j], 1.0
+        if by_angles:
+            sine[0], cosine[0] = math.sin(parameters[j]), math.cos(parameters[j])
+            sine[1], sine[2], cosine[1], cosine[2] = cosine[0], -sine[0], -sine[0], -cosine[0]
 
 
 @inlined
-def _from_angles(x: Array, rho: Array, first: Array, second: Array) -> None:
-    """Of three, the sines are the correlations of endpoint 0 with 2 and with 1, and of those two given it (first)."""
-    for j in range(3 if len(x) == 3 else 1):
-        rho[j], first[j, j] = MAX_RHO * math.sin(x[j]), MAX_RHO * math.cos(x[j])
-        second[j, j, j] = -rho[j]
-    if len(x) == 3:
-        sin0, cos0 = rho[0], first[0, 0]
-        sin1, cos1, sin2, cos2 = rho[1] / MAX_RHO, first[1, 1] / MAX_RHO, rho[2] / MAX_RHO, first[2, 2] / MAX_RHO
-        rho[0] = MAX_RHO * sin1 * sin2 + sin0 * cos1 * cos2
-        first[0, 0] = cos0 * cos1 * cos2
-        first[0, 1] = MAX_RHO * cos1 * sin2 - sin0 * sin1 * cos2
-        first[0, 2] = MAX_RHO * sin1 * cos2 - sin0 * cos1 * sin2
-        second[0, 0, 0], second[0, 0, 1], second[0, 0, 2] = (
-            -sin0 * cos1 * cos2,
-            -cos0 * sin1 * cos2,
-            -cos0 * cos1 * sin2,
-        )
-        second[0, 1, 1] = second[0, 2, 2] = -rho[0]
-        second[0, 1, 2] = MAX_RHO * cos1 * cos2 + sin0 * sin1 * sin2
+def _product(likelihood: Correlated, product: int, one: int, other: int) -> float:
+    """With two of its factors differentiated; -1 stands for none."""
+    value = likelihood.largest
+    for factor in range(likelihood.first_factor[product], likelihood.first_factor[product + 1]):
+        value *= likelihood.values[likelihood.factors[factor], (factor == one) + (factor == other)]
+    return value
 
 
 @inlined
-def _times_jacobian(vector: Array, first: Array, scratch: Array) -> None:
+def _times_jacobian(vector: Array, jacobian: Array, scratch: Array) -> None:
     for k in range(len(scratch)):
-        scratch[k] = 0.0
+        entry = 0.0
         for j in range(len(scratch)):
-            scratch[k] += vector[j] * first[j, k]
+            entry += vector[j] * jacobian[j, k]
+        scratch[k] = entry
     for k in range(len(scratch)):
         vector[k] = scratch[k]
 
 
 @implements(evaluate, Correlated)
 def _evaluate(likelihood: Correlated, rows: FitRows, _: Array, x: Array, gradient: Array, hessian: Array) -> float:
-    count, first, second, scratch = len(rows.lower), likelihood.first, likelihood.second, likelihood.scratch
-    end = len(x) - count * len(rows.design)
-    start, coefficients = end - count, likelihood.coefficients
+    jacobian, scratch, coefficients = likelihood.jacobian, likelihood.scratch, likelihood.coefficients
+    start, first_factor, factors = (
+        likelihood.regression.first_threshold[-1],
+        likelihood.first_factor,
+        likelihood.factors,
+    )
+    end = start + len(scratch)
     for e in range(len(x)):
         coefficients[e] = 0.0 if start <= e < end else x[e]
-    clear(scratch, first)
-    if likelihood.by_angles:
-        _from_angles(x[start:end], coefficients[start:end], first, second)
-    else:
-        _from_associations(x[start:end], coefficients[start:end], first, second)
+    clear(scratch, jacobian)
+    _set_factors(likelihood.values, x[start:end], likelihood.largest < 1)
+    for product in range(len(likelihood.adds_to)):
+        place = likelihood.adds_to[product]
+        coefficients[start + place] += _product(likelihood, product, -1, -1)
+        for one in range(first_factor[product], first_factor[product + 1]):
+            jacobian[place, factors[one] // 3] += _product(likelihood, product, one, -1)
     value = evaluate(likelihood.regression, rows, _, coefficients, gradient, hessian)
     for e in range(len(x)):
-        _times_jacobian(hessian[e, start:end], first, scratch)
-    for e in range(len(x)):
-        for k in range(count):  # a column is not contiguous, and would be compiled apart
-            scratch[k] = 0.0
-            for j in range(count):
-                scratch[k] += hessian[start + j, e] * first[j, k]
-        for k in range(count):
-            hessian[start + k, e] = scratch[k]
-    for j in range(count):
-        for k in range(count):
-            for m in range(count):
-                hessian[start + k, start + m] += gradient[start + j] * second[j, min(k, m), max(k, m)]
-    _times_jacobian(gradient[start:end], first, scratch)
+        _times_jacobian(hessian[e, start:end], jacobian, scratch)
+    for k in range(start, end):  # the Hessian is symmetric, so only its corner is left to multiply
+        for j in range(start, end):
+            coefficients[j] = hessian[j, k]
+        _times_jacobian(coefficients[start:end], jacobian, scratch)
+        for j in range(start, end):
+            hessian[j, k] = coefficients[j]
+        for e in range(len(x)):
+            if not start <= e < end:
+                hessian[k, e] = hessian[e, k]
+    for product in range(len(likelihood.adds_to)):
+        by_correlation = gradient[start + likelihood.adds_to[product]]
+        for one in range(first_factor[product], first_factor[product + 1]):
+            for other in range(first_factor[product], first_factor[product + 1]):
+                bend = _product(likelihood, product, one, other)
+                hessian[start + factors[one] // 3, start + factors[other] // 3] += by_correlation * bend
+    _times_jacobian(gradient[start:end], jacobian, scratch)
     return value

@@ -3,7 +3,7 @@
     probability = integral over t of phi(t) * product over j of p_j(t)
     p_j(t) = Phi(bounds[2j + 1] - associations[j] t) - Phi(bounds[2j] - associations[j] t)
 
-The integrand is log-concave, so nodes are laid outwards from its peak until it has died away.
+The integrand is log-concave, so each row's nodes are laid outwards from its peak until it has died away.
 """
 
 import math
@@ -11,10 +11,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jointfx.models.kernels.compiled import Array, inlined, kernel
-from jointfx.models.kernels.normal import cdf_and_density, interval, unit_legendre
+from jointfx.models.kernels.bivariate import unit_legendre
+from jointfx.models.kernels.compiled import Array, implements, inlined
+from jointfx.models.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    add_to,
+    any_of,
+    in_lanes,
+    lane_zeros,
+    load,
+    maximum,
+    minimum,
+    sqrt,
+    store,
+    where,
+)
+from jointfx.models.kernels.several_categorical import integrate, prepare
+from jointfx.models.kernels.vectorized import copy, density, interval
 
-MAX_NODES = 1024  # a row that needs more gets probability 0
+MOST_PANELS = 128  # on one side of the peak; a row that needs more gets probability 0
 GENTLE = 60.0  # up to this precision evenly spaced nodes, which converge fastest, are also the fewest
 WELL_INSIDE = 7.0  # this far inside both bounds an endpoint's probability is 1
 NEGLIGIBLE = 1e-10  # of the integrand's peak
@@ -22,125 +38,118 @@ NEGLIGIBLE = 1e-10  # of the integrand's peak
 PANEL_NODES, PANEL_WEIGHTS = unit_legendre(8)
 
 
-class Nodes(NamedTuple):
-    place: Array  # (MAX_NODES,)
-    mass: Array  # the integrand times the node's weight
-    weighted: Array  # the mass times one score
-    scores: Array  # (3 * endpoints, MAX_NODES): derivatives of log p_j in each bound, then in each association
+class FactorNodes(NamedTuple):
+    associations: Array
+    scores: Array  # (3 * endpoints, WIDTH) derivatives of each log p_j in its slots, at one node
+    bends: Array  # (2 * endpoints, WIDTH) and its second derivatives: in its shift, then in its shift and width
+    width_bends: Array  # (endpoints, WIDTH) and in its width
 
     @classmethod
-    def new(cls, endpoints: int) -> "Nodes":
-        place, mass, weighted = np.zeros((3, MAX_NODES))
-        return cls(place, mass, weighted, np.zeros((3 * endpoints, MAX_NODES)))
+    def new(cls, endpoints: int) -> "FactorNodes":
+        return cls(np.zeros(endpoints), *(lane_zeros(each * endpoints, WIDTH) for each in (3, 2, 1)))
+
+
+@implements(prepare, FactorNodes)
+def prepare_nodes(integrator: FactorNodes, associations: Array) -> bool:
+    copy(associations[: len(integrator.associations)], integrator.associations)
+    return True
 
 
 @inlined
-def near_peak(bounds: Array, associations: Array) -> float:
+def _near_peak(bounds: Array, associations: Array) -> Lanes:
     """The t that minimizes t^2 plus the squared distance of each associations[j] t from its interval."""
-    t, left, right = 0.0, -40.0, 40.0  # Newton's method, within a bracket that holds all of phi
+    t, left, right = in_lanes(0.0), in_lanes(-40.0), in_lanes(40.0)  # Newton's method, in a bracket that holds all phi
     for _ in range(60):  # enough for bisection alone
-        gradient, precision = t, 1.0
+        gradient, precision = t, in_lanes(1.0)
         for j in range(len(associations)):
-            excess = max(associations[j] * t - bounds[2 * j + 1], 0.0) + min(associations[j] * t - bounds[2 * j], 0.0)
-            gradient += associations[j] * excess
-            precision += associations[j] ** 2 if excess != 0 else 0.0
-        if gradient * gradient < 1e-6 * precision:  # within a thousandth of an SD
+            mean = associations[j] * t
+            excess = maximum(mean - load(bounds, 2 * j + 1), 0.0) + minimum(mean - load(bounds, 2 * j), 0.0)
+            gradient = gradient + associations[j] * excess
+            precision += where(abs(excess) > 0, associations[j] ** 2, 0.0)
+        is_unsettled = gradient * gradient > 1e-6 * precision  # by a thousandth of an SD
+        if not any_of(is_unsettled):
             break
-        left, right = (left, t) if gradient > 0 else (t, right)
-        t -= gradient / precision
-        if not left < t < right:
-            t = (left + right) / 2
+        left, right = where(gradient > 0, left, t), where(gradient > 0, t, right)
+        moved = t - gradient / precision
+        t = where(is_unsettled, where((left < moved) & (moved < right), moved, (left + right) / 2), t)
     return t
 
 
 @inlined
-def _panel_width(bounds: Array, associations: Array, t: float, direction: float) -> float:
+def _panel_width(bounds: Array, associations: Array, t: Lanes, direction: float) -> Lanes:
     """As wide as the steep endpoints that vary here allow, and ending where another starts to."""
-    precision, room = 1.0, np.inf
+    precision, room = in_lanes(1.0), in_lanes(np.inf)
     for j in range(len(associations)):
-        above, below = bounds[2 * j + 1] - associations[j] * t, associations[j] * t - bounds[2 * j]
-        if abs(associations[j]) < 2 or min(above, below) < WELL_INSIDE:  # not steep, or varying here
-            precision += associations[j] ** 2
-        else:
-            ahead = above if associations[j] * direction > 0 else below
-            room = min(room, (ahead - WELL_INSIDE + 1) / abs(associations[j]))
-    return min(2.6 / math.sqrt(precision), room)  # a panel spans at most 2.6 SDs of the integrand
+        slope = associations[j]
+        above, below = load(bounds, 2 * j + 1) - slope * t, slope * t - load(bounds, 2 * j)
+        varies = minimum(above, below) < (WELL_INSIDE if abs(slope) > 2 else np.inf)  # or is not steep
+        ahead = above if slope * direction > 0 else below
+        precision += where(varies, slope**2, 0.0)
+        room = where(varies, room, minimum(room, (ahead - WELL_INSIDE + 1) / max(abs(slope), 2.0)))
+    return minimum(2.6 / sqrt(precision), room)  # a panel spans at most 2.6 SDs of the integrand
 
 
 @inlined
-def _add_node(bounds: Array, associations: Array, t: float, width: float, nodes: Nodes, node: int) -> float:
-    height = cdf_and_density(-abs(t))[1]
-    for j in range(len(associations)):
-        lower, upper = bounds[2 * j] - associations[j] * t, bounds[2 * j + 1] - associations[j] * t
-        probability, at_lower, at_upper = interval(lower, upper)
-        inverse = 1 / probability if probability > 1e-300 else 0.0  # or it would overflow
-        height *= max(probability, 0.0)
-        nodes.scores[2 * j, node], nodes.scores[2 * j + 1, node] = -at_lower * inverse, at_upper * inverse
-        nodes.scores[len(bounds) + j, node] = t * (at_lower - at_upper) * inverse
-    nodes.place[node], nodes.mass[node] = t, height * width
+def _height(nodes: FactorNodes, bounds: Array, t: Lanes) -> Lanes:
+    """The integrand. Sets each endpoint's scores and bends."""
+    count, height = len(nodes.associations), density(t)
+    for j in range(count):
+        mean = nodes.associations[j] * t
+        lower, upper = load(bounds, 2 * j) - mean, load(bounds, 2 * j + 1) - mean
+        probability = interval(lower, upper)
+        inverse = where(probability > 1e-300, 1 / maximum(probability, 1e-300), 0.0)  # or it would overflow
+        at_lower, at_upper = density(lower) * inverse, density(upper) * inverse
+        height *= maximum(probability, 0.0)
+        score = at_upper - at_lower
+        store(nodes.scores, j, score)
+        store(nodes.scores, count + j, -t * score)
+        store(nodes.scores, 2 * count + j, at_upper)
+        store(nodes.bends, j, lower * at_lower - upper * at_upper - score * score)
+        store(nodes.bends, count + j, -at_upper * (upper + score))
+        store(nodes.width_bends, j, -at_upper * (upper + at_upper))
     return height
 
 
 @inlined
-def _lay_nodes(bounds: Array, associations: Array, nodes: Nodes) -> int:
-    precision = 1.0
+def _add_node(nodes: FactorNodes, t: Lanes, mass: Lanes, first: Array, second: Array) -> None:
+    """A second derivative of the integrand is a product of scores, plus a bend if both slots are one endpoint's."""
+    count = len(nodes.associations)
+    for u in range(len(first)):
+        weighted = mass * load(nodes.scores, u)
+        add_to(first, u, weighted)
+        for v in range(u, len(first)):
+            add_to(second, (u, v), weighted * load(nodes.scores, v))
+    for j in range(count):
+        association, width, bend = count + j, 2 * count + j, mass * load(nodes.bends, j)
+        add_to(second, (j, j), bend)
+        add_to(second, (j, association), -t * bend)
+        add_to(second, (association, association), t * t * bend)
+        if width < len(first):
+            add_to(second, (j, width), mass * load(nodes.bends, count + j))
+            add_to(second, (association, width), -t * mass * load(nodes.bends, count + j))
+            add_to(second, (width, width), mass * load(nodes.width_bends, j))
+
+
+@implements(integrate, FactorNodes)
+def factor_integral(integrator: FactorNodes, bounds: Array, patterns: Lanes, first: Array, second: Array) -> Lanes:
+    associations, precision = integrator.associations, 1.0
     for j in range(len(associations)):
         precision += associations[j] ** 2
-    gentle = precision < GENTLE
-    peak, used, tallest = near_peak(bounds, associations), 0, 0.0
+    is_gentle, peak = precision < GENTLE, _near_peak(bounds, associations)
+    probability, tallest = in_lanes(0.0), in_lanes(0.0)
     for direction in (1.0, -1.0):
-        edge, height = peak, np.inf
-        while height > NEGLIGIBLE * tallest:
-            if used + len(PANEL_NODES) > MAX_NODES:
-                return 0
-            width = 1 / math.sqrt(precision) if gentle else _panel_width(bounds, associations, edge, direction)
-            for i in range(1 if gentle else len(PANEL_NODES)):
-                t = edge + direction * width * (0.5 if gentle else PANEL_NODES[i])
-                height = _add_node(bounds, associations, t, width * (1.0 if gentle else PANEL_WEIGHTS[i]), nodes, used)
-                tallest = max(tallest, height)
-                used += 1
-            edge += direction * width
-    return used
-
-
-@inlined
-def _within_endpoint(bounds: Array, associations: Array, nodes: Nodes, used: int, second: Array) -> None:
-    """Second derivatives within one endpoint, which are no products of scores."""
-    for j in range(len(associations)):
-        own = len(bounds) + j
-        second[2 * j, 2 * j + 1] = second[own, own] = 0.0
-        for u in range(2 * j, 2 * j + 2):
-            by_bound = mixed = by_association = 0.0
-            if abs(bounds[u]) < np.inf:
-                for node in range(used):
-                    t = nodes.place[node]
-                    term = nodes.mass[node] * nodes.scores[u, node] * (associations[j] * t - bounds[u])
-                    by_bound += term
-                    mixed -= term * t
-                    by_association += term * t * t
-            second[u, u], second[u, own] = by_bound, mixed
-            second[own, own] += by_association
-
-
-@kernel
-def factor_integral(bounds: Array, associations: Array, nodes: Nodes, first: Array, second: Array) -> float:
-    """The probability, and its derivatives in the bounds, then the associations (of `second`, the upper triangle)."""
-    used, total = _lay_nodes(bounds, associations, nodes), 0.0
-    for node in range(used):
-        total += nodes.mass[node]
-    for u in range(len(first)):
-        if u < len(bounds) and abs(bounds[u]) == np.inf:
-            continue
-        derivative = 0.0
-        for node in range(used):
-            nodes.weighted[node] = nodes.mass[node] * nodes.scores[u, node]
-            derivative += nodes.weighted[node]
-        first[u] = derivative
-        for v in range(u + 1, len(first)):
-            if v >= len(bounds) or abs(bounds[v]) < np.inf:
-                derivative = 0.0
-                for node in range(used):
-                    derivative += nodes.weighted[node] * nodes.scores[v, node]
-                second[u, v] = derivative
-    _within_endpoint(bounds, associations, nodes, used, second)
-    return total
+        edge, height, panels = peak, in_lanes(np.inf), 0
+        while any_of(height > NEGLIGIBLE * tallest):
+            if (panels := panels + 1) > MOST_PANELS:
+                return in_lanes(0.0)
+            width = (
+                in_lanes(1 / math.sqrt(precision)) if is_gentle else _panel_width(bounds, associations, edge, direction)
+            )
+            for i in range(1 if is_gentle else len(PANEL_NODES)):
+                t = edge + direction * width * (0.5 if is_gentle else PANEL_NODES[i])
+                height = _height(integrator, bounds, t)
+                mass = height * width * (1.0 if is_gentle else PANEL_WEIGHTS[i])
+                _add_node(integrator, t, mass, first, second)
+                probability, tallest = probability + mass, maximum(height, tallest)
+            edge = edge + direction * width
+    return probability

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jointfx.models.kernels.compiled import Array, Entry, inlined
+from jointfx.models.kernels.compiled import Array, Entry, inlined, kernel
 from jointfx.models.kernels.newton import FAILED, MERGED, Search, minimize, principal_angle
 from jointfx.models.kernels.patterns import FitRows, Patterns, load_rows
 from jointfx.models.kernels.vectorized import copy
@@ -36,51 +36,62 @@ class Evaluation(NamedTuple):
     log_probabilities: Array  # (batch, patterns) of the categorical endpoints, given the design
     coefficients: Array  # (batch, coefficients) of the regression that a SEM implies
     coefficient_gradients: Array
+    coefficient_hessians: Array
+    jacobians: Array  # (batch, ...) of those coefficients, as in FitRows
     centres: Array  # (batch, coefficients) where the regression was evaluated, with any correlations in place
     quadratics: Array  # (batch, 1 + coefficients, 1 + coefficients) its expansion there
 
 
+@kernel
+def _copy_rows(source: Array, target: Array) -> None:
+    for j in range(len(source)):
+        copy(source[j], target[j])
+
+
 @inlined
-def _keep_evaluation(search: Search, rows: FitRows, last: Evaluation, b: int) -> None:
+def _keep_regression(rows: FitRows, last: Evaluation, b: int) -> None:
     if len(last.gradients):
-        copy(search.gradient, last.gradients[b])
         copy(rows.coefficients, last.coefficients[b])
         copy(rows.coefficient_gradient, last.coefficient_gradients[b])
-        for j in range(len(search.gradient)):
-            copy(search.hessian[j], last.hessians[b, j])
+        _copy_rows(rows.coefficient_hessian, last.coefficient_hessians[b])
+        _copy_rows(rows.jacobian, last.jacobians[b])
         for i in range(rows.used[0]):
             last.log_probabilities[b, rows.pattern[i]] = rows.log_probability[i]
     if len(last.centres):
         copy(rows.centre, last.centres[b])
-    for j in range(len(rows.quadratic) if len(last.quadratics) else 0):
-        copy(rows.quadratic[j], last.quadratics[b, j])
+    if len(last.quadratics):
+        _copy_rows(rows.quadratic, last.quadratics[b])
 
 
 @Entry
 def minimize_batch(
-    likelihood: Any, patterns: Patterns | None, rows: FitRows, search: Search, bfgs: Array | None,
+    likelihood: Any, patterns: Patterns | None, rows: Any, search: Search, bfgs: Array | None,
     inputs: Inputs, minima: Minima, last: Evaluation,
 ) -> None:  # fmt: skip
-    """`bfgs` has room for a Hessian if the likelihood's is approximate. What None rules out is not compiled."""
+    """`rows` are FitRows, or None with no patterns. `bfgs` has room for a Hessian if the likelihood's is approximate.
+
+    What None rules out is not compiled.
+    """
     point, starts, ends, size = search.point, inputs.starts, minima.ends, len(search.point)
     for b in range(len(inputs.totals)):
         total, best = inputs.totals[b], minima.parameters[b]
-        if rows.is_expanded:
-            for j in range(len(rows.quadratic)):
-                copy(inputs.quadratics[b, j], rows.quadratic[j])
-        elif patterns is not None:
-            load_rows(patterns, inputs.weights[b], total, inputs.transforms[b], minima.levels[b], rows)
+        if patterns is not None:
+            if rows.is_expanded:
+                _copy_rows(inputs.quadratics[b], rows.quadratic)
+            else:
+                load_rows(patterns, inputs.weights[b], total, inputs.transforms[b], minima.levels[b], rows)
         lowest, lowest_status, lowest_failed = np.inf, FAILED, np.inf
         for start in range(starts.shape[1]):
             if math.isnan(starts[b, start, 0]):
                 continue
             for j in range(size):
                 point[j] = search.trial[j] = starts[b, start, j]
-            value, status = minimize(likelihood, rows, inputs.correlations[b], search, bfgs, total, best, lowest)
+            correlation, has_cones = inputs.correlations[b], patterns is not None
+            value, status = minimize(likelihood, rows, correlation, search, bfgs, has_cones, total, best, lowest)
             if status == FAILED:
                 lowest_failed = min(lowest_failed, value)
             elif status != MERGED:
-                for j in range(search.angles):
+                for j in range(search.loadings):
                     point[j] = principal_angle(point[j])
                 if len(ends):
                     ends[b, start, 0] = value
@@ -92,4 +103,8 @@ def minimize_batch(
         # A search that broke down below the best minimum, by far more than the tolerance, shows it is not the best.
         margin = max(1e-3, min(500 * search.tolerance, 0.05)) / total
         minima.statuses[b] = FAILED if lowest_failed < lowest - margin else lowest_status
-        _keep_evaluation(search, rows, last, b)
+        if len(last.gradients):
+            copy(search.gradient, last.gradients[b])
+            _copy_rows(search.hessian, last.hessians[b])
+        if patterns is not None:
+            _keep_regression(rows, last, b)

@@ -1,4 +1,8 @@
-"""The one optimizer: Newton's method with a modified Cholesky factor, which also walks away from saddle points.
+"""The one optimizer: Newton's method in a trust region, with a modified Cholesky factor that leaves saddle points.
+
+Where endpoints are nested, the maximum is at the tip of a cone: the likelihood is linear in the SD of their difference,
+and Newton's step overshoots. So an angle may go only a share of its way to that boundary, as in interior point methods
+(Coleman and Li 1996), and a step beyond its limits is damped (Levenberg 1944).
 
 Its small positive definite systems are solved in place. Only their lower triangles are read and written.
 """
@@ -9,16 +13,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jointfx.models.kernels.compiled import Array, inlined, kernel, spliced
+from jointfx.models.kernels.vectorized import copy
 
 FAILED, CONVERGED, FLAT, MERGED = range(4)
 """FLAT: nothing is left to gain, but along some direction the minimum is at infinity or is not unique.
 MERGED: the search was about to end in a minimum that is already known."""
-MAX_EVALUATIONS = 1000  # after which a search has FAILED
 STALL_EVALUATIONS = 50  # a search has stalled if in so many evaluations
 STALL_GAIN = 1e-3  # the log-likelihood gains less than this
 SMALL_STEP = 0.03  # or the root of a looser tolerance
+FLAT_SHARE = 0.02  # of the tolerance: a long Newton step must gain far less
 ANGLE_STEP = 0.6  # the most that one step turns an angle, in radians
-MERGING_DISTANCE = 0.08  # in every angle, from a known minimum
+BOUNDARY_SHARE = 0.7  # and the most of its way to a boundary,
+ON_BOUNDARY = 1e-3  # to which this is added
+TIP = 0.02  # of a cone: how near two loadings are to their boundaries
+FIRST_DAMPING = 0.3  # times the gain that the limits allow; it is quadrupled until the step is near them
+MOST_DAMPINGS = 12
+MOST_RETREATS = 5  # from an impossible start, each towards weaker correlations
+HOPELESS = 0.1  # a search ends if twice what it can still gain is this share of how far it is behind
+MERGING_DISTANCE = 0.12  # in every angle, from a known minimum
 SMALLEST_PIVOT = 1e-12  # keeps the step finite where the Hessian is singular
 
 
@@ -84,22 +96,28 @@ def evaluate(likelihood: Any, rows: Any, correlation: Array, x: Array, gradient:
 class Search(NamedTuple):
     """The optimizer's settings and scratch space."""
 
-    angles: int  # how many of the leading parameters are angles
+    first_angle: int
+    angles: int  # how many parameters are angles, from that one on
+    loadings: int  # and how many are those of a factor's loadings: all or none
+    patience: int  # evaluations, after which a search has FAILED
     tolerance: float  # on twice the log-likelihood still to be gained; infinite to evaluate without moving
     small_step: float  # a last step any longer, with nothing to gain, marks a FLAT minimum
     point: Array
     trial: Array
     step: Array
+    limit: Array  # of each parameter's step
     gradient: Array
     last_gradient: Array
     scratch: Array
     hessian: Array
     ldl: Array
+    count: Array  # COUNT
 
     @classmethod
-    def new(cls, size: int, angles: int, tolerance: float) -> "Search":
+    def new(cls, size: int, angles: range, are_loadings: bool, patience: int, tolerance: float) -> "Search":
         small_step = max(SMALL_STEP, math.sqrt(tolerance))
-        return cls(angles, tolerance, small_step, *np.zeros((6, size)), *np.zeros((2, size, size)))
+        settings = angles.start, len(angles), len(angles) * are_loadings, patience, tolerance, small_step
+        return cls(*settings, *np.zeros((7, size)), *np.zeros((2, size, size)), np.zeros(1))  # COUNT
 
 
 @kernel
@@ -119,16 +137,32 @@ def mirror_upper_triangle(matrix: Array) -> None:
 
 
 @inlined
-def _newton_step(search: Search, hessian: Array) -> tuple[float, bool]:
+def _set_limits(search: Search, radius: float, has_cones: bool) -> bool:
+    """Returns whether the point is in the tip of a cone. That takes two loadings: one alone ends smoothly."""
+    limit, first, nearest, second = search.limit, search.first_angle, 1.0, 1.0
+    for j in range(len(limit)):
+        limit[j] = radius * (1 + abs(search.point[j]))
+    for j in range(first, first + search.angles):
+        limit[j] = abs(math.cos(search.point[j])) if has_cones else 1.0
+        nearest, second = min(nearest, limit[j]), min(second, max(nearest, limit[j]))
+    for j in range(first, first + search.angles):
+        distance = max(limit[j], second) if search.loadings else limit[j]
+        limit[j] = radius * min(BOUNDARY_SHARE * (distance + ON_BOUNDARY), ANGLE_STEP)
+    return second < TIP
+
+
+@inlined
+def _newton_step(search: Search, hessian: Array, damping: float) -> tuple[float, bool]:
     """Set the step, by Gill and Murray's LDL'. Returns twice the predicted gain, and whether no pivot is negative."""
     size, ldl, scratch, step = len(search.step), search.ldl, search.scratch, search.step
     bound = SMALLEST_PIVOT
     for j in range(size):
-        bound = max(bound, abs(hessian[j, j]))
+        step[j] = hessian[j, j] + (damping / search.limit[j] ** 2 if damping else 0.0)
+        bound = max(bound, abs(step[j]))
     decrement, is_convex = 0.0, True
     for j in range(size):
         # Row j holds L below the diagonal; the upper triangle holds the same entries times their pivots.
-        pivot, solved = hessian[j, j], -search.gradient[j]
+        pivot, solved = step[j], -search.gradient[j]
         for k in range(j):
             pivot -= ldl[j, k] * ldl[k, j]
             solved -= ldl[j, k] * scratch[k]
@@ -152,6 +186,28 @@ def _newton_step(search: Search, hessian: Array) -> tuple[float, bool]:
         for i in range(j + 1, size):
             step[j] -= ldl[i, j] * step[i]
     return decrement, is_convex
+
+
+@inlined
+def _step_within_limits(search: Search, hessian: Array, enough: float) -> tuple[float, float, float, bool]:
+    """Damped if need be, unless Newton's decrement is already small `enough`.
+
+    Returns that decrement, the step's longest entry, its greatest share of a limit, and whether it is Newton's own.
+    """
+    step, limit, damping, decrement, attempt = search.step, search.limit, 0.0, 0.0, 0
+    while True:
+        gain, is_convex = _newton_step(search, hessian, damping)
+        longest = ratio = steepest = 0.0
+        for j in range(len(step)):
+            longest, ratio = max(longest, abs(step[j])), max(ratio, abs(step[j]) / limit[j])
+            steepest = max(steepest, abs(search.gradient[j]) * limit[j])
+        if attempt == 0:
+            decrement, damping = gain, FIRST_DAMPING * min(gain, steepest) / 4
+        is_at_saddle = not is_convex and steepest * max(1.0, ratio * ratio) < 1e-3 * decrement  # damping would stay
+        is_within = is_convex and ratio < (2 if attempt else 1)
+        if is_within or is_at_saddle or attempt == MOST_DAMPINGS or not enough <= decrement < np.inf:
+            return decrement, longest, ratio, is_convex and attempt == 0
+        attempt, damping = attempt + 1, 4 * damping
 
 
 @kernel
@@ -200,55 +256,68 @@ def principal_angle(angle: float) -> float:
 
 
 @inlined
-def _lands_near(search: Search, known: Array) -> bool:
+def _lands_near(search: Search, known: Array, length: float) -> bool:
+    """Not if a loading is much nearer its boundary than there: the tip of a cone can be a minimum of its own."""
     same = mirrored = 0.0  # a factor and its negative are one model
-    for j in range(search.angles):
-        angle = principal_angle(search.point[j] + search.step[j])
+    for j in range(search.loadings):
+        angle = principal_angle(search.point[j] + length * search.step[j])
         same, mirrored = max(same, abs(angle - known[j])), max(mirrored, abs(angle + known[j]))
+        if math.pi / 2 - abs(known[j]) > 3 * (math.pi / 2 - abs(angle) + ON_BOUNDARY):
+            return False
     return min(same, mirrored) < MERGING_DISTANCE
 
 
 @spliced
 def minimize(
     likelihood: Any, rows: Any, correlation: Array, search: Search, bfgs: Array | None,
-    total: float, known: Array, known_value: float,
+    has_cones: bool, total: float, known: Array, known_value: float,
 ) -> tuple[float, int]:  # fmt: skip
     """Descend from `search.trial`, on rows of `total` weight, and leave the minimum in `search.point`."""
     size, tolerance = len(search.step), search.tolerance / total
     point, trial, step = search.point, search.trial, search.step
-    value, earlier_value, decrement, length = np.inf, np.inf, 0.0, 0.0
-    for evaluation in range(MAX_EVALUATIONS):
+    value, earlier_value, decrement, length, radius = np.inf, np.inf, 0.0, 0.0, 1.0
+    enough, has_backtracked = tolerance * (FLAT_SHARE if bfgs is None else 1.0), False  # for a long step
+    for evaluation in range(search.patience):
         if evaluation % STALL_EVALUATIONS == STALL_EVALUATIONS - 1:
             if (earlier_value - value) * total < max(STALL_GAIN, 10 * search.tolerance):  # stalled
                 return value, FLAT
             earlier_value = value
+        search.count[0] += 1  # COUNT
         found = evaluate(likelihood, rows, correlation, trial, search.gradient, search.hessian)
-        if tolerance == np.inf or (evaluation == 0 and not found < np.inf):
+        if tolerance == np.inf:
             return found, CONVERGED if found < np.inf else FAILED
         if found < value:
-            value = found
             if bfgs is not None:
-                _track_hessian(search, bfgs, evaluation == 0, length)
-            decrement, is_convex = _newton_step(search, search.hessian if bfgs is None else bfgs)
+                _track_hessian(search, bfgs, value == np.inf, length)
+            radius = radius / 2 if has_backtracked and has_cones else min(2 * radius, 1.0)
+            gain, value, has_backtracked = np.inf if has_backtracked else value - found, found, False
+            copy(trial, point)
+            is_in_tip = _set_limits(search, radius, has_cones)
+            hessian, undamped_below = search.hessian if bfgs is None else bfgs, enough if has_cones else np.inf
+            decrement, longest, ratio, is_newtons = _step_within_limits(search, hessian, undamped_below)
             if not decrement < np.inf:
                 return value, FAILED
-            longest = step_ratio = 0.0
-            for j in range(size):
-                point[j] = trial[j]
-                limit = ANGLE_STEP if j < search.angles else 1 + abs(point[j])
-                longest = max(longest, abs(step[j]))
-                step_ratio = max(step_ratio, abs(step[j]) / limit)
-            if decrement < tolerance and longest < search.small_step and bfgs is None:
+            if decrement < tolerance and longest < search.small_step and ratio < 1 and is_newtons and bfgs is None:
                 for j in range(size):
                     point[j] += step[j]
                 return value - decrement / 2, CONVERGED
-            if decrement < (1e-2 * tolerance if bfgs is None else tolerance):  # a long Newton step must gain far less
+            if decrement < enough:
                 return value, CONVERGED if longest < search.small_step else FLAT
-            # A step well within its limit, in a convex region, predicts where the search will end.
-            if is_convex and step_ratio < 0.5 and value > known_value and _lands_near(search, known):
+            length = 1 / max(1.0, ratio)
+            if value > known_value and _lands_near(search, known, length):
                 return value, MERGED
-            length = 1 / max(1.0, step_ratio)
+            if is_in_tip and radius == 1 and gain < HOPELESS**2 * (value - known_value):  # it could only creep out
+                return value, MERGED
+            if is_newtons and ratio < 1 and decrement < HOPELESS * (value - known_value):
+                return value - decrement / 2, CONVERGED
+        elif value == np.inf:
+            if evaluation == MOST_RETREATS or known_value < np.inf or not search.angles:
+                return value, FAILED
+            for j in range(search.first_angle, search.first_angle + search.angles):
+                trial[j] *= 0.7
+            continue
         else:
+            has_backtracked = True
             length *= 0.3  # backtrack
             if length * decrement < max(1e-3 * tolerance, 1e-15):  # rounding or integration error hides any gain
                 if decrement * total < 1e-4:  # of twice the log-likelihood: too little to matter

@@ -8,23 +8,27 @@ Each step is a loop of its own over the rows, with no branch, so that it runs in
 
 from typing import NamedTuple
 
-import numpy as np
-
 from jointfx.models.kernels.compiled import Array, implements, inlined, kernel
+from jointfx.models.kernels.lanes import lane_zeros, padded
 from jointfx.models.kernels.newton import clear, evaluate, mirror_upper_triangle
-from jointfx.models.kernels.patterns import FitRows, from_expansion, keep_expansion
+from jointfx.models.kernels.patterns import (
+    NO_BOUND,
+    FitRows,
+    add_indicator_sums,
+    add_slope_products,
+    from_expansion,
+    keep_expansion,
+    set_predictor,
+)
 from jointfx.models.kernels.vectorized import (
     DENSITY_AT_ZERO,
     add_multiple,
     dot,
-    dot_of_three,
     exp,
     fill,
     log,
     scaled_tail,
 )
-
-NO_BOUND = 1e9  # stands for infinity, which would not give 0 when multiplied by its density
 
 
 class OneCategorical(NamedTuple):
@@ -39,7 +43,7 @@ class OneCategorical(NamedTuple):
 
     @classmethod
     def new(cls, patterns: int, logistic: bool = False) -> "OneCategorical":
-        return cls(logistic, *np.zeros((7, patterns)))
+        return cls(logistic, *lane_zeros(7, padded(patterns)))
 
 
 @inlined
@@ -50,10 +54,8 @@ def _set_bounds(likelihood: OneCategorical, rows: FitRows, x: Array, thresholds:
         lower, upper = rows.lower[0, start], rows.upper[0, start]
         fill(low[start:end], x[lower] if lower >= 0 else -NO_BOUND)
         fill(high[start:end], x[upper] if upper >= 0 else NO_BOUND)
-    predictor = likelihood.at_low[: len(low)]  # borrowed as scratch space
-    fill(predictor, 0.0)
-    for d in range(len(rows.design)):
-        add_multiple(predictor, x[thresholds + d], rows.design[d])
+    predictor = likelihood.at_low  # borrowed as scratch space
+    set_predictor(rows, x[thresholds:], predictor)
     add_multiple(low, -1.0, predictor)
     add_multiple(high[: len(low)], -1.0, predictor)
 
@@ -124,8 +126,9 @@ def _add_run(likelihood: OneCategorical, rows: FitRows, run: int, gradient: Arra
     hessian[lower, lower] += lower_total - low_high
     hessian[lower, upper] += low_high
     hessian[upper, upper] += total - lower_total - low_high
-    for d in range(len(rows.design)):
-        column, place = rows.design[d][own], len(gradient) - len(rows.design) + d
+    first_slope = len(gradient) - len(rows.design)
+    for d in rows.dense:
+        column, place = rows.design[d][own], first_slope + d
         slope = with_both = with_one = 0.0
         for i in range(len(column)):
             slope += first[i] * column[i]
@@ -134,13 +137,19 @@ def _add_run(likelihood: OneCategorical, rows: FitRows, run: int, gradient: Arra
         gradient[place] += slope
         hessian[lower, place] -= with_one
         hessian[upper, place] -= with_both - with_one
+    if len(rows.indicators):
+        start, count, ones = own.start, len(weight), rows.ones
+        add_indicator_sums(rows, first, ones, start, count, 1.0, gradient[first_slope:])
+        add_indicator_sums(rows, with_lower, ones, start, count, -1.0, hessian[lower, first_slope:])
+        add_indicator_sums(rows, with_lower, ones, start, count, 1.0, hessian[upper, first_slope:])
+        add_indicator_sums(rows, second, ones, start, count, -1.0, hessian[upper, first_slope:])
 
 
 @implements(evaluate, OneCategorical)
 def _evaluate(likelihood: OneCategorical, rows: FitRows, _: Array, x: Array, gradient: Array, hessian: Array) -> float:
     if rows.is_expanded:
         return from_expansion(rows, x, gradient, hessian)
-    used, design, thresholds = rows.used[0], rows.design, len(x) - len(rows.design)
+    used, thresholds = rows.used[0], len(x) - len(rows.design)
     clear(gradient, hessian)
     _set_bounds(likelihood, rows, x, thresholds)
     low, high, at_low, at_high = likelihood.low, likelihood.high, likelihood.at_low, likelihood.at_high
@@ -152,11 +161,8 @@ def _evaluate(likelihood: OneCategorical, rows: FitRows, _: Array, x: Array, gra
         _two_bounds(used, low, high, at_low, at_high, rows.log_probability)
     for run in range(rows.used[1]):
         _add_run(likelihood, rows, run, gradient, hessian)
-    for d in range(len(design)):
-        for e in range(d + 1):
-            hessian[thresholds + e, thresholds + d] = dot_of_three(
-                likelihood.predictor_hessian[:used], design[d], design[e]
-            )
+    fill(likelihood.predictor_hessian[used : rows.used[2]], 0.0)
+    add_slope_products(rows, likelihood.predictor_hessian, 0, rows.used[2], hessian, thresholds, thresholds)
     mirror_upper_triangle(hessian)
     value = -dot(rows.weight[:used], rows.log_probability)
     keep_expansion(rows, x, value, gradient, hessian)

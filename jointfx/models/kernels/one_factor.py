@@ -20,7 +20,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jointfx.models.kernels.compiled import Array, implements, inlined
-from jointfx.models.kernels.correlated import MOST_CORRELATED
 from jointfx.models.kernels.newton import clear, evaluate, mirror_upper_triangle
 from jointfx.models.kernels.patterns import FitRows
 
@@ -125,7 +124,7 @@ def to_angles(part: GaussianFactor, gradient: Array, hessian: Array) -> None:
 
 @implements(evaluate, GaussianFactor)
 def _evaluate_gaussian(
-    likelihood: GaussianFactor, rows: FitRows, correlation: Array, x: Array, gradient: Array, hessian: Array
+    likelihood: GaussianFactor, rows: None, correlation: Array, x: Array, gradient: Array, hessian: Array
 ) -> float:
     set_loadings(likelihood, x)
     value = gaussian_terms(likelihood, correlation, gradient, hessian)
@@ -155,17 +154,15 @@ class Implied(NamedTuple):
     endpoint_gradient: Array  # (categorical, parameters) each endpoint's share of the gradient
     posterior_jacobian: Array  # (gaussian + 1, gaussian) in the loadings
     posterior_gradient: Array  # (2, gaussian + 1) with the scales held fixed; and h, the precision times it
-    jacobian: Array  # (loadings, coefficients) J', without the own parameters, each of which has one entry
-    regression_hessian: Array  # (coefficients, coefficients) H
-    half_product: Array  # J' H
+    half_product: Array  # (loadings, coefficients) J' H
 
     @classmethod
-    def new(cls, gaussian: GaussianFactor, sources: list[Source], parameters: int) -> "Implied":
+    def new(cls, gaussian: GaussianFactor, sources: list[Source], parameters: int, keeps_factor: bool) -> "Implied":
         columns = len(gaussian.precision)
         endpoints = len(gaussian.floor) - columns
         return cls(
             gaussian=gaussian,
-            keeps_factor=float(endpoints <= MOST_CORRELATED),
+            keeps_factor=float(keeps_factor),
             endpoint=np.array([source.endpoint for source in sources]),
             place=np.array([source.place for source in sources]),
             from_posterior=np.array([source.from_posterior for source in sources]),
@@ -175,21 +172,21 @@ class Implied(NamedTuple):
             endpoint_gradient=np.zeros((endpoints, parameters)),
             posterior_jacobian=np.zeros((columns + 1, columns)),
             posterior_gradient=np.zeros((2, columns + 1)),
-            jacobian=np.zeros((len(gaussian.floor), len(sources))),
-            regression_hessian=np.zeros((len(sources), len(sources))),
             half_product=np.zeros((len(gaussian.floor), len(sources))),
         )
 
 
 class MixedFactor(NamedTuple):
     implied: Implied
-    regression: Any  # OneCategorical, Correlated, or for four or more SeveralCategorical
+    regression: Any  # OneCategorical, Correlated, or SeveralCategorical on FactorNodes
     is_sem: bool = True
 
     @classmethod
     def alone(cls, regression: Any) -> "MixedFactor":
         """A regression in its own coefficients, which so shares the SEM's compiled code."""
-        return cls(Implied.new(GaussianFactor.new(np.zeros(1), 1), [Source(0, 0, False)], 1), regression, is_sem=False)
+        return cls(
+            Implied.new(GaussianFactor.new(np.zeros(1), 1), [Source(0, 0, False)], 1, True), regression, is_sem=False
+        )
 
 
 @inlined
@@ -214,15 +211,16 @@ def _set_scales(implied: Implied) -> None:
 
 
 @inlined
-def _set_coefficients(implied: Implied, x: Array, coefficients: Array) -> None:
-    part, jacobian = implied.gaussian, implied.jacobian
-    columns = len(part.precision)
+def _set_coefficients(implied: Implied, x: Array, coefficients: Array, jacobian: Array) -> None:
+    part = implied.gaussian
+    columns, loadings = len(part.precision), len(part.floor)
     for e in range(len(coefficients)):
         j, place, is_parameter = implied.endpoint[e], implied.place[e], not implied.from_posterior[e]
         scale, loading = implied.scale[j], part.loading[columns + j]
         coefficients[e] = scale * (x[place] if is_parameter else loading * part.posterior[place])
-        for k in range(len(jacobian)):
+        for k in range(loadings):
             jacobian[k, e] = coefficients[e] * implied.log_scale_jacobian[j, k]
+        jacobian[loadings, e] = scale if is_parameter else 0.0
         if not is_parameter:
             jacobian[columns + j, e] += scale * part.posterior[place]
             for k in range(columns):
@@ -230,17 +228,18 @@ def _set_coefficients(implied: Implied, x: Array, coefficients: Array) -> None:
 
 
 @inlined
-def _add_first_order(implied: Implied, coefficients: Array, g: Array, gradient: Array, hessian: Array) -> None:
+def _add_first_order(implied: Implied, rows: FitRows, gradient: Array, hessian: Array) -> None:
     """For the regression's gradient g, add J' g and J' H J (upper triangle), and gather what the rest needs."""
     scales, shares = implied.scale, implied.endpoint_gradient
     endpoints, places, from_posterior = implied.endpoint, implied.place, implied.from_posterior
-    part, jacobian, half = implied.gaussian, implied.jacobian, implied.half_product
-    columns, loadings = len(part.precision), len(jacobian)
+    part, jacobian, half = implied.gaussian, rows.jacobian, implied.half_product
+    coefficients, g = rows.coefficients, rows.coefficient_gradient
+    columns, loadings = len(part.precision), len(part.floor)
     clear(implied.log_scale_gradient, shares)
     for k in range(columns + 1):
         implied.posterior_gradient[0, k] = 0.0
     for e in range(len(coefficients)):
-        j, place, row = endpoints[e], places[e], implied.regression_hessian[e]
+        j, place, row = endpoints[e], places[e], rows.coefficient_hessian[e]
         scale = scales[j]
         implied.log_scale_gradient[j] += g[e] * coefficients[e]
         for k in range(loadings):
@@ -332,13 +331,13 @@ def _evaluate_mixed(
         set_loadings(implied.gaussian, x)
         value = gaussian_terms(implied.gaussian, correlation, gradient, hessian)
         _set_scales(implied)
-        _set_coefficients(implied, x, coefficients)
+        _set_coefficients(implied, x, coefficients, rows.jacobian)
     value += evaluate(
-        likelihood.regression, rows, correlation, coefficients, g, implied.regression_hessian if is_sem else hessian
+        likelihood.regression, rows, correlation, coefficients, g, rows.coefficient_hessian if is_sem else hessian
     )
     if not is_sem:
         return value
-    _add_first_order(implied, coefficients, g, gradient, hessian)
+    _add_first_order(implied, rows, gradient, hessian)
     variance_gradient = _add_scale_hessian(implied, hessian)
     _add_posterior_hessian(implied, variance_gradient, hessian)
     mirror_upper_triangle(hessian)

@@ -1,140 +1,178 @@
-"""The likelihood of two or more categorical endpoints, whose errors are related through one association each.
+"""The likelihood of two or more categorical endpoints, whose errors are related through some associations.
 
-value = -sum over rows of weight * log P(bounds[2j] < error[j] < bounds[2j + 1] for every endpoint j)
-two or three endpoints:  the errors have unit variance, and the associations are their correlations
-more:  error[j] = associations[j] * t + e[j],  where t and each e[j] are independent standard normals
+    value = -sum over rows of weight * log P(bounds[2j] < error[j] < bounds[2j + 1] for every endpoint j)
+
+An integrator gives P for eight rows at a time, with its derivatives in these *slots*:
+
+    each endpoint's shift, which moves both of its bounds; the associations; and, if any row has two bounds on one
+    endpoint, each endpoint's width, which moves the upper bound alone
+
+A *term* is what one threshold or association adds to one slot: 1, -1 or 0 times itself, by the row.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jointfx.models.kernels.compiled import Array, implements, inlined
-from jointfx.models.kernels.factor_integral import (
-    Nodes,
-    factor_integral,
+from jointfx.models.kernels.compiled import Array, implements, inlined, kernel
+from jointfx.models.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    any_of,
+    in_lanes,
+    lane_zeros,
+    load,
+    maximum,
+    padded,
+    store,
+    total,
+    where,
 )
 from jointfx.models.kernels.newton import clear, evaluate, mirror_upper_triangle
-from jointfx.models.kernels.normal import new_rule, prepare_rule, rectangle
-from jointfx.models.kernels.patterns import FitRows, from_expansion, keep_expansion, row_bounds
-from jointfx.models.kernels.trivariate import Triple, box, prepare_triple
-from jointfx.models.kernels.vectorized import dot_of_three
+from jointfx.models.kernels.patterns import (
+    NO_BOUND,
+    FitRows,
+    Patterns,
+    add_indicator_sums,
+    add_slope_products,
+    from_expansion,
+    keep_expansion,
+    set_predictor,
+)
+from jointfx.models.kernels.vectorized import dot_of_three, log
+
+SMALLEST_PROBABILITY = 1e-280  # the derivatives of a smaller one would be lost to underflow
+NUMBERS_IN_CACHE = 2**15  # rows go by in stretches whose second derivatives take no more
+SHORTEST_STRETCH = 64
 
 
-class Rectangles(NamedTuple):
-    """For two endpoints or three, which share their compiled code: the diagnostics of three fit each pair."""
-
-    rule: Array
-    triple: Triple
-
-
-class SeveralCategorical(NamedTuple):
-    integrator: Any  # Rectangles, or Nodes for errors that have unit variance given the factor
-    bounds: Array  # (2 * endpoints,)
-    first: Array  # (3 * endpoints,) derivatives of a row's probability in its bounds, then in the associations
-    second: Array
-    slot: Array  # those of them that the row depends on
-    coefficient: Array  # and which coefficient each stands for
-    predictor_hessian: (
-        Array  # (1 + endpoints, endpoints) second derivatives in the linear predictors; last, in one slot
-    )
-    by_rows: Array  # (endpoints, endpoints, patterns) the same, kept for every row
-
-    @classmethod
-    def new(cls, endpoints: int, patterns: int) -> "SeveralCategorical":
-        size = 3 * endpoints
-        integrator = Rectangles(new_rule(), Triple.new()) if endpoints <= 3 else Nodes.new(endpoints)
-        bounds, first, second = np.zeros(2 * endpoints), np.zeros(size), np.zeros((size, size))
-        slot, coefficient = np.zeros((2, size), np.int64)
-        by_predictors = np.zeros((1 + endpoints, endpoints)), np.zeros((endpoints, endpoints, patterns))
-        return cls(integrator, bounds, first, second, slot, coefficient, *by_predictors)
-
-
-def row_probability(integrator: Any, i: int, bounds: Array, associations: Array, first: Array, second: Array) -> float:
+def prepare(integrator: Any, associations: Array) -> bool:
+    """Tabulate what all rows share. False if these associations are impossible. Each integrator implements it."""
     raise NotImplementedError
 
 
-@implements(row_probability, Nodes)
-def _by_quadrature(integrator: Nodes, i: int, bounds: Array, associations: Array, first: Array, second: Array) -> float:
-    return factor_integral(bounds, associations, integrator, first, second)
+def integrate(integrator: Any, bounds: Array, patterns: Lanes, first: Array, second: Array) -> Lanes:
+    """P of eight rows. Adds its derivatives to `first` and to the upper triangle of `second`."""
+    raise NotImplementedError
 
 
-@implements(row_probability, Rectangles)
-def _by_corners(integrator: Rectangles, i: int, bounds: Array, rho: Array, first: Array, second: Array) -> float:
-    if len(rho) == 2:
-        if i == 0:
-            prepare_rule(rho[0], integrator.rule)
-        return rectangle(bounds, rho[0], integrator.rule, first, second)
-    if i == 0 and not prepare_triple(integrator.triple, rho):
-        return 0.0
-    return box(integrator.triple, bounds, first, second)
+class SeveralCategorical(NamedTuple):
+    integrator: Any  # Orthants, FactorNodes or Lattice
+    associations: int
+    first_threshold: Array  # (endpoints + 1,)
+    predictors: Array  # (endpoints, patterns)
+    bounds: Array  # (2 * endpoints, WIDTH)
+    first: Array  # (slots, WIDTH)
+    second: Array  # (slots, slots, WIDTH)
+    coefficient: Array  # (terms,) thresholds in the shifts, associations, then any thresholds in the widths
+    slot: Array  # (terms,)
+    multipliers: Array  # (terms, stretch)
+    by_slot: Array  # (slots, stretch) each row's part of the value's gradient
+    by_slots: Array  # (slots, slots, stretch) and of its Hessian, in the upper triangle
+
+    @classmethod
+    def new(cls, integrator: Any, associations: int, patterns: Patterns) -> "SeveralCategorical":
+        (endpoints, count), levels = patterns.codes.shape, np.diff(patterns.first_threshold)
+        of_threshold = np.arange(endpoints).repeat(levels)
+        coefficient = np.arange(len(of_threshold) + associations)
+        slot = np.append(of_threshold, endpoints + np.arange(associations))
+        slots = endpoints + associations
+        if levels.max() > 1:
+            coefficient = np.append(coefficient, np.arange(len(of_threshold)))
+            slot = np.append(slot, slots + of_threshold)
+            slots += endpoints
+        stretch = padded(min(count, max(NUMBERS_IN_CACHE // slots**2, SHORTEST_STRETCH)))
+        multipliers = lane_zeros(len(slot), stretch)
+        multipliers[:] = 1.0
+        return cls(
+            integrator=integrator,
+            associations=associations,
+            first_threshold=np.array(patterns.first_threshold),
+            predictors=lane_zeros(endpoints, padded(count)),
+            bounds=lane_zeros(2 * endpoints, WIDTH),
+            first=lane_zeros(slots, WIDTH),
+            second=lane_zeros(slots, slots, WIDTH),
+            coefficient=coefficient,
+            slot=slot,
+            multipliers=multipliers,
+            by_slot=lane_zeros(slots, stretch),
+            by_slots=lane_zeros(slots, slots, stretch),
+        )
 
 
 @inlined
-def _list_slots(likelihood: SeveralCategorical, rows: FitRows, i: int, first_association: int) -> int:
-    endpoints, used = len(rows.lower), 0
-    for u in range(3 * endpoints - (endpoints == 2)):
-        if u >= 2 * endpoints:
-            coefficient = first_association + u - 2 * endpoints
-        else:
-            coefficient = rows.upper[u >> 1, i] if u & 1 else rows.lower[u >> 1, i]  # bound u is endpoint u >> 1's
-        likelihood.slot[used], likelihood.coefficient[used] = u, coefficient
-        used += coefficient >= 0
-    return used
+def _set_bounds(likelihood: SeveralCategorical, rows: FitRows, x: Array, i: int, place: int) -> bool:
+    """Of the rows from i on, which are at `place` in their stretch. False if two thresholds have crossed."""
+    first_threshold, multipliers = likelihood.first_threshold, likelihood.multipliers
+    first_width = first_threshold[-1] + likelihood.associations
+    for j in range(len(rows.lower)):
+        lower, upper = load(rows.lower, (j, i)), load(rows.upper, (j, i))
+        predictor, has_lower = load(likelihood.predictors, (j, i)), lower > -1
+        low, high = in_lanes(-NO_BOUND), in_lanes(NO_BOUND)
+        for t in range(first_threshold[j], first_threshold[j + 1]):
+            is_lower, is_upper = maximum(1 - abs(lower - t), 0.0), maximum(1 - abs(upper - t), 0.0)
+            low, high = where(is_lower > 0, x[t] - predictor, low), where(is_upper > 0, x[t] - predictor, high)
+            store(multipliers, (t, place), where(has_lower, is_lower, is_upper))
+            if len(multipliers) > first_width:
+                store(multipliers, (first_width + t, place), where(has_lower & (upper > -1), is_upper - is_lower, 0.0))
+        if any_of(low > high):
+            return False
+        store(likelihood.bounds, 2 * j, low)
+        store(likelihood.bounds, 2 * j + 1, high)
+    return True
 
 
 @inlined
-def _add_row(
-    likelihood: SeveralCategorical, rows: FitRows, i: int, probability: float, gradient: Array, hessian: Array
+def _keep_derivatives(likelihood: SeveralCategorical, probability: Lanes, weight: Lanes, place: int) -> None:
+    """Those of -weight * log P. It leaves `first` and `second` clear for the next rows."""
+    first, second, inverse = likelihood.first, likelihood.second, 1 / probability
+    share = weight * inverse
+    for u in range(len(first)):
+        score = load(first, u) * inverse
+        store(likelihood.by_slot, (u, place), -weight * score)
+        for v in range(u, len(first)):
+            store(likelihood.by_slots, (u, v, place), share * (score * load(first, v) - load(second, (u, v))))
+            store(second, (u, v), 0.0)
+        store(first, u, 0.0)
+
+
+@kernel
+def _subtract_sums(rows: FitRows, one: Array, other: Array, start: int, count: int, by_slope: Array) -> None:
+    """A slope lowers its endpoint's shift by the design."""
+    for d in rows.dense:
+        by_slope[d] -= dot_of_three(one, other, rows.design[d, start:], count)
+    if len(rows.indicators):
+        add_indicator_sums(rows, one, other, start, count, -1.0, by_slope)
+
+
+@inlined
+def _add_stretch(
+    likelihood: SeveralCategorical, rows: FitRows, start: int, count: int, gradient: Array, hessian: Array
 ) -> None:
-    """Carry row i's derivatives from its bounds and associations over to the coefficients."""
-    slots, places, first = likelihood.slot, likelihood.coefficient, likelihood.first
-    endpoints, width, design = len(rows.lower), len(rows.design), rows.design
+    """Carry its rows' derivatives from the slots over to the coefficients."""
+    multipliers, by_slots, endpoints, width = (
+        likelihood.multipliers,
+        likelihood.by_slots,
+        len(rows.lower),
+        len(rows.design),
+    )
     first_slope = len(gradient) - endpoints * width
-    used = _list_slots(likelihood, rows, i, first_slope - endpoints)
-    inverse, weight, by_predictors = 1 / probability, rows.weight[i], likelihood.predictor_hessian
+    for a in range(len(multipliers)):
+        u, own = likelihood.slot[a], likelihood.coefficient[a]
+        gradient[own] += dot_of_three(multipliers[a], likelihood.by_slot[u], rows.ones, count)
+        for b in range(a, len(multipliers)):
+            other = likelihood.coefficient[b]
+            entry = dot_of_three(multipliers[a], multipliers[b], by_slots[u, likelihood.slot[b]], count)
+            hessian[own, other] += entry
+            hessian[other, own] += entry if b > a else 0.0
+        for j in range(endpoints):
+            by_slope = hessian[own, first_slope + j * width :]
+            _subtract_sums(rows, multipliers[a], by_slots[min(j, u), max(j, u)], start, count, by_slope)
     for j in range(endpoints):
+        own = first_slope + j * width
+        _subtract_sums(rows, likelihood.by_slot[j], rows.ones, start, count, gradient[own:])
         for k in range(j, endpoints):
-            by_predictors[j, k] = 0.0
-    for a in range(used):
-        u, row = slots[a], np.uint64(places[a])
-        score = first[u] * inverse
-        gradient[row] -= weight * score
-        for k in range(endpoints):
-            by_predictors[endpoints, k] = 0.0
-        for b in range(used):
-            v = slots[b]
-            entry = weight * inverse * (score * first[v] - likelihood.second[min(u, v), max(u, v)])
-            hessian[row, np.uint64(places[b])] += entry
-            if v < 2 * endpoints:
-                by_predictors[endpoints, v >> 1] += entry
-        for k in range(endpoints):
-            entry, column = by_predictors[endpoints, k], first_slope + k * width
-            of_own_bound = weight * score if u >> 1 == k else 0.0
-            if u < 2 * endpoints:
-                by_predictors[u >> 1, k] += entry
-            for d in range(width):
-                hessian[row, np.uint64(column + d)] -= entry * design[d, i]
-                gradient[np.uint64(column + d)] += of_own_bound * design[d, i]
-    for j in range(endpoints):
-        for k in range(j, endpoints):
-            likelihood.by_rows[j, k, i] = by_predictors[j, k]
-
-
-@inlined
-def _add_slopes(likelihood: SeveralCategorical, rows: FitRows, hessian: Array) -> None:
-    """The second derivatives in two slopes, as sums over all rows at once."""
-    endpoints, width, used = len(rows.lower), len(rows.design), rows.used[0]
-    first_slope = len(hessian) - endpoints * width
-    for j in range(endpoints):
-        for k in range(j, endpoints):
-            entries = likelihood.by_rows[j, k, :used]
-            for d in range(width):
-                for e in range(d + 1):
-                    total = dot_of_three(entries, rows.design[d], rows.design[e])
-                    hessian[first_slope + j * width + d, first_slope + k * width + e] = total
-                    hessian[first_slope + j * width + e, first_slope + k * width + d] = total
+            add_slope_products(rows, by_slots[j, k], start, count, hessian, own, first_slope + k * width)
 
 
 @implements(evaluate, SeveralCategorical)
@@ -143,20 +181,28 @@ def _evaluate(
 ) -> float:
     if rows.is_expanded:
         return from_expansion(rows, x, gradient, hessian)
-    first_slope = len(x) - len(rows.lower) * len(rows.design)
-    associations = x[first_slope - len(rows.lower) : first_slope]
+    endpoints, width, stretch = len(rows.lower), len(rows.design), likelihood.by_slot.shape[1]
+    if not prepare(likelihood.integrator, x[likelihood.first_threshold[-1] :]):
+        return np.inf
+    for j in range(endpoints):
+        set_predictor(rows, x[len(x) - (endpoints - j) * width :], likelihood.predictors[j])
     clear(gradient, hessian)
-    value, bounds, first, second = 0.0, likelihood.bounds, likelihood.first, likelihood.second
-    for i in range(rows.used[0]):
-        if not row_bounds(rows.design, rows.lower, rows.upper, i, x, bounds):
-            return np.inf
-        probability = row_probability(likelihood.integrator, i, bounds, associations, first, second)
-        if not probability > 1e-280:  # its derivatives would be lost to underflow
-            return np.inf
-        rows.log_probability[i] = math.log(probability)
-        value -= rows.weight[i] * rows.log_probability[i]
-        _add_row(likelihood, rows, i, probability, gradient, hessian)
-    _add_slopes(likelihood, rows, hessian)
+    values = in_lanes(0.0)
+    for start in range(0, rows.used[2], stretch):
+        count = min(stretch, rows.used[2] - start)
+        for i in range(start, start + count, WIDTH):
+            if not _set_bounds(likelihood, rows, x, i, i - start):
+                return np.inf
+            patterns, weight = load(rows.pattern, i), load(rows.weight, i)
+            probability = integrate(
+                likelihood.integrator, likelihood.bounds, patterns, likelihood.first, likelihood.second
+            )
+            _keep_derivatives(likelihood, probability, weight, i - start)
+            if any_of(maximum(probability, 0.0) < SMALLEST_PROBABILITY):
+                return np.inf
+            store(rows.log_probability, i, log(probability))
+            values -= weight * load(rows.log_probability, i)
+        _add_stretch(likelihood, rows, start, count, gradient, hessian)
     mirror_upper_triangle(hessian)
-    keep_expansion(rows, x, value, gradient, hessian)
-    return value
+    keep_expansion(rows, x, total(values), gradient, hessian)
+    return total(values)
