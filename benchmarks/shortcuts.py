@@ -36,6 +36,7 @@ WITHOUT_SHORTCUTS = {
     "jointfx.models.sem.FOLD": EXACT,
     "jointfx.models.sem.Sem._may_hide_a_maximum": lambda sem, fits: np.ones(len(fits.parameters), bool),
     "jointfx.models.saturated.DRAW_TOLERANCE": EXACT,
+    "jointfx.models.saturated.HEIGHT_TOLERANCE": EXACT,
     "jointfx.estimators.averages.information_criteria.NO_WEIGHT": np.inf,
 }
 

@@ -149,14 +149,15 @@ def init(data: tuple[str, ...], **dialect: str | None) -> None:
 def check(spec: Path, data: str | None, overrides: tuple[str, ...]) -> None:
     """Validate a spec and show how its data are read.
 
-    SPEC is an analysis spec. Nothing is fitted.
+    SPEC is an analysis spec. No effect is shown, but a little of a long analysis is run, to time it.
     """
     from jointfx.io.read import load_analysis, read_study
     from jointfx.output.check import print_check
     from jointfx.output.terminal import print_warnings
 
     study, resolved = read_study(load_analysis(spec, overrides, data), data)
-    show_result(lambda console: print_check(study, resolved, console))
+    with showing_notes(quiet=False):
+        show_result(lambda console: print_check(study, resolved, console))
     show_aside(lambda console: print_warnings(study.warnings, console))
 
 

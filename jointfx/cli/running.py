@@ -16,7 +16,7 @@ from jointfx.cli.streams import progress_bar, show_aside, show_result, spinner, 
 from jointfx.core.errors import CodedWarning, InputError, RunError
 from jointfx.core.folders import check_writable
 from jointfx.execution.dask_workers import Cluster
-from jointfx.execution.run import run, run_shard
+from jointfx.execution.run import finish, run_shard, run_tasks
 from jointfx.execution.shards import Manifest, Shard, latest_run, parse_shard
 from jointfx.execution.store import Store, software
 from jointfx.execution.work import Work
@@ -52,7 +52,7 @@ def run_command(command: Command, spec: Path, overrides: tuple[str, ...], option
     writes_files = options.format == "table" or options.out or request.names_output or shard
     if writes_files:
         require_writable(output)
-    with spinner("Preparing", options.quiet):
+    with spinner("Preparing"):
         work = request.plan(workers.jobs)
     show_aside(lambda console: print_warnings(work.early_warnings, console))
     store = Store.of(output, work) if writes_files else None
@@ -67,7 +67,9 @@ def run_command(command: Command, spec: Path, overrides: tuple[str, ...], option
         import_in_background()
     with _telling_how_to_resume(store):
         with progress_bar(work.unit, options.quiet) as progress:
-            results = run(work, workers, store, progress)
+            chunks = run_tasks(work, workers, store, progress)
+        with spinner("Estimating"):
+            results = finish(work, chunks, workers.jobs)
         deliver(results, store, options.format, not options.no_report, work.early_warnings, options.plot_formats)
 
 
@@ -82,7 +84,8 @@ def deliver(
     """Files come first, so that they are there even if nobody reads standard output."""
     saved = []
     if store:
-        saved = save_results(results, store.output, report, plot_formats)
+        with spinner("Writing"):
+            saved = save_results(results, store.output, report, plot_formats)
         if all(warning.code != "earlier_version" for warning in results.warnings):  # those could not be made again
             store.discard()
     try:
@@ -164,7 +167,7 @@ def merge_shards(
     spec_path, data_path = _locate("spec", spec, manifest.spec, folder), data
     if data != "-" and (data or manifest.data):
         data_path = _locate("data", data, manifest.data or "", folder)
-    with chdir(folder):
+    with chdir(folder), spinner("Merging"):
         results = merge(
             Request(manifest.command, spec_path, manifest.overrides, data_path, manifest.format), sharded, chunks
         )

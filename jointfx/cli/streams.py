@@ -6,7 +6,7 @@ import sys
 import textwrap
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TextIO
 
 from jointfx.core.errors import RunError
@@ -65,13 +65,23 @@ def showing_notes(quiet: bool) -> Iterator[None]:
         logger.setLevel(level)
 
 
-def spinner(doing: str, quiet: bool) -> AbstractContextManager[object]:
-    """For work whose length is not known."""
+@contextmanager
+def spinner(doing: str) -> Iterator[None]:
+    """For work whose length is not known, unless notes are off. Its steps over imputations or arms are counted."""
+    if not (logging.getLogger("jointfx").isEnabledFor(logging.INFO) and _is_terminal(sys.stderr)):
+        yield
+        return
     from rich.console import Console
 
-    if quiet or not _is_terminal(sys.stderr):
-        return nullcontext()
-    return Console(stderr=True).status(doing, spinner="line", refresh_per_second=4)
+    from jointfx.execution.workers import watching
+
+    with Console(stderr=True).status(doing, spinner="line", refresh_per_second=4) as status:
+
+        def report(step: str, done: int, total: int) -> None:
+            status.update(doing if done == total else f"{step}: {done} of {total} done" if total > 1 else step)
+
+        with watching(report):
+            yield
 
 
 @contextmanager

@@ -174,7 +174,8 @@ def _diagnose_sems(fitted: FittedTrial) -> list[SemDiagnostics]:
     observed = in_parallel(lambda sample: [family.regression(sample, j)[1] for j, family in families], samples)
     with np.errstate(invalid="ignore"):  # infinite effects of both signs
         effects = np.mean(observed, axis=0)
-    correlations, stacked = np.mean(in_parallel(observed_correlations, samples), axis=0), samples[0]
+    correlations = np.mean(in_parallel(observed_correlations, samples, "Checking the SEM"), axis=0)
+    stacked = samples[0]
     if fitted.imputations:
         stacked = Sample.of(stack([models.trial for models in fitted.data_sets]), row_weight=1 / fitted.imputations)
     return [_diagnose_sem(fitted, row, effects, correlations, stacked) for row in SEM.rows(fitted.first)]
@@ -269,7 +270,7 @@ def _omissions(fitted: FittedTrial, endpoints: Sequence[int], names: Sequence[st
     reference, omissions = saturated.variance if saturated else np.nan, []
     for without in (None, *endpoints[1:]):
         fit = partial(TrialModels.sem_without, endpoints=endpoints, omitted=without)
-        pooled = pool(*np.transpose(in_parallel(fit, fitted.data_sets)))
+        pooled = pool(*np.transpose(in_parallel(fit, fitted.data_sets, "Leaving out each endpoint")))
         omissions.append(
             Omission(
                 without=None if without is None else names[without],

@@ -21,14 +21,7 @@ CHUNK_SECONDS = 0.2
 MOST_CHUNKS = 2000  # of one kind, for one complete data set
 NUMBERS_PER_BATCH = 1_000_000  # enough to hide Python's overhead, in 8 MB
 INFORMATION_PER_BATCH = 4_000_000  # entries of information matrices, which an estimator may need for each draw
-LARGEST_BATCH = (
-    512,
-    512,
-    256,
-    128,
-    64,
-    8,
-)  # by the number of categorical endpoints: slow fits have no overhead to hide
+LARGEST_BATCH = (512, 512, 256, 128, 64, 4)  # by the number of categorical endpoints: slow fits hide no overhead
 
 
 def estimators_in(models: TrialModels) -> list[Estimator]:
@@ -72,7 +65,7 @@ def plan_tasks(fitted: FittedTrial, seed: np.random.SeedSequence, **part: str | 
     for number, models in enumerate(fitted.data_sets):
         fit_for_tasks(models)
         for work in random_work(models):
-            own_seed, size = substream(substream(seed, work.name), number), work.batch or _batch_size(models)
+            own_seed, size = substream(substream(seed, work.name), number), work.batch or batch_size(models)
             batches = [
                 Stream(own_seed, range(work.count)[start : start + size]) for start in range(0, work.count, size)
             ]
@@ -95,7 +88,7 @@ def _in_batches(work: RandomWork, models: TrialModels, batches: Sequence[Stream]
     return joined([work.compute(models, stream) for stream in batches])
 
 
-def _batch_size(models: TrialModels) -> int:
+def batch_size(models: TrialModels) -> int:
     """The same whichever estimators are listed, since a batch's size can change the last digit of a sum."""
     sample, sems = models.sample, [joint.sem for joint in models.joint]
     folds = max(estimator.folds(models.settings) for estimator in ESTIMATORS.values())

@@ -23,7 +23,11 @@ log = logging.getLogger("jointfx")
 
 def run(work: Work[ResultT], workers: Workers, store: Store | None = None, progress: Progress | None = None) -> ResultT:
     """Do all of the work. The chunks stay in `store`: discard them when the result is safe."""
-    return finish(work, _gather(work, range(len(work.tasks)), workers, store, progress, is_shard=False), workers.jobs)
+    return finish(work, run_tasks(work, workers, store, progress), workers.jobs)
+
+
+def run_tasks(work: Work[Any], workers: Workers, store: Store | None, progress: Progress | None) -> dict[int, Chunk]:
+    return _gather(work, range(len(work.tasks)), workers, store, progress, is_shard=False)
 
 
 def run_shard(work: Work[Any], shard: Shard, workers: Workers, store: Store, progress: Progress | None = None) -> None:

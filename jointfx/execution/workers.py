@@ -8,6 +8,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import Protocol, TypeVar
 
@@ -56,6 +57,8 @@ def cgroup_quotas(root: Path) -> Iterator[int]:
 Submit = Callable[[int], Future[Chunk]]
 BLAS = ThreadpoolController()
 _allowance: ContextVar[tuple[int, threading.Event | None]] = ContextVar("allowance", default=(1, None))
+Watcher = Callable[[str, int, int], None]  # what is being done, steps done, steps in all
+_watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 
 class Workers(Protocol):
@@ -90,10 +93,11 @@ def on_one_thread(task: Callable[[], T], jobs: int = 1) -> T:
 
     Within it, `in_parallel` has so many threads.
     """
-    abandoned = threading.Event()
+    abandoned, watcher = threading.Event(), _watcher.get()
 
     def with_jobs() -> T:
         _allowance.set((jobs, abandoned))
+        _watcher.set(watcher)
         return task()
 
     try:
@@ -103,19 +107,37 @@ def on_one_thread(task: Callable[[], T], jobs: int = 1) -> T:
         abandoned.set()
 
 
-def in_parallel(function: Callable[[S], T], items: Sequence[S]) -> list[T]:
+@contextmanager
+def watching(watcher: Watcher) -> Iterator[None]:
+    """Tell it how far each named step of `in_parallel` has got."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+def in_parallel(function: Callable[[S], T], items: Sequence[S], doing: str = "") -> list[T]:
     """For independent steps before and after the chunks. Inside a chunk, or another such step, they run in turn."""
-    jobs, abandoned = _allowance.get()
-    if abandoned is None or min(jobs, len(items)) < 2:
-        return [function(item) for item in items]
+    (jobs, abandoned), watcher = _allowance.get(), _watcher.get()
 
     def unless_abandoned(item: S) -> T:
-        if abandoned.is_set():
+        if abandoned and abandoned.is_set():
             raise CancelledError
         return function(item)
 
+    def collected(results: Iterator[T]) -> list[T]:
+        found: list[T] = []
+        for done in range(len(items) + 1):
+            if watcher and doing:
+                watcher(doing, done, len(items))
+            found += islice(results, 1)
+        return found
+
+    if min(jobs, len(items)) < 2:
+        return collected(map(unless_abandoned, items))
     with _thread_pool(min(jobs, len(items))) as pool:
-        return list(pool.map(unless_abandoned, items))
+        return collected(pool.map(unless_abandoned, items))
 
 
 def limit_blas() -> AbstractContextManager[object]:

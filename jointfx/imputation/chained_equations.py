@@ -152,7 +152,7 @@ def draw_imputations(
         columns, rng = arm_variables(trial, arm), np.random.Generator(np.random.PCG64(seed).jumped(arm))
         return run_chains(with_own_errors(columns) if is_corrected else columns, imputations, rng)
 
-    return Imputations(trial, imputations, tuple(in_parallel(chains, (0, 1))))
+    return Imputations(trial, imputations, tuple(in_parallel(chains, (0, 1), "Imputing each arm")))
 
 
 def impute(

@@ -27,10 +27,11 @@ from jointfx.models.sample import Batch, Sample
 from jointfx.models.sem import within_arm
 
 DRAW_ACCURACY = 0.2  # moves one draw's BIC weight by at most 0.05
-DRAW_TOLERANCE = 0.05  # only the height is wanted, which Newton's last step then gives to about 0.003
+DRAW_TOLERANCE, HEIGHT_TOLERANCE = 0.05, 0.4  # Newton's last step then gives the height to about 0.003, and 0.02
 SMALLEST_EIGENVALUE = 1e-3  # of a correlation matrix that was pieced together from pairs
 SINGULAR = -60.0  # stands for the log-determinant of endpoints that are collinear in a draw
-STEEPEST_START = 0.95  # of a correlation: any steeper, and a row of a new sample can be impossible
+STEEPEST_START = 0.995  # of a correlation: any steeper, and a row of a new sample can be impossible
+STEEPEST_LATTICE_START = 0.95
 STEEP = 0.05  # the cosine of an angle below which the matrix is all but singular
 LATTICE_SIZES = (61, 251, 1021, 4093, 16381, 65521)  # the largest primes below 4^3, ..., 4^8
 MOST_CATEGORICAL = 8  # the integration rules have up to six dimensions, and two endpoints need none
@@ -97,10 +98,10 @@ class Saturated:
         values = -(batch.weights @ original.log_probabilities) / batch.totals
         return self.layout.log_likelihood(batch, values + self._gaussian_values(batch))
 
-    def fit(self, batch: Batch, original: OriginalFit) -> Fits:
-        return self._fit(
-            batch, self._off_boundary(original) if original.fits.converged[0] else self._blank(), DRAW_TOLERANCE
-        )
+    def fit(self, batch: Batch, original: OriginalFit, is_expanded: bool = True) -> Fits:
+        """Unless its expansion is wanted, only its height is."""
+        start = self._off_boundary(original) if original.fits.converged[0] else self._blank()
+        return self._fit(batch, start, DRAW_TOLERANCE if is_expanded else HEIGHT_TOLERANCE)
 
     def fit_again(self, batch: Batch, original: OriginalFit) -> Fits:
         """More carefully, for a fit that failed or ended below what the SEM reached."""
@@ -260,7 +261,7 @@ class LatticeSaturated(Saturated):
                 break
         return OriginalFit(fits, int(abs(maxima[0] - maxima[-1]) > DRAW_ACCURACY), error)
 
-    def fit(self, batch: Batch, original: OriginalFit) -> Fits:
+    def fit(self, batch: Batch, original: OriginalFit, is_expanded: bool = False) -> Fits:
         return self._fit_on(original.refinement, batch, self._off_boundary(original), LATTICE_DRAW_TOLERANCE)
 
     def fit_again(self, batch: Batch, original: OriginalFit) -> Fits:
@@ -268,7 +269,7 @@ class LatticeSaturated(Saturated):
 
     def _off_boundary(self, original: OriginalFit) -> np.ndarray:
         layout, moved, angle = self.layout, original.fits.parameters[0].copy(), self.cholesky_start[-1]
-        moved[angle] = np.arcsin(np.sin(moved[angle]).clip(-STEEPEST_START, STEEPEST_START))
+        moved[angle] = np.arcsin(np.sin(moved[angle]).clip(-STEEPEST_LATTICE_START, STEEPEST_LATTICE_START))
         for j, slopes in enumerate(moved[angle + 1 :].reshape(self.count, layout.design)):
             cholesky = moved[self.cholesky_start[j] : self.cholesky_start[j + 1]]
             shrinkage = 1 / max(1.0, float(np.linalg.norm(cholesky)) / 2.5)  # to a length of at most 2.5

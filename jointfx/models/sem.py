@@ -38,7 +38,7 @@ from jointfx.models.sample import Batch, Sample
 SMALLEST_RESIDUAL = 1e-10  # keeps the implied correlation matrix invertible
 SMALLEST_INTEGRATED_RESIDUAL = 1e-6  # of several categorical endpoints: it limits how steep the integrand gets
 HEYWOOD = 1e-4  # a residual share of variance below this is reported as zero
-NESTED = 0.03  # two columns with smaller residual SDs bend the likelihood too sharply for an expansion
+NESTED = 0.03  # the residual SD, of two columns at once
 NEARLY_NESTED, NESTED_START = 0.4, 0.003  # residual SDs
 ANCHOR = 0.95  # a start's loading on the column that its factor is close to
 TIGHT_ANCHOR = 0.995
@@ -204,7 +204,7 @@ class Sem:
     def fit_folds(self, folds: Batch, parent: Batch, fits: Fits, is_exact: bool) -> Fits:
         """The same for the folds of each of the parent's fits, which come in a row."""
         objective, starts = self.objective(EXACT if is_exact else FOLD), self._off_boundary(fits.parameters)
-        is_smooth = np.sort(np.abs(np.cos(fits.parameters[:, : self.angles])))[:, 1] > NESTED
+        is_smooth = self.is_smooth(fits.parameters)
         found = fit_folds_by_expansion(self.layout, objective, folds, parent, fits, starts, is_exact, is_smooth)
         return self._refit_failures(found, folds, fits.parameters.repeat(len(folds) // len(parent), axis=0))
 
@@ -247,6 +247,10 @@ class Sem:
         own = [e for e, source in enumerate(self._sources) if not source.from_posterior]
         jacobian[:, [self._sources[e].place for e in own], own] = at.jacobians[:, -1, own]
         return jacobian
+
+    def is_smooth(self, parameters: np.ndarray) -> np.ndarray:
+        """(batch,) whether the likelihood there can be expanded: not if two endpoints are nested."""
+        return np.sort(np.abs(np.cos(parameters[:, : self.angles])))[:, 1] > NESTED
 
     def on_boundary(self, parameters: np.ndarray) -> np.ndarray:
         """(batch, angles): the Heywood cases, which are the columns that the factor explains entirely."""

@@ -23,7 +23,7 @@ from jointfx.models.univariate import Univariate, UnivariateFit
 
 WEAK_LOADING, WEAK_CORRELATION = 0.3, 0.2  # of the primary endpoint: on the factor, and with all the others together
 REHEARSALS, REHEARSALS_AT_ONCE = 32, 8
-FEWEST_REHEARSED = 200  # draws of one data set; fewer would not repay a rehearsal
+FEWEST_REHEARSED = (2000, 500, 200)  # draws of one data set that repay it, by the number of categorical endpoints
 FEWEST_UNNESTED = 1000  # participants; with fewer, a draw easily lacks the rows that keep two endpoints apart
 BEATEN = 0.02  # in log-likelihood
 
@@ -35,7 +35,7 @@ class JointModels:
     """The SEM and the saturated model of some endpoints, with their fits to the trial itself."""
 
     def __init__(self, sample: Sample, endpoints: Sequence[int], draws: int = 0) -> None:
-        self.draws = draws
+        self.draws = draws  # that it will be fitted to
         self.endpoints = tuple(endpoints)
         self.sem = Sem(sample, endpoints)
         self.has_saturated_likelihood = len(self.sem.layout.categorical) <= MOST_CATEGORICAL
@@ -75,9 +75,11 @@ class JointModels:
         sem, fits = self.sem, self.sem_fit
         if not fits.converged[0]:
             return "all"
-        if self.draws >= FEWEST_REHEARSED and not sem.is_sparse and (enough := self._rehearse()):
+        is_repaid = self.draws >= FEWEST_REHEARSED[min(len(sem.layout.categorical), 2)]
+        if is_repaid and not sem.is_sparse and (enough := self._rehearse()):
             return enough
-        return "screened" if sem.can_screen_starts and sem.believes_expansion(fits, self.saturated_fit.fits) else "all"
+        can_screen = sem.can_screen_starts and sem.is_smooth(fits.parameters)[0]
+        return "screened" if can_screen and sem.believes_expansion(fits, self.saturated_fit.fits) else "all"
 
     def _rehearse(self) -> Starts | None:
         """The fewest starts, if any, that a full search never beats on weights far noisier than a draw's.
@@ -105,7 +107,7 @@ class JointModels:
         starts, near = self.starts if tolerance == RESAMPLED else "all", self.sem_fit.parameters
         if starts in ("one", "nested"):
             fits = self.sem.follow(batch, near.repeat(len(batch), axis=0))
-            return self.sem.try_nesting(fits, batch, tolerance) if starts == "nested" else fits, None
+            return (self.sem.try_nesting(fits, batch, tolerance) if starts == "nested" else fits), None
         saturated = self.saturated.fit(batch, self.saturated_fit) if starts == "screened" else None
         return self.sem.search(batch, near, tolerance, saturated), saturated
 
@@ -121,7 +123,7 @@ class JointModels:
         return ratios
 
     def _fitted_ratios(self, batch: Batch, sem: Fits, saturated: Fits | None) -> np.ndarray:
-        saturated = saturated or self.saturated.fit(batch, self.saturated_fit)
+        saturated = saturated or self.saturated.fit(batch, self.saturated_fit, is_expanded=False)
         if (poor := ~saturated.converged | (saturated.log_likelihood < sem.log_likelihood - DRAW_ACCURACY / 2)).any():
             saturated.replace(poor, self.saturated.fit_again(batch.pick(poor), self.saturated_fit))
         return _log_likelihood_ratio(sem, saturated, DRAW_ACCURACY)
@@ -212,11 +214,8 @@ class TrialModels:
         """Answer what the cost of the work depends on, so that it can be forecast without a fit."""
         self.has_converged = True
         for joint in self.joint:
-            joint.is_heywood_case, joint.refinement, joint.starts = (
-                False,
-                0,
-                "screened" if joint.sem.can_screen_starts else "all",
-            )
+            joint.is_heywood_case, joint.refinement = True, 0  # as most real trials are
+            joint.starts = "screened" if joint.sem.can_screen_starts and self.most_categorical < 2 else "all"
 
     @cached_property
     def original_influences(self) -> list[Influences]:

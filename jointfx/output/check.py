@@ -109,13 +109,13 @@ def _plan(study: Study, spec: AnalysisSpec) -> str:
     parts = [
         (counted(number or 0, noun), work.counts[name]) for name, (number, noun) in each.items() if work.counts[name]
     ]
-    time = f"take roughly {duration(work.seconds)} of one core's time"
+    time = f"The whole run takes roughly {duration(work.seconds)} of one core's time."
     chains = sum(number for name, number in work.counts.items() if name not in each)
     if not parts:
         return (
-            f"{plan} Work: {counted(chains, 'Markov chain')}, which {time}."
+            f"{plan} Work: {counted(chains, 'Markov chain')}. {time}"
             if chains
-            else f"{plan} No resampling is needed."
+            else f"{plan} No resampling is needed. {time}"
         )
     per, totals = in_prose([part for part, _ in parts]), in_prose([count(total) for _, total in parts])
     repeated = (
@@ -123,4 +123,4 @@ def _plan(study: Study, spec: AnalysisSpec) -> str:
     )
     amount = f"{per} for each {in_prose(repeated)}: {totals} in all" if repeated else per
     amount += f", and {counted(chains, 'Markov chain')}" if chains else ""
-    return f"{plan} Work: {amount}, which {time}."
+    return f"{plan} Work: {amount}. {time}"

@@ -193,7 +193,7 @@ def _fit(cohort: Cohort, imputed: dict[float, Sequence[Trial]], settings: Settin
     }
     if 4 < by_delta[0.0].first.most_categorical <= MOST_CATEGORICAL:
         logging.getLogger("jointfx").info(INTEGRATING, cohort.subgroup)
-    in_parallel(fit_for_tasks, [models for fitted in by_delta.values() for models in fitted.data_sets])
+    in_parallel(fit_for_tasks, [models for fitted in by_delta.values() for models in fitted.data_sets], "Fitting")
     warnings = _placed(early_warnings(list(by_delta.values())), cohort)
     is_filled = is_corrected and not cohort.provided and bool(np.isnan(cohort.trial.covariate_values).any())
     return FittedCohort(cohort, by_delta, warnings, _fit_primary_alone(cohort, settings), is_filled)
@@ -216,7 +216,7 @@ def _estimate(each: FittedCohort, chunks: ChunksByLabel) -> dict[float, list[Est
     """The rows of the estimates, by delta."""
     for delta, fitted in each.by_delta.items():
         collect(fitted, chunks, subgroup=each.cohort.subgroup, delta=delta)
-        in_parallel(_fit_for_results, fitted.data_sets)
+        in_parallel(_fit_for_results, fitted.data_sets, "Finding standard errors")
     return {delta: estimate_rows(fitted, each.cohort.subgroup) for delta, fitted in each.by_delta.items()}
 
 

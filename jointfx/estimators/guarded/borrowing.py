@@ -14,6 +14,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
@@ -199,9 +200,8 @@ def _borrow(fitted: FittedTrial, estimand: Estimand) -> Borrowing | None:
     if fitted.design.largest_share(fitted.observed.arm) > LARGEST_UNIT:
         return None
     shifts = _shifts(test, split)
-    moved = _pooled(
-        in_parallel(lambda models: move(working_model(settings), models, estimand, shifts), fitted.data_sets)
-    )
+    to_each_shift = partial(move, working_model(settings), estimand=estimand, shifts=shifts)
+    moved = _pooled(in_parallel(to_each_shift, fitted.data_sets, "Finding the guarded interval"))
     estimates, covariances = moved.estimates, moved.covariances
 
     var_u, cov, var_r = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1]

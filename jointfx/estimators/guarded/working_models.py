@@ -89,7 +89,7 @@ class FirstSem(WorkingModel):
         return float(models.original.contrasts(estimand)[0, 1])
 
     def fit_seconds(self, models: TrialModels) -> float:
-        return search_seconds(models) + influence_seconds(models, models.joint[0].sem)
+        return search_seconds(models, is_exact=True) + influence_seconds(models, models.joint[0].sem)
 
 
 class Surrogate(WorkingModel):

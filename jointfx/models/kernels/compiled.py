@@ -159,7 +159,7 @@ class Entry:
     signatures to one numba index at the same moment can end up loading each other's code.
     """
 
-    seconds_waited = 0.0  # for all entries to be compiled or loaded, which a forecast must not take for work
+    seconds_compiling = 0.0  # or loading, of all entries, which a forecast must not take for work
 
     def __init__(self, function: Any) -> None:
         self._function = function
@@ -171,9 +171,9 @@ class Entry:
         if likelihood not in self._compiled:
             with _compiling, _without_collection():
                 if likelihood not in self._compiled:
-                    start = time.perf_counter()
+                    start = time.thread_time()
                     self._compiled[likelihood] = self._compile(likelihood, tuple(map(numba.typeof, arguments)))
-                    Entry.seconds_waited += time.perf_counter() - start
+                    Entry.seconds_compiling += time.thread_time() - start
         self._compiled[likelihood](*arguments)
 
     def _compile(self, likelihood: str, signature: tuple[Any, ...]) -> Callable[..., None]:

@@ -17,7 +17,7 @@ from jointfx.models.kernels.vectorized import copy
 
 FAILED, CONVERGED, FLAT, MERGED = range(4)
 """FLAT: nothing is left to gain, but along some direction the minimum is at infinity or is not unique.
-MERGED: the search was about to end in a minimum that is already known."""
+MERGED: the search was about to end in a minimum that is already known, or could not reach one as low."""
 STALL_EVALUATIONS = 50  # a search has stalled if in so many evaluations
 STALL_GAIN = 1e-3  # the log-likelihood gains less than this
 SMALL_STEP = 0.03  # or the root of a looser tolerance
@@ -28,8 +28,9 @@ ON_BOUNDARY = 1e-3  # to which this is added
 TIP = 0.02  # of a cone: how near two loadings are to their boundaries
 FIRST_DAMPING = 0.3  # times the gain that the limits allow; it is quadrupled until the step is near them
 MOST_DAMPINGS = 12
-MOST_RETREATS = 5  # from an impossible start, each towards weaker correlations
+MOST_RETREATS, RETREAT = 5, 0.7  # from an impossible first start: each multiplies its angles by that
 HOPELESS = 0.1  # a search ends if twice what it can still gain is this share of how far it is behind
+CREEPING = 0.01  # and in the tip of a cone, if a step gains this share of that
 MERGING_DISTANCE = 0.12  # in every angle, from a known minimum
 SMALLEST_PIVOT = 1e-12  # keeps the step finite where the Hessian is singular
 
@@ -111,13 +112,12 @@ class Search(NamedTuple):
     scratch: Array
     hessian: Array
     ldl: Array
-    count: Array  # COUNT
 
     @classmethod
     def new(cls, size: int, angles: range, are_loadings: bool, patience: int, tolerance: float) -> "Search":
         small_step = max(SMALL_STEP, math.sqrt(tolerance))
         settings = angles.start, len(angles), len(angles) * are_loadings, patience, tolerance, small_step
-        return cls(*settings, *np.zeros((7, size)), *np.zeros((2, size, size)), np.zeros(1))  # COUNT
+        return cls(*settings, *np.zeros((7, size)), *np.zeros((2, size, size)))
 
 
 @kernel
@@ -192,7 +192,8 @@ def _newton_step(search: Search, hessian: Array, damping: float) -> tuple[float,
 def _step_within_limits(search: Search, hessian: Array, enough: float) -> tuple[float, float, float, bool]:
     """Damped if need be, unless Newton's decrement is already small `enough`.
 
-    Returns that decrement, the step's longest entry, its greatest share of a limit, and whether it is Newton's own.
+    Returns that decrement, the step's longest entry, its greatest share of a limit, and whether it is plain: not
+    damped, and in a convex region.
     """
     step, limit, damping, decrement, attempt = search.step, search.limit, 0.0, 0.0, 0
     while True:
@@ -272,17 +273,20 @@ def minimize(
     likelihood: Any, rows: Any, correlation: Array, search: Search, bfgs: Array | None,
     has_cones: bool, total: float, known: Array, known_value: float,
 ) -> tuple[float, int]:  # fmt: skip
-    """Descend from `search.trial`, on rows of `total` weight, and leave the minimum in `search.point`."""
+    """Descend from `search.trial`, on rows of `total` weight, and leave the minimum in `search.point`.
+
+    Only a likelihood of categorical endpoints `has_cones`. The others are too smooth to repay damping.
+    """
     size, tolerance = len(search.step), search.tolerance / total
     point, trial, step = search.point, search.trial, search.step
-    value, earlier_value, decrement, length, radius = np.inf, np.inf, 0.0, 0.0, 1.0
-    enough, has_backtracked = tolerance * (FLAT_SHARE if bfgs is None else 1.0), False  # for a long step
+    value, earlier_value, decrement, length = np.inf, np.inf, 0.0, 0.0
+    radius, has_backtracked = 1.0, False  # a factor on every limit
+    enough = tolerance * (FLAT_SHARE if bfgs is None else 1.0)  # of a long step's decrement
     for evaluation in range(search.patience):
         if evaluation % STALL_EVALUATIONS == STALL_EVALUATIONS - 1:
             if (earlier_value - value) * total < max(STALL_GAIN, 10 * search.tolerance):  # stalled
                 return value, FLAT
             earlier_value = value
-        search.count[0] += 1  # COUNT
         found = evaluate(likelihood, rows, correlation, trial, search.gradient, search.hessian)
         if tolerance == np.inf:
             return found, CONVERGED if found < np.inf else FAILED
@@ -290,14 +294,15 @@ def minimize(
             if bfgs is not None:
                 _track_hessian(search, bfgs, value == np.inf, length)
             radius = radius / 2 if has_backtracked and has_cones else min(2 * radius, 1.0)
-            gain, value, has_backtracked = np.inf if has_backtracked else value - found, found, False
+            gain = np.inf if has_backtracked else value - found  # of a whole step
+            value, has_backtracked = found, False
             copy(trial, point)
             is_in_tip = _set_limits(search, radius, has_cones)
-            hessian, undamped_below = search.hessian if bfgs is None else bfgs, enough if has_cones else np.inf
-            decrement, longest, ratio, is_newtons = _step_within_limits(search, hessian, undamped_below)
+            hessian = search.hessian if bfgs is None else bfgs
+            decrement, longest, ratio, is_plain = _step_within_limits(search, hessian, enough if has_cones else np.inf)
             if not decrement < np.inf:
                 return value, FAILED
-            if decrement < tolerance and longest < search.small_step and ratio < 1 and is_newtons and bfgs is None:
+            if decrement < tolerance and longest < search.small_step and ratio < 1 and is_plain and bfgs is None:
                 for j in range(size):
                     point[j] += step[j]
                 return value - decrement / 2, CONVERGED
@@ -306,15 +311,15 @@ def minimize(
             length = 1 / max(1.0, ratio)
             if value > known_value and _lands_near(search, known, length):
                 return value, MERGED
-            if is_in_tip and radius == 1 and gain < HOPELESS**2 * (value - known_value):  # it could only creep out
+            if is_in_tip and radius == 1 and gain < CREEPING * (value - known_value):
                 return value, MERGED
-            if is_newtons and ratio < 1 and decrement < HOPELESS * (value - known_value):
+            if is_plain and ratio < 1 and decrement < HOPELESS * (value - known_value):
                 return value - decrement / 2, CONVERGED
         elif value == np.inf:
             if evaluation == MOST_RETREATS or known_value < np.inf or not search.angles:
                 return value, FAILED
             for j in range(search.first_angle, search.first_angle + search.angles):
-                trial[j] *= 0.7
+                trial[j] *= RETREAT
             continue
         else:
             has_backtracked = True
