@@ -2,7 +2,8 @@
 
 Usage: python benchmarks/shortcuts.py [SPEC...] [--draws N]
 
-Without specs it takes the synthetic look-alikes. An exact refit follows every start on the rows, integrates and
+A SPEC is a file or a look-alike's name; the default is every look-alike.
+An exact refit follows every start on the rows, integrates and
 converges as the trial's own fit does, always fits the saturated model, and sums every prediction by itself. Errors are
 in bootstrap standard errors. A maximum is missed if the exact refit's log-likelihood is higher by 0.01.
 """
@@ -83,12 +84,12 @@ def models_of(path: Path) -> TrialModels:
 
 def main(folder: Path) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("specs", nargs="*", type=Path)
+    parser.add_argument("specs", nargs="*")
     parser.add_argument("--draws", type=int, default=300)
     options = parser.parse_args()
     heads = ["Trial", *(f"RMS, {row}" for row in ROWS), "Worst interval limit", "Missed maxima", "Failed: quick, exact"]
     print(f"| {' | '.join(heads)} |\n{'|---' * len(heads)}|")
-    for path in options.specs or [look_alikes.write(name, folder) for name in look_alikes.SHAPES]:
+    for path in look_alikes.specs(options.specs, folder):
         with threadpool_limits(1):
             print(f"| {path.stem} | {' | '.join(comparison(models_of(path), options.draws))} |", flush=True)
 

@@ -70,7 +70,7 @@ def main(folder: Path) -> None:
     gain = f"{one / two[0]:.2f} times as fast; {(one - fixed) / (two[0] - fixed):.2f} without the start-up"
     show("the paper's application, 2 cores", two, gain)
 
-    for binary, n, draws in ((0, 2500, 10_000), (1, 1000, 5000)):
+    for binary, n, draws in ((0, 2500, 10_000), (1, 1000, 5000), (3, 1000, 5000)):
         small, large = write_spec(folder, binary, n), write_spec(folder, binary, 10 * n)
         base = show(f"{binary} binary, n = {n:,}, {draws:,} draws", analyze(small, "--draws", draws, rounds=1))
         for what, spec, count in (("rows", large, draws), ("draws", small, 10 * draws)):

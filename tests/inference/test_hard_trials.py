@@ -111,5 +111,5 @@ def test_twenty_endpoints_leave_out_only_bic_when_nine_are_categorical():
     assert abs(rows["sem"]["estimate"] - 0.55) < 2 * rows["sem"]["std_error"] < 2 * rows["saturated"]["std_error"]
 
 
-def test_four_categorical_endpoints_warn_of_the_time():
-    assert "long_run" in codes_of(run_analysis(factor_trial("bbbb"), bootstrap={"draws": 0}))
+def test_five_categorical_endpoints_warn_of_the_time():
+    assert "long_run" in codes_of(run_analysis(factor_trial("bbbbb"), bootstrap={"draws": 0}))

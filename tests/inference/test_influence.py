@@ -12,10 +12,10 @@ from jointfx.models.trial_models import TrialModels
 NUDGE = 0.02
 
 
-@pytest.mark.parametrize("types", ["ccc", "bcc", "occ", "cbo", "bob", "ctc"])
+@pytest.mark.parametrize("types", ["ccc", "bcc", "occ", "cbo", "bob", "ctc", "cbbc", "bbbb"])
 @pytest.mark.parametrize("covariates", [0, 2])
 def test_influence_is_the_derivative_in_a_rows_weight(types, covariates):
-    trial = factor_trial(types, n=100, covariates=covariates, direct=np.array([0.0, 0.4, 0.0]))
+    trial = factor_trial(types, n=100, covariates=covariates, direct=0.4 * np.eye(len(types))[1])
     estimands = estimands_for(trial.endpoints[0].family)
     models = TrialModels(trial, Settings(estimands))
     sem, start = models.joint[0].sem, models.joint[0].sem_fit.parameters

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from trials import factor_trial, stream
+from trials import best_of_random_starts, factor_trial, stream
 
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Variable
@@ -12,7 +12,8 @@ from jointfx.endpoints.categorical import LevelOutcome
 from jointfx.models.layout import EXACT, RESAMPLED
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Sample
-from jointfx.models.trial_models import TrialModels
+from jointfx.models.sem import Sem
+from jointfx.models.trial_models import JointModels, TrialModels
 
 ESTIMAND = {"c": "mean_difference", "b": "risk_difference", "o": "concordance", "t": "hazard_ratio"}
 
@@ -76,3 +77,66 @@ def test_predictions_summed_on_a_grid_are_those_summed_row_by_row(link):
     by_row = np.einsum("bn,no,banl->boal", weights, outcome.in_arm, outcome.predict(regression, tally).by_row())
     for is_exact, error in ((True, 1e-9), (False, 1e-3)):
         assert outcome.predict(regression, tally, is_exact).sums(weights) == pytest.approx(by_row, abs=error)
+
+
+@pytest.mark.parametrize("types", ["bcc", "occ", "bbc", "boc"])
+def test_indicators_summed_by_level_give_the_likelihood_of_indicators_written_out(types):
+    trial, rng = factor_trial(types, n=300, covariates=1), np.random.default_rng(0)
+    site = rng.integers(9, size=300)
+    covariates = (*trial.covariates, Variable("site", "categorical", tuple("abcdefghi")))
+    sample = Sample.of(replace(trial, covariates=covariates, covariate_values=np.c_[trial.covariate_values, site]))
+    weights, found = rng.random((3, 300)) * [site >= 0, site != 4, ~np.isin(site, [0, 8])], []
+    for each in (sample, replace(sample, absorbed=sample.absorbed[:0])):
+        sem = Sem(each, range(3))
+        point = np.random.default_rng(1).uniform(-0.4, 0.4, (3, sem.size))
+        point[:, sem.angles : sem.angles + sem.layout.thresholds] = sem.layout.marginal_thresholds()
+        values, at = sem.layout.evaluate(sem.objective(), each.weighted(weights), point)
+        found.append((len(sem.layout.patterns.indicators), values, at.gradients, at.hessians))
+    assert [each[0] for each in found] == [8, 0]
+    for by_level, written_out in zip(found[0][1:], found[1][1:], strict=True):
+        assert by_level == pytest.approx(written_out, abs=1e-10)
+
+
+def draws_of(joint, count):
+    sample = joint.sem.sample
+    return sample.weighted(sample.design.draws(sample.arm, stream(count, 0), 0).weights)
+
+
+def test_a_rehearsal_spares_the_other_starts_only_where_they_find_nothing():
+    clear = JointModels(Sample.of(factor_trial("bbc", n=1200)), range(3), draws=1000)
+    assert clear.starts == "one"
+    batch = draws_of(clear, 20)
+    best = best_of_random_starts(clear.sem, batch, np.random.default_rng(0), RESAMPLED)
+    assert clear.fit_draws(batch, RESAMPLED)[0].log_likelihood == pytest.approx(best, abs=1e-3)
+
+    loadings, direct = np.array([0.0, 0.6, 0.5]), np.array([0.75, 0, 0])
+    with_rivals = Sample.of(factor_trial("bcc", n=400, loadings=loadings, gamma=0, direct=direct))
+    assert JointModels(with_rivals, range(3), draws=1000).starts == "screened"
+    with_few_events = Sample.of(factor_trial("bbc", n=1200, risk=0.01))
+    assert JointModels(with_few_events, range(3), draws=1000).starts in ("screened", "all")
+
+
+@pytest.mark.slow
+def test_draws_of_nested_endpoints_reach_the_best_of_random_starts():
+    trial = factor_trial("bbc", n=150, covariates=2, loadings=[0.999, 0.99, 0.6])
+    trial.outcomes[:, 1] = trial.outcomes[:, 0] * (np.random.default_rng(1).random(150) < 0.93)
+    joint = JointModels(Sample.of(trial), range(3), draws=1000)
+    batch = draws_of(joint, 200)
+    found, _ = joint.fit_draws(batch, RESAMPLED)
+    assert 0 < joint.sem.is_smooth(found.parameters).mean() < 1
+    best = best_of_random_starts(joint.sem, batch, np.random.default_rng(0), RESAMPLED)
+    assert np.count_nonzero(~(found.log_likelihood > best - 0.01)) <= 1
+
+
+@pytest.mark.parametrize("types", ["bcc", "bbc", "bbbb"])
+def test_a_ratio_is_left_as_a_lower_bound_only_where_that_is_decisive(types):
+    direct = np.array([0.9, 0, -0.5, 0])[: len(types)]
+    joint = JointModels(Sample.of(factor_trial(types, n=300, covariates=1, direct=direct)), range(len(types)))
+    batch = draws_of(joint, 20)
+    sems = joint.sem.search(batch, joint.sem_fit.parameters)
+    exact = joint.saturated.fit_again(batch, joint.saturated_fit).log_likelihood - sems.log_likelihood
+    decisive = np.quantile(exact, 0.15)
+    found = joint.log_likelihood_ratios(batch, sems, None, decisive)
+    is_bound = np.abs(found - exact) > 0.1
+    assert 0 < is_bound.sum() < 20
+    assert (decisive < found[is_bound]).all() and (found[is_bound] < exact[is_bound]).all()

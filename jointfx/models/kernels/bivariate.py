@@ -40,7 +40,7 @@ def prepare_rule(correlation: float, quadrature: Array, rule: Array) -> None:
     store(rule, 0, sine)
     store(rule, 1, 1 / (1 - sine * sine))
     store(rule, 2, reach / math.pi * load(quadrature, 1) * inverse)
-    rule[3, 0], rule[3, 1] = correlation, 0.5 / weak
+    rule[3, 0], rule[3, 1] = correlation, 0.5 / max(weak, 1e-300)
 
 
 @inlined

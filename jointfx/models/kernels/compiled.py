@@ -71,7 +71,13 @@ def _build_key() -> str:
     return digest.hexdigest()[:16]
 
 
-class _EntryLibrary(JITCodeLibrary):
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        with _numba_setting("OPT", 1):  # each is optimized in full once it is in its entry
+            super()._optimize_functions(module)
+
+
+class _EntryLibrary(_Library):
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr:
@@ -79,7 +85,7 @@ class _EntryLibrary(JITCodeLibrary):
         super()._optimize_final_module()
 
 
-class _CalleeLibrary(JITCodeLibrary):
+class _CalleeLibrary(_Library):
     def _optimize_final_module(self) -> None:
         pass
 
@@ -90,6 +96,14 @@ class _CalleeLibrary(JITCodeLibrary):
             if not function.is_declaration:
                 function.linkage = Linkage.available_externally
         super()._finalize_specific()
+
+
+class _CalledLibrary(_CalleeLibrary):
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
 
 
 class EntryCompiler(Compiler):
@@ -105,6 +119,10 @@ class CalleeCompiler(EntryCompiler):
     library_class = _CalleeLibrary
 
 
+class CalledCompiler(EntryCompiler):
+    library_class = _CalledLibrary
+
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 OPTIONS: Any = {
     "error_model": "numpy",
@@ -116,7 +134,6 @@ OPTIONS: Any = {
 }
 ENTRY_OPTIONS: Any = {**OPTIONS, "nogil": True, "pipeline_class": EntryCompiler}
 _compiling, _is_announced = threading.Lock(), threading.Event()
-_numba_settings: Any = numba.config
 
 
 def kernel(function: Function) -> Function:
@@ -127,6 +144,11 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A kernel that is short, or has one caller, and so is merged into its caller."""
     return register_jitable(**OPTIONS | {"forceinline": True})(function)
+
+
+def called(function: Function) -> Function:
+    """A kernel with loops and many callers, which is never merged into them: each copy would be optimized anew."""
+    return register_jitable(**OPTIONS | {"pipeline_class": CalledCompiler})(function)
 
 
 def spliced(function: Function) -> Function:
@@ -169,7 +191,7 @@ class Entry:
     def __call__(self, *arguments: Any) -> None:
         likelihood = _likelihood_name(arguments[0])
         if likelihood not in self._compiled:
-            with _compiling, _without_collection():
+            with _compiling, _without_collection(), _numba_setting("LOOP_VECTORIZE", not _is_in_lanes(arguments[0])):
                 if likelihood not in self._compiled:
                     start = time.thread_time()
                     self._compiled[likelihood] = self._compile(likelihood, tuple(map(numba.typeof, arguments)))
@@ -183,16 +205,14 @@ class Entry:
         if folder is None or not any(folder.glob(f"*/*.{function.__qualname__}-*.nbi")):
             _announce_compilation()
         if folder is not None:
-            users_setting, _numba_settings.CACHE_DIR = _numba_settings.CACHE_DIR, str(folder)
             try:
-                return numba.njit(signature, cache=True, **ENTRY_OPTIONS)(function)
+                with _numba_setting("CACHE_DIR", folder):
+                    return numba.njit(signature, cache=True, **ENTRY_OPTIONS)(function)
             except Exception:  # a full disk or a damaged file; any other cause is raised again below
                 _announce_compilation()
                 for damaged in folder.glob(f"*/*.{function.__qualname__}-*.nb[ic]"):
                     with suppress(OSError):
                         damaged.unlink()
-            finally:
-                _numba_settings.CACHE_DIR = users_setting
         return numba.njit(signature, **ENTRY_OPTIONS)(function)
 
 
@@ -206,6 +226,21 @@ def _without_collection() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
+
+
+@contextmanager
+def _numba_setting(name: str, value: Any) -> Iterator[None]:
+    users_setting = getattr(numba.config, name)
+    setattr(numba.config, name, type(users_setting)(value))
+    try:
+        yield
+    finally:
+        setattr(numba.config, name, users_setting)
+
+
+def _is_in_lanes(argument: Any) -> bool:
+    """Then the loops left are short, and vectorizing them would only slow the compiling."""
+    return isinstance(argument, tuple) and (hasattr(argument, "integrator") or any(map(_is_in_lanes, argument)))
 
 
 def _likelihood_name(argument: Any) -> str:

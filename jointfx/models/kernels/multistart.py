@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jointfx.models.kernels.compiled import Array, Entry, inlined, kernel
+from jointfx.models.kernels.compiled import Array, Entry, called, inlined
 from jointfx.models.kernels.newton import FAILED, MERGED, Search, minimize, principal_angle
 from jointfx.models.kernels.patterns import FitRows, Patterns, load_rows
 from jointfx.models.kernels.vectorized import copy
@@ -42,7 +42,7 @@ class Evaluation(NamedTuple):
     quadratics: Array  # (batch, 1 + coefficients, 1 + coefficients) its expansion there
 
 
-@kernel
+@called
 def _copy_rows(source: Array, target: Array) -> None:
     for j in range(len(source)):
         copy(source[j], target[j])

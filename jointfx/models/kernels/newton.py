@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jointfx.models.kernels.compiled import Array, inlined, kernel, spliced
+from jointfx.models.kernels.compiled import Array, called, inlined, kernel, spliced
 from jointfx.models.kernels.vectorized import copy
 
 FAILED, CONVERGED, FLAT, MERGED = range(4)
@@ -120,7 +120,7 @@ class Search(NamedTuple):
         return cls(*settings, *np.zeros((7, size)), *np.zeros((2, size, size)))
 
 
-@kernel
+@called
 def clear(gradient: Array, hessian: Array) -> None:
     for j in range(len(gradient)):
         gradient[j] = 0.0
@@ -129,7 +129,7 @@ def clear(gradient: Array, hessian: Array) -> None:
         flat[j] = 0.0
 
 
-@kernel
+@called
 def mirror_upper_triangle(matrix: Array) -> None:
     for j in range(len(matrix)):
         for k in range(j):

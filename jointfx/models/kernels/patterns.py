@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jointfx.models.kernels.compiled import Array, inlined, kernel
+from jointfx.models.kernels.compiled import Array, called, inlined, kernel
 from jointfx.models.kernels.lanes import WIDTH, in_lanes, lane_zeros, load, padded, store
 from jointfx.models.kernels.vectorized import add_multiple, dot_of_three, fill
 
@@ -170,7 +170,7 @@ def load_rows(patterns: Patterns, weights: Array, total: float, transform: Array
         _assign_thresholds(patterns, rows, j, levels[j])
 
 
-@kernel
+@called
 def _add_indicator_slopes(rows: FitRows, slopes: Array, predictor: Array) -> None:
     if not len(rows.indicators):
         return
@@ -193,7 +193,7 @@ def set_predictor(rows: FitRows, slopes: Array, predictor: Array) -> None:
     _add_indicator_slopes(rows, slopes, predictor)
 
 
-@kernel
+@called
 def _sum_with_indicators(rows: FitRows, one: Array, other: Array, start: int, count: int) -> float:
     """The sum of one * other, for so many rows from `start` on. `by_group` gets that times each indicator."""
     sums, whole = rows.by_group, 0.0
@@ -206,7 +206,7 @@ def _sum_with_indicators(rows: FitRows, one: Array, other: Array, start: int, co
     return whole
 
 
-@kernel
+@called
 def add_indicator_sums(
     rows: FitRows, one: Array, other: Array, start: int, count: int, factor: float, target: Array
 ) -> None:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jointfx.models.kernels.compiled import Array, implements, inlined, kernel
+from jointfx.models.kernels.compiled import Array, called, implements, inlined
 from jointfx.models.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -136,7 +136,7 @@ def _keep_derivatives(likelihood: SeveralCategorical, probability: Lanes, weight
         store(first, u, 0.0)
 
 
-@kernel
+@called
 def _subtract_sums(rows: FitRows, one: Array, other: Array, start: int, count: int, by_slope: Array) -> None:
     """A slope lowers its endpoint's shift by the design."""
     for d in rows.dense:

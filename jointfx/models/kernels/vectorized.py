@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
 
-from jointfx.models.kernels.compiled import Array, inlined, kernel
+from jointfx.models.kernels.compiled import Array, called, inlined, kernel
 from jointfx.models.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -100,19 +100,19 @@ def interval(lower: Lanes, upper: Lanes) -> Lanes:
     return cdf(near) - cdf(far) if any_of(far > -FARTHEST) else cdf(near)
 
 
-@kernel
+@called
 def fill(target: Array, value: float) -> None:
     for i in range(len(target)):
         target[i] = value
 
 
-@kernel
+@called
 def copy(source: Array, target: Array) -> None:
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@kernel
+@called
 def add_multiple(target: Array, factor: float, source: Array) -> None:
     for i in range(len(target)):
         target[i] += factor * source[i]
