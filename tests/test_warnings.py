@@ -76,7 +76,7 @@ def test_a_95_percent_interval_needs_39_draws(draws, warns):
     assert ("simulation_few_draws" in codes_of(simulated(bootstrap=draws))) == warns
 
 
-@pytest.mark.parametrize(("loading", "warns"), [(0.999, True), (0.7, False)])
+@pytest.mark.parametrize(("loading", "warns"), [(0.995, True), (0.7, False)])
 def test_binary_endpoints_that_nearly_determine_each_other(loading, warns):
     results = run_analysis(factor_trial("bbbbb", n=200, loadings=[loading] * 5), **MODELS_ONLY)
     assert ("integration_inexact" in codes_of(results)) == warns

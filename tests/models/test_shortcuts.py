@@ -116,16 +116,14 @@ def test_a_rehearsal_spares_the_other_starts_only_where_they_find_nothing():
     assert JointModels(with_few_events, range(3), draws=1000).starts in ("screened", "all")
 
 
-@pytest.mark.slow
-def test_draws_of_nested_endpoints_reach_the_best_of_random_starts():
-    trial = factor_trial("bbc", n=150, covariates=2, loadings=[0.999, 0.99, 0.6])
-    trial.outcomes[:, 1] = trial.outcomes[:, 0] * (np.random.default_rng(1).random(150) < 0.93)
-    joint = JointModels(Sample.of(trial), range(3), draws=1000)
-    batch = draws_of(joint, 200)
-    found, _ = joint.fit_draws(batch, RESAMPLED)
-    assert 0 < joint.sem.is_smooth(found.parameters).mean() < 1
+def test_draws_of_nearly_nested_endpoints_need_the_nested_start_to_reach_the_best_of_random_starts(monkeypatch):
+    trial = factor_trial("bbc", n=150, seed=1, covariates=2, loadings=[0.999, 0.99, 0.6])
+    joint = JointModels(Sample.of(trial), range(3))
+    batch = draws_of(joint, 100)
     best = best_of_random_starts(joint.sem, batch, np.random.default_rng(0), RESAMPLED)
-    assert np.count_nonzero(~(found.log_likelihood > best - 0.01)) <= 1
+    assert (joint.fit_draws(batch, RESAMPLED)[0].log_likelihood > best - 0.01).all()
+    monkeypatch.setattr("jointfx.models.sem.NEARLY_NESTED", 0.0)
+    assert (joint.fit_draws(batch, RESAMPLED)[0].log_likelihood < best - 0.01).any()
 
 
 @pytest.mark.parametrize("types", ["bcc", "bbc", "bbbb"])
