@@ -78,7 +78,7 @@ def models_of(path: Path) -> TrialModels:
     study, spec = read_study(load_analysis(path, (), None), None)
     cohort = study.cohorts[0].in_standard_order()
     seed = np.random.SeedSequence(1)
-    trial = draw_imputations(cohort.trial, 2, seed).completed()[0] if cohort.needs_imputing else cohort.trial
+    trial = (cohort.provided or draw_imputations(cohort.trial, 2, seed).completed())[0]
     return TrialModels(trial, settings_of(spec, study))
 
 

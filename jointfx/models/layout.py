@@ -27,7 +27,7 @@ EXACT_NODES, RESAMPLED_NODES = 8, 5  # in each panel of an orthant's integrals
 PATIENCE, PATIENCE_WITH_EXPANSION = 1000, 25  # evaluations; an expansion may have no minimum
 SAME_MAXIMUM = 0.002  # in log-likelihood
 COSTLY_ROWS = 200  # patterns of one categorical endpoint; a pattern of several costs four times as much, or more
-PARTICIPANTS_PER_PARAMETER = 25  # with fewer, folds move too far for an expansion
+PARTICIPANTS_PER_PARAMETER = 25
 FARTHEST_FOLD = 0.05  # the typical change in a linear predictor up to which a fold's expansion is believed
 FARTHEST_START = 0.25  # and up to which its solution is the better start for a fit to the rows
 ONE_STEP = 0.1  # a tolerance that such a start usually meets at once
@@ -131,7 +131,9 @@ class Layout:
         return self.pattern_count * (1 if len(self.categorical) < 2 else 4) >= COSTLY_ROWS
 
     def expands_folds(self, parameters: int) -> bool:
-        return self.has_costly_rows and self.sample.n >= PARTICIPANTS_PER_PARAMETER * parameters
+        """A binary endpoint says so little that in a small trial its folds move too far."""
+        has_binary = any(self.sample.levels[j] == 2 for j in self.categorical)
+        return self.has_costly_rows and not (has_binary and self.sample.n < PARTICIPANTS_PER_PARAMETER * parameters)
 
     @property
     def own_parameters(self) -> int:

@@ -57,10 +57,15 @@ class Sem:
         self.order = [*layout.continuous, *layout.categorical]  # of the loadings, after arm's
         self.angles = 1 + len(self.order)
         self.size = self.angles + layout.thresholds + len(layout.categorical) * layout.covariates
-        self.keeps_factor = len(layout.categorical) <= MOST_CORRELATED  # in the errors, which are then correlated
         self.floor = np.full(self.angles, SMALLEST_RESIDUAL)
         if len(layout.categorical) > 1:
             self.floor[len(layout.gaussian) :] = SMALLEST_INTEGRATED_RESIDUAL
+
+    @cached_property
+    def keeps_factor(self) -> bool:
+        """In the errors, which are then correlated. Else it is integrated over, as four endpoints' corners are many."""
+        levels = [self.sample.levels[j] for j in self.layout.categorical]
+        return len(levels) < MOST_CORRELATED or (len(levels) == MOST_CORRELATED and sorted(levels)[-2] == 2)
 
     @property
     def n_parameters(self) -> int:

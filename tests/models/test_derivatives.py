@@ -28,7 +28,7 @@ def near(point):
 
 
 @pytest.mark.parametrize(
-    "types", ["ccc", "ccccc", "bcc", "coc", "boc", "ooc", "bob", "cbobc", "bbob", "bbbb", "bobbb", "tcc", "cct"]
+    "types", ["ccc", "ccccc", "bcc", "coc", "boc", "ooc", "bob", "cbobc", "bbob", "bbbb", "boob", "bobbb", "tcc", "cct"]
 )
 @pytest.mark.parametrize("covariates", [0, 2])
 @pytest.mark.parametrize("on_boundary", [False, True])
