@@ -29,7 +29,7 @@ def _blocks(study: Study, spec: AnalysisSpec) -> Iterator[TextBlock]:
         yield from _two_arms(*own)
     if not study.comparisons:
         yield from _two_arms(study, spec)
-    yield Paragraph("The spec and the data are ready to analyse. Nothing was fitted.", "answer")
+    yield Paragraph("The spec and the data are ready to analyse.", "answer")
 
 
 def _two_arms(study: Study, spec: AnalysisSpec) -> Iterator[TextBlock]:
