@@ -22,7 +22,8 @@ lint: .venv/installed-dev
 	$(BIN)/mypy jointfx
 
 docs: .venv/installed-docs
-	$(BIN)/mkdocs build --strict
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site --doctree-dir site/.doctrees . site
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("jointfx needs Python 3.11 or later. Name one: make PYTHON=python3.11")'

@@ -1,4 +1,4 @@
-"""The simulations of clusters and of the interaction test in docs/validation.md. All data are synthetic.
+"""The simulations of clusters and of the interaction test in docs/evidence.md. All data are synthetic.
 
 Usage: python scripts/designs.py {coverage,estimators,interactions} [--trials N] [--only TEXT] [--seed N]
 """

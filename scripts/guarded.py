@@ -1,4 +1,4 @@
-"""The simulations of the guarded estimator in docs/guarded.md. All data are synthetic.
+"""The simulations of the guarded estimator in docs/evidence.md. All data are synthetic.
 
 Usage: python scripts/guarded.py {performance,power,grids,small,hard,search,responder,scores}
     [--model {sem,surrogate}] [--trials N] [--only TEXT] [--seed N]

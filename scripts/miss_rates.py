@@ -2,7 +2,7 @@
 
 Usage: python scripts/miss_rates.py [--trials N] [--warned N] [--model M] [--only REGEX] [--seed N] [--jobs N]
 
-The table is the one in docs/validation.md.
+The table is the one in docs/evidence.md.
 """
 
 import argparse

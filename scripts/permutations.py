@@ -1,4 +1,4 @@
-"""Type I error on real trials, with the arms permuted within strata: the figures in docs/validation.md.
+"""Type I error on real trials, with the arms permuted within strata: the figures in docs/evidence.md.
 
 Usage: python scripts/permutations.py SPEC... [--permutations N] [--subsample N] [--draws N] [--set KEY=VALUE]
 

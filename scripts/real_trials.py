@@ -177,13 +177,20 @@ def with_error(values: np.ndarray, form: str) -> str:
     return f"{values.mean():{form}} ({values.std(ddof=1) / np.sqrt(len(values)):{form.lstrip('+')}})"
 
 
+def with_quartiles(values: np.ndarray) -> str:
+    if np.isnan(values).all():
+        return ""
+    low, median, high = np.nanpercentile(values, [25, 50, 75])
+    return f"{median:.2f} ({low:.2f} to {high:.2f})"
+
+
 def print_table(part: str, done: list[dict[str, list[float]]], has_truth: bool) -> None:
-    header = [f"{part}: {len(done)} trials", "Findings", "Median ESS / n", "Power gained, points", "Squared error"]
+    header = [f"{part}: {len(done)} trials", "Findings", "ESS / n, median (quartiles)", "Power gained, points", "Squared error"]
     header += ["By the truth", "Difference"] * has_truth
     print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
     for label in done[0]:
         findings, ess, gain, error, true_error = np.array([each[label] for each in done if label in each], float).T
-        cells = [label, f"{findings.sum():.0f}", "" if np.isnan(ess).all() else f"{np.nanmedian(ess):.2f}"]
+        cells = [label, f"{findings.sum():.0f}", with_quartiles(ess)]
         cells += [with_error(gain, "+.1f"), with_error(error, ".2f")]
         cells += [with_error(true_error, ".2f"), with_error(error - true_error, "+.2f")] * has_truth
         print(f"| {' | '.join(cells)} |", flush=True)

@@ -9,7 +9,7 @@
 set -euo pipefail
 
 root=$(cd "$(dirname "$0")/.." && pwd)
-(($#)) || set -- analyze "$root/configs/licorice.yaml"
+(($#)) || set -- analyze "$root/configs/smoking.yaml" --draws 2000
 PATH=$PATH:/usr/sbin
 work=$(mktemp -d)
 chmod 755 "$work" # munged insists

@@ -1,6 +1,6 @@
-"""The simulations of times to an event in docs/validation.md. All data are synthetic.
+"""The simulations of times to an event in docs/evidence.md. All data are synthetic.
 
-Usage: python scripts/survival.py {coverage,estimators} [--trials N] [--only TEXT] [--seed N]
+Usage: python scripts/survival.py [--trials N] [--only TEXT] [--seed N]
 """
 
 import argparse
@@ -9,20 +9,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from guarded import Point, compare, print_row
+from guarded import Point, compare
 from scipy import optimize, special
 from threadpoolctl import threadpool_limits
 
-from jointfx.core.estimands import ESTIMANDS
-from jointfx.estimators.averages.super_learner import SuperLearnerOptions
-from jointfx.estimators.effects import estimate_effects
 from jointfx.simulation.population import Population
 from jointfx.simulation.scenarios import build_population
 from jointfx.spec.scenario import Scenario
 
 MEDIAN, LOADINGS = 12.0, (0.6, 0.7, 0.6)
-ESTIMATORS = ("saturated", "guarded", "super_learner", "fic", "bic", "sem")
-DRAWS, REPEATS = 79, 5
 
 
 def population(primary: dict[str, float], secondary_effect: float, follow_up: float) -> Population:
@@ -57,25 +52,8 @@ def points() -> Iterator[Point]:
                 yield Point(f"{name}, {censored:.0%} censored", simulated, n)
 
 
-def estimators(point: Point, count: int, seed: int) -> None:
-    """For the hazard ratio: how often each estimator finds an effect, and how often it misses the truth."""
-    settings = replace(
-        point.settings, estimators=ESTIMATORS, draws=DRAWS, options=(SuperLearnerOptions(repeats=REPEATS),)
-    )
-    truth, found = ESTIMANDS["hazard_ratio"].natural(point.truth), {name: [] for name in ESTIMATORS}
-    for number, data_sets in enumerate(point.trials(count, seed)):
-        for row in estimate_effects(data_sets, settings, np.random.SeedSequence([seed, number])):
-            low, high = (math.nan, math.nan) if row.conf_low is None else (row.conf_low, row.conf_high)
-            found[row.estimator].append([low > 1 or high < 1, not low <= truth <= high])
-    rates = [100 * np.mean(each, axis=0) for each in found.values()]
-    print_row(point.name, point.n, f"{truth:.2f}", *(f"{finds:.0f} / {misses:.0f}" for finds, misses in rates))
-
-
-def main(study: str, count: int, only: str, seed: int) -> None:
+def main(count: int, only: str, seed: int) -> None:
     for point in (point for point in points() if only in f"{point.name}, {point.n}"):
-        if study == "estimators":
-            estimators(point, count, seed)
-            continue
         for name, share in (("hazard_ratio", 1), ("risk_difference", 0.25), ("rmst_difference", 0.25)):
             own = replace(point, name=f"{point.name}, {name}", estimand=name)
             compare(own, own.truth, round(count * share), seed)
@@ -83,10 +61,9 @@ def main(study: str, count: int, only: str, seed: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("study", choices=["coverage", "estimators"])
     parser.add_argument("--trials", type=int, default=2000)
     parser.add_argument("--only", default="", help="points whose name holds this text")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     with threadpool_limits(1):
-        main(options.study, options.trials, options.only, options.seed)
+        main(options.trials, options.only, options.seed)

@@ -1,6 +1,6 @@
-"""The simulations in docs/validation.md: missing data, a prognostic covariate, and candidate SEMs.
+"""The simulations in docs/evidence.md: missing values, and adjusting for covariates.
 
-Usage: python scripts/validation.py {missing,rare,sites,covariate,candidates} [--trials N]
+Usage: python scripts/validation.py {missing,rare,sites,covariate} [--trials N]
 """
 
 import argparse
@@ -12,15 +12,11 @@ import numpy as np
 from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
-from jointfx.core.settings import Candidate, Settings
+from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial, Variable
-from jointfx.estimators import ESTIMATORS
 from jointfx.estimators.averages.super_learner import SuperLearnerOptions
 from jointfx.estimators.effects import estimate_effects
-from jointfx.estimators.tasks import collect, plan_tasks
-from jointfx.execution.work import by_label
 from jointfx.imputation import impute
-from jointfx.inference.fitted import FittedTrial
 from jointfx.results.analysis import Estimate
 
 IMPUTATIONS = 20
@@ -182,26 +178,7 @@ def covariate(trials: int) -> None:
         print_summary(population, analyses)
 
 
-def candidates(trials: int) -> None:
-    """Treatment moves the wrong pair of endpoints directly too, so their SEM overstates the primary effect."""
-    pairs, averages = (Candidate("right", (1, 2)), Candidate("wrong", (3, 4))), ("bic", "super_learner", "fic")
-    settings = Settings(("mean_difference",), averages, pairs, options=(SuperLearnerOptions(repeats=REPEATS),))
-    endpoints, loadings = continuous(*"abcde"), np.array([0.5, 0.7, 0.6, 0.7, 0.6])
-    print_row("n", *(f"`{name}`: saturated / right / wrong" for name in averages))
-    for n in (100, 250, 1000, 4000):
-        arm, weights = np.arange(n) % 2, []
-        for rng, _, seed in streams(trials):
-            outcomes = one_factor(GAMMA * arm, loadings, rng) + np.outer(arm, [0, 0, 0, 0.4, 0.4])
-            fitted = FittedTrial([Trial.of(arm, outcomes, endpoints)], settings)
-            collect(fitted, by_label(task.run() for task in plan_tasks(fitted, seed)))
-            points = [ESTIMATORS[name].on_trial(fitted, name)[0] for name in averages]
-            weights.append([each.weights["mean_difference"][0] for each in points])
-        print_row(n, *(" / ".join(f"{weight:.2f}" for weight in row) for row in np.mean(weights, axis=0)))
-
-
-STUDIES: dict[str, Callable[[int], None]] = {
-    study.__name__: study for study in (missing, rare, sites, covariate, candidates)
-}
+STUDIES: dict[str, Callable[[int], None]] = {study.__name__: study for study in (missing, rare, sites, covariate)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

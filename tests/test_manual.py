@@ -3,6 +3,7 @@
 import ast
 import pkgutil
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -12,7 +13,7 @@ import pytest
 from jointfx.cli import run
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 LAYERS = "core|designs|diagnostics|endpoints|estimators|execution|imputation|inference|io|models|simulation|workflows"
 SMALLER = ["--replicates", "1", "--draws", "3", "--no-report"]
 
@@ -55,7 +56,7 @@ def test_the_commands_run_and_print_what_is_shown(page, checkout, capsys):
     assert printed
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
 def test_links_and_code_names_exist(page):
     text = page.read_text("utf-8")
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
@@ -64,7 +65,7 @@ def test_links_and_code_names_exist(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
-    if page.stem != "results":  # which names fields of results.json
+    if page.stem != "results" and page.parent.name != "reference":  # those name fields of results.json
         for name in re.findall(
             rf"`((?:{LAYERS})\.(?!csv`|svg`)[\w.]+)`",
             text,
@@ -73,7 +74,13 @@ def test_links_and_code_names_exist(page):
 
 
 def test_the_readme_lists_every_page():
-    assert set(re.findall(r"\(docs/([\w-]+\.md)", PAGES[0].read_text("utf-8"))) == {page.name for page in PAGES[1:]}
+    listed = re.findall(r"\((docs/[\w/-]+\.md)\)", PAGES[0].read_text("utf-8").partition("\n## Manual")[2])
+    assert {ROOT / page for page in listed} == set(PAGES[1:])
+
+
+def test_the_references_are_what_the_code_gives():
+    written = runpy.run_path(str(ROOT / "scripts" / "references.py"))["pages"]()
+    assert [path.name for path, text in written.items() if path.read_text("utf-8") != text] == []
 
 
 @pytest.mark.parametrize(

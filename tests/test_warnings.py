@@ -11,6 +11,7 @@ from trials import codes_of, factor_trial, rows_of, run_analysis
 
 import jointfx
 from jointfx.cli import run
+from jointfx.core.errors import catalogue
 
 TESTS = Path(__file__).parent
 MODELS_ONLY = {"estimators": ["saturated", "sem"], "bootstrap": {"draws": 0}}
@@ -18,9 +19,19 @@ CONTINUOUS = {"type": "continuous", "effect": 0.3}
 pytestmark = pytest.mark.filterwarnings("ignore::jointfx.JointfxWarning")
 
 
+def test_the_catalogue_has_every_warning_code_and_no_other():
+    nodes = [
+        node for path in (TESTS.parent / "jointfx").rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))
+    ]
+    notices = [node for node in nodes if isinstance(node, ast.Call) and ast.unparse(node.func) == "CodedWarning"]
+    codes = {call.args[0].value for call in notices if call.args and isinstance(call.args[0], ast.Constant)}
+    assert len(codes) > 30
+    assert codes - set(catalogue()) == set()
+    assert set(catalogue()) - {node.value for node in nodes if isinstance(node, ast.Constant)} == set()
+
+
 def test_every_documented_code_is_named_by_a_test():
-    page = (TESTS.parent / "docs" / "results.md").read_text(encoding="utf-8")
-    documented = set(re.findall(r"^\| `(\w+)` \|", page.partition("\n## Warnings")[2], re.MULTILINE))
+    documented = set(catalogue())
     nodes = (node for path in TESTS.rglob("test_*.py") for node in ast.walk(ast.parse(path.read_bytes())))
     named = {word for node in nodes if isinstance(node, ast.Constant) for word in re.findall(r"\w+", str(node.value))}
     assert len(documented) > 50

@@ -1,5 +1,5 @@
 # What does borrowing buy, and what does it risk? Run `jointfx simulate configs/simulation/example.yaml`.
-# docs/simulation.md describes every key.
+# docs/reference/simulation-spec.md describes every key.
 
 n: 250                      # participants in both arms together
 allocation: 0.5             # the share treated

@@ -23,6 +23,7 @@ class ArmTimes(Record):
 
     events: int
     censored: int
+    """With those who lack a time or a status."""
     median_time: float | None
     """Of the Kaplan-Meier curve; null if that stays above a half."""
     median_follow_up: float | None
@@ -51,6 +52,7 @@ class EventTimes(Record):
     control: ArmTimes
     risk_table_times: list[float]
     log_rank: LogRankTest | None
+    """Unstratified."""
     stratified_log_rank: LogRankTest | None = None
     """Of the primary endpoint, within the spec's `strata`."""
 
@@ -59,32 +61,51 @@ class Estimate(Record):
     """A row of estimates.csv: treated against control, ratios on their natural scale."""
 
     subgroup: str = "all"
+    """`all`, or such as `sex=F`. A subgroup that was not fitted has no rows."""
     estimand: str
+    """What is contrasted, always treated against control."""
     estimator: str
+    """Its name in the spec, or `sem[name]` for a candidate."""
     n: int
+    """Participants analysed; for `regression`, those in its model."""
     estimate: float | None = None
+    """Ratios are on their natural scale."""
     std_error: float | None = None
-    """Of the estimate; of its logarithm for ratios."""
+    """Of the estimate, or of a ratio's logarithm. `guarded` has none, and that of `bayes` is the posterior SD."""
     conf_low: float | None = None
+    """The interval's lower limit."""
     conf_high: float | None = None
+    """Its upper limit."""
     interval: str | None = None
     """`percentile`, `guarded`, `credible`, or `wald` for one from a formula."""
     p_value: float | None = None
-    """Two-sided, and in agreement with the interval."""
+    """Two-sided, and in agreement with the interval. From B draws it is never below 2 / (B + 1)."""
     p_value_wald: float | None = None
+    """From the estimate over its standard error, taken as normal. For an average, report `p_value` instead."""
     std_error_model: float | None = None
+    """From a formula: for `sem`, the delta method's."""
     ess: float | None = None
+    """Effective sample size: `n` times the saturated variance over this row's. It ignores bias. For `guarded` it is
+    from the intervals' lengths, and `regression` has none.
+    """
     weight_sem: float | None = None
+    """The row's weight on SEMs; for `guarded`, on its model, even if that is the surrogate one."""
     mean_control: float | None = None
-    """The arm's mean or risk; for an ordinal endpoint, its mean level counting the lowest as 0."""
+    """The arm's mean, rate or risk; for an ordinal endpoint its mean level, counting the lowest as 0; for a time to an
+    event, the risk by the `horizon`.
+    """
     mean_treated: float | None = None
+    """The same for the treated arm."""
     fraction_missing_information: float | None = None
     """Null unless values were imputed."""
     interval_method: str | None = None
-    """Which formula a `wald` interval comes from."""
+    """The formula of a `wald` interval: `welch`, `score`, `satterthwaite`, `robust`, `cox_score`, `hc2`, `hc3`,
+    `pan_wall`, `cr2`, `delta`, or for `regression` `model`.
+    """
     mean_score_control: float | None = None
     """For an ordinal endpoint whose levels are numbers, the arm's mean on that scale."""
     mean_score_treated: float | None = None
+    """The same for the treated arm."""
     comparison: str | None = None
     """Its name in `treatment.comparisons`."""
     p_value_adjusted: float | None = None
@@ -96,7 +117,9 @@ class Estimate(Record):
     degrees_of_freedom: float | None = None
     """Of a t interval."""
     p_value_margin: float | None = None
-    """One-sided, against an effect at the spec's `margin` or further from no effect."""
+    """One-sided, against an effect at the spec's `margin` or further from no effect. It is null on other scales than
+    the first estimand's, and for `guarded` and `bayes`.
+    """
 
     @property
     def ess_gained(self) -> float | None:
@@ -116,8 +139,11 @@ class EndpointEffect(Estimate):
     """A row of endpoints.csv: an endpoint's saturated row. `p_value_adjusted` is Holm's over the endpoints."""
 
     endpoint: str
+    """Its name."""
     standardized: float | None = None
-    """The estimate (a ratio's logarithm) in SDs of one participant's part in it. Positive is higher, or more events."""
+    """The distance from no effect (of a ratio's logarithm) in SDs of one participant's influence; for a mean, Cohen's d
+    given any covariates. Positive is higher, or more or earlier events.
+    """
     standardized_low: float | None = None
     standardized_high: float | None = None
     reason: str | None = None
@@ -182,6 +208,7 @@ class Design(Record):
 
 class ShiftedEstimate(Estimate):
     delta: float
+    """The shift of the imputed values."""
 
 
 class TippingPoint(Record):
@@ -228,6 +255,7 @@ class Interaction(Record):
     subgroups: list[str]
     """Those compared: the ones with a finite estimate and a standard error."""
     subgroups_left_out: list[str]
+    """The others."""
     statistic: float | None = None
     """F"""
     degrees_of_freedom: int | None = None
@@ -254,6 +282,7 @@ class Analysis(Record):
     n_treated: int
     n_control: int
     left_out: list[Count]
+    """By reason."""
     missing: list[Count]
     """Missing values in each endpoint and covariate, before they were imputed or their rows left out."""
     imputations: int
@@ -261,16 +290,20 @@ class Analysis(Record):
     not_fitted: str | None = None
     """Why this subgroup has no estimates."""
     models: Models | None = None
+    """The joint models' fits."""
     bootstrap: Bootstrap | None = None
     diagnostics: Diagnostics | None = None
+    """Of the SEMs and the bootstrap."""
     sensitivity: Sensitivity | None = None
+    """With `missing.delta`."""
     distrusted: list[str] = []
-    """The estimators that lean on a SEM which these data contradict."""
+    """The estimators with over a quarter of their weight on a SEM that these data contradict."""
     all_with_primary: list[Estimate] = []
     """The saturated rows of everyone whose primary endpoint is known, if it was imputed or any of them left out."""
     event_times: list[EventTimes] = []
     """For each endpoint that is a time to an event."""
     clusters: Clustering | None = None
+    """With `cluster`."""
     comparison: str | None = None
     posterior: PosteriorSummary | None = None
     """With `bayes`."""
@@ -279,6 +312,7 @@ class Analysis(Record):
     replaced: list[Replaced] = []
     """Values that the spec filled in or replaced."""
     regression: RegressionFit | None = None
+    """With `regression`."""
 
 
 class Comparison(Record):
@@ -292,17 +326,25 @@ class Comparison(Record):
 class AnalysisResults(Results):
     kind: Literal["analysis"] = "analysis"
     design: Design
+    """The arms and columns as they were read."""
     estimates: list[Estimate]
+    """The rows of estimates.csv."""
     analyses: list[Analysis]
+    """One for each comparison and subgroup."""
     warnings: list[CodedWarning]
+    """Diagnostics too. Scripts may rely on a `code`, but not on the wording of a `message`."""
     spec: dict[str, Any]
+    """With every default filled in, but for those that differ between comparisons. It gives the same analysis."""
     provenance: Provenance
     interactions: list[Interaction] = []
+    """The rows of interactions.csv."""
     comparisons: list[Comparison] = []
     arms: dict[str, int] = {}
     """With `comparisons`: the participants whom `where` keeps, by their level of the treatment column."""
     endpoints: list[EndpointEffect] = []
+    """The rows of endpoints.csv."""
     visits: list[VisitEffect] = []
+    """The rows of visits.csv."""
 
     @property
     def randomization(self) -> type[Randomization]:

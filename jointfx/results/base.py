@@ -44,8 +44,10 @@ class FileChecksum(Record):
 class Provenance(Record):
     jointfx: str
     libraries: dict[str, str]
-    data_sha256: str | None  # of several files, a digest of theirs
-    data_files: list[FileChecksum] = []  # if there are several
+    data_sha256: str | None
+    """Of the data file; of several, a digest of theirs."""
+    data_files: list[FileChecksum] = []
+    """If there are several."""
 
 
 class Results(Record):

@@ -21,6 +21,7 @@ class Performance(Record):
     truth: float
     """Ratios are on their natural scale."""
     bias: float | None
+    """Of the finite estimates, as are `sd` and `rmse`."""
     bias_mcse: float | None
     sd: float | None
     rmse: float | None
@@ -34,6 +35,7 @@ class Performance(Record):
     """How often the interval finds an effect."""
     rejection_rate_mcse: float | None
     rejection_rate_wald: float | None
+    """The same by `p_value_wald`."""
     rejection_rate_wald_mcse: float | None
     power: float | None
     """How often it finds an effect on the side of the truth; null where there is no effect."""
@@ -41,10 +43,11 @@ class Performance(Record):
     mean_weight_sem: float | None
     replicates: int
     failed: int
-    """Trials without an estimate. They cannot enter the bias, SD and RMSE."""
+    """Trials without an estimate: `analyze` would refuse them, a fit failed, or a ratio was 0/0."""
     infinite: int
     """Trials whose estimate is infinite, or a ratio of zero. They cannot enter the bias, SD and RMSE either."""
     without_interval: int
+    """With the failed trials."""
     without_std_error: int
     scale: Literal["natural", "log"]
     """Of the bias, SD and RMSE: the logarithm for ratios."""
@@ -53,6 +56,7 @@ class Performance(Record):
     parameter: str | None
     """The swept parameter."""
     value: float | None
+    """The swept parameter's."""
     sd_mcse: float | None = None
     mean_weight_sem_mcse: float | None = None
     clusters: int | None = None
@@ -83,7 +87,9 @@ class SampleSize(Record):
     estimator: str
     target_power: float
     status: Literal["found", "at_most", "more_than", "no_effect", "no_interval"]
-    """`at_most`: the smallest listed size is enough. `more_than`: the largest is not."""
+    """`at_most`: the smallest listed size is enough. `more_than`: the largest is not. `no_effect`: there is nothing to
+    show. `no_interval`: the estimator has no interval, or no test of the margin.
+    """
     n: int | None
     """Interpolated between the listed sizes if `found`; the end of the list if `at_most` or `more_than`."""
     n_mcse: float | None

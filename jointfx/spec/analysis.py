@@ -70,6 +70,7 @@ class Delta(Section):
     shorthand = "values"
 
     arm: Literal["treated", "control"] = "treated"
+    """Whose imputed values are shifted."""
     values: Annotated[Many[Number], AfterValidator(distinct), AfterValidator(not_empty)]
     """Added to the arm's imputed primary endpoint: in its transformed units, or on the latent scale if categorical."""
 
@@ -78,11 +79,11 @@ class Missing(Section):
     shorthand = "method"
 
     method: Literal["impute", "complete_case", "provided"] | None = None
-    """Default: impute if a value of an endpoint or covariate is missing."""
+    """`provided` is for your own imputations. Default: impute if a value of an endpoint or covariate is missing."""
     imputations: Positive | None = None
     """Default: 20."""
     auxiliary: Many[Covariate] = ()
-    """Further columns that help to impute."""
+    """Further columns that help to impute. Endpoints, covariates and earlier visits always do."""
     column: Label | None = None
     """With `provided`, the column that numbers the imputations. Default: .imp."""
     delta: Delta | None = None
@@ -121,7 +122,7 @@ class Stress(Section):
     allocation: Share | None = None
     """The share treated. Default: that of the data."""
     replicates: Positive | None = None
-    """Trials for each true effect and size. Default: up to 1,000, fewer for large or categorical trials."""
+    """Trials for each true effect and size. Default: 100 to 1,000, fewer for large or categorical trials."""
     draws: Draws | None = None
     """Bootstrap draws for each trial. Default: 200 to 1,000, by the same rule."""
     repeats: Positive = 20
@@ -158,37 +159,53 @@ class AnalysisSpec(Section):
     model_config = ConfigDict(json_schema_extra={"required": ["data", "treatment", "primary"]})
 
     data: DataFile = DataFile()
+    """The file of participants. `--data` or a DataFrame takes its place."""
     id: Label | None = None
-    """The column that identifies a participant."""
+    """The column that identifies a participant. After `where` it must be unique, except in a long file."""
     treatment: Treatment
+    """The arms. Participants in another arm, or in none, are left out and counted."""
     primary: Endpoint
+    """The endpoint whose treatment effect is estimated."""
     secondary: Many[Endpoint] = Field(default=(), json_schema_extra={"maxItems": MAX_ENDPOINTS - 1})
-    """Two or more for a SEM. One is enough for `guarded`, and `saturated` needs none."""
+    """Up to 19 endpoints to report and borrow from. A SEM needs two, and `guarded` one."""
     estimands: Estimands = ()
-    """Default: mean_difference, risk_difference, concordance, hazard_ratio or rate_ratio, by the endpoint's type."""
+    """The measures of the effect. Default: the first that suits the primary endpoint's type."""
     estimators: Estimators = DEFAULT_ESTIMATORS
+    """The rows of the results. `saturated` is always among them."""
     where: Where = Field(default={})
-    """The rows to keep."""
+    """The rows to keep. For each column give a value, a list or a range; `''` selects missing values."""
     subgroups: Annotated[Many[Label], AfterValidator(distinct)] = ()
     """The whole trial is analysed, then each level of each of these columns."""
     covariates: Many[Covariate] = ()
+    """Baseline columns that every row adjusts for."""
     strata: Annotated[Many[Label], AfterValidator(distinct)] = ()
-    """Randomization strata: the bootstrap resamples within arm and stratum."""
+    """Columns of the randomization's strata. The bootstrap resamples within them, and they stratify Cox's model in
+    `regression`. A missing value is a stratum of its own.
+    """
     candidates: dict[str, Many[Label]] = Field(default={})
-    """Several SEMs, each on two or more of the secondary endpoints."""
+    """Several SEMs, each on two or more secondary endpoints, by name or label: `{biomarkers: [tne, cema]}`."""
     missing: Missing = Missing()
+    """What to do about missing values."""
     bootstrap: Bootstrap = Bootstrap()
+    """For the intervals of `sem` and the averages."""
     super_learner: SuperLearnerOptions = SuperLearnerOptions()
+    """Its settings."""
     stress: Stress = Stress()
+    """Settings of `jointfx stress`."""
     confidence: Share = 0.95
+    """The level of the intervals."""
     seed: Seed = 1
+    """Fixes every random number."""
     output: Label | None = None
-    """The folder for the results, relative to the spec file."""
+    """The folder for the results, relative to the spec file. Default: `results/<spec name>` in the working folder."""
     guarded: GuardedSection = GuardedOptions()
+    """Its settings."""
     cluster: OneOrSeveral | None = None
     """The column of the unit of randomization, where that is not the participant; or several that together name it."""
     bayes: BayesOptions = BayesOptions()
+    """Its settings."""
     regression: RegressionOptions = RegressionOptions()
+    """Its settings."""
     margin: Number | None = None
     """For non-inferiority: the effect that is to be ruled out, on the first estimand's scale."""
     main_estimator: Estimator = "saturated"

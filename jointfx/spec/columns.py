@@ -81,9 +81,9 @@ class DataFile(Section):
     delimiter: str | None = None
     """One character, or comma, semicolon, tab, pipe or space. Default: found from the file."""
     decimal: Literal[".", ","] | None = None
-    """Default: found from the file."""
+    """The other is then a thousands separator. Default: found from the file."""
     encoding: Label | None = None
-    """Default: the file's byte-order mark, else UTF-8, else Windows-1252."""
+    """Any that Python knows. Default: the file's byte-order mark, else UTF-8, else Windows-1252."""
     missing_values: Annotated[
         Annotated[Many[Label], Tag("<all>")] | Annotated[dict[str, Many[Label]], Tag("<each>")],
         Discriminator(lambda value: "<each>" if isinstance(value, Mapping) else "<all>"),
@@ -120,9 +120,13 @@ class Range(Section):
     """The numbers that meet every bound given."""
 
     above: Number | None = None
+    """More than this."""
     at_least: Number | None = None
+    """This or more."""
     below: Number | None = None
+    """Less than this."""
     at_most: Number | None = None
+    """This or less."""
 
     @model_validator(mode="after")
     def _has_bound(self) -> Self:
@@ -157,15 +161,17 @@ class Treatment(Section):
     shorthand = "column"
 
     column: Label
+    """The randomized arm."""
     treated: Arm | None = None
     """A level, or a list to pool. May be left out only if the column is 0/1, true/false or yes/no."""
     control: Arm | None = None
-    """Participants in any other arm are left out, and counted."""
+    """A level, or a list to pool. May be left out if only one other level remains."""
     treated_label: Label | None = None
     """What tables and plots call the treated arm. Default: its level."""
     control_label: Label | None = None
+    """The same for the control arm."""
     comparisons: dict[str, Arm] = Field(default={}, json_schema_extra={"maxProperties": MAX_COMPARISONS})
-    """In place of `treated`: by name, each arm to compare with the control."""
+    """In place of `treated`: up to 20 named levels or lists, each to compare with the control."""
 
     def of_comparison(self, name: str) -> "Treatment":
         return self.model_copy(update={"treated": self.comparisons[name], "treated_label": name, "comparisons": {}})
@@ -214,6 +220,7 @@ class Limit(Section):
     shorthand = "value"
 
     value: Number
+    """The limit."""
     text: Many[Label] = ()
     """Further texts that mean a result beyond it, such as ND."""
 
@@ -222,6 +229,7 @@ class Measurement(Section):
     """What endpoints, covariates and auxiliary variables have in common."""
 
     column: Label
+    """Its column. One column may be both a responder endpoint and its score."""
     type: str | None = None
     name: Label | None = None
     """What results and `candidates` call it. Default: the column; if that is shared, the label or the `where`."""
@@ -230,20 +238,23 @@ class Measurement(Section):
     where: Where = {}  # noqa: RUF012 (pydantic copies defaults)
     """In a long file, the rows that hold it; they are joined on `id`."""
     levels: Annotated[Many[Label], AfterValidator(distinct)] = ()
-    """Lowest first. Numbers sort themselves."""
+    """Every value that may occur, lowest first; any other is refused. Numbers and ordered factors sort themselves."""
     transform: Literal["log", "log1p", "sqrt"] | None = None
+    """Of a continuous column. Effects are then on that scale. `log` is the natural logarithm."""
     missing_values: Many[Label] = ()
     """Codes that mean a missing value in this column."""
     below_limit: Literal["half", "limit"] | None = None
-    """What stands for a result such as <0.5: half the limit, or the limit."""
+    """What stands for a result such as `<0.5`: half the limit, or the limit."""
     above_limit: Literal["limit"] | None = None
-    """What stands for a result such as >10."""
+    """What stands for a result such as `>10`."""
     lower_limit: Limit | None = None
+    """For results such as BLQ that do not state it."""
     upper_limit: Limit | None = None
+    """For results such as ALQ that do not state it."""
     blank: NotBlank | None = None
     """What an empty cell stands for. Default: a missing value."""
     data: DataFile | None = None
-    """Its own file, joined on `id`. Default: the top-level one."""
+    """Its own file, joined on `id`; without a `path`, another sheet of the top-level one."""
 
     @field_validator("transform")
     @classmethod
@@ -290,6 +301,7 @@ class Status(Section):
     """Whether a time is that of the event, or censored. It is read from the same rows as the time."""
 
     column: Label
+    """The column that says so."""
     event: Annotated[Condition, AfterValidator(_names_no_blank)]
     """A value, a list or a range. Every other value counts as censored."""
     missing_values: Many[Label] = ()
@@ -323,6 +335,7 @@ class LongVisits(Section):
     """The visits of a file with a row for each."""
 
     column: Label
+    """The column that names the visit."""
     levels: VisitList
     """The earliest first. The last is the endpoint."""
 
@@ -335,8 +348,9 @@ Visits = Annotated[
 
 class Endpoint(Measurement):
     type: Annotated[str, one_of(FAMILIES)]
+    """What kind of outcome it is."""
     event: Condition | None = None
-    """A value, a list or a range. May be left out only if the column is 0/1, true/false or yes/no."""
+    """Of a binary endpoint: a value, a list or a range. May be left out only for 0/1, true/false or yes/no."""
     status: Annotated[Status, BeforeValidator(_states_the_event)] | None = None
     """Required for a time to an event, whose `column` holds the time."""
     horizon: Duration | None = None
@@ -457,7 +471,7 @@ class Covariate(Measurement):
     shorthand = "column"
 
     type: Literal["continuous", "categorical"] | None = None
-    """Default: categorical if the column holds text, else continuous."""
+    """Default: categorical if the column holds text, codes with leading zeros or value labels; else continuous."""
 
     @field_validator("type", mode="before")
     @classmethod

@@ -53,6 +53,7 @@ class SimulatedEndpoint(Section):
     name: Label | None = None
     """Default: primary, secondary_1, secondary_2 and so on."""
     type: Annotated[str, one_of(FAMILIES)]
+    """What kind of outcome it is."""
     effect: Amount | None = None
     """The mean difference; for other types, the probit coefficient. For a time, positive means earlier.
 
@@ -65,14 +66,17 @@ class SimulatedEndpoint(Section):
     skewness: Amount | None = None
     """Makes the errors lognormal, mirrored if negative."""
     t_df: Amount | None = None
-    """Makes the errors Student's t with these degrees of freedom."""
+    """Makes the errors Student's t with these degrees of freedom, above 2.5."""
     risk_control: Amount | None = None
+    """Of a binary endpoint."""
     risk_treated: Amount | None = None
+    """In place of `effect`."""
     probabilities: tuple[Amount, ...] | None = None
-    """Of each level in the control arm, lowest first."""
+    """Of each level in the control arm, lowest first. They must add up to 1 within 0.01."""
     median_control: Amount | None = None
     """Of a time to an event."""
     hazard_ratio: Amount | None = None
+    """In place of `effect`."""
     shape: Amount | None = None
     """Of the Weibull distribution of times. Default: 1, a constant hazard."""
     shape_treated: Amount | None = None
@@ -86,6 +90,7 @@ class SimulatedEndpoint(Section):
     rate_control: Amount | None = None
     """Of a count: its mean in one unit of exposure."""
     rate_ratio: Amount | None = None
+    """In place of `effect`."""
     dispersion: Amount | None = None
     """A count with mean m has the variance m + dispersion * m^2. Default: 0, the Poisson distribution."""
     exposure: Amount | None = None
@@ -131,6 +136,7 @@ class Missingness(Section):
     endpoint: Label | None = None
     """Default: the primary endpoint."""
     arm: Literal["treated", "control", "both"] = "both"
+    """Where it applies."""
     depends_on: Label | None = None
     """The endpoint whose value sets the chance. Default: none, so missing completely at random."""
     odds_ratio: Amount | None = None
@@ -147,6 +153,7 @@ class Scenario(Section):
     name: Label | None = None
     """Default: scenario 1, scenario 2 and so on."""
     primary: SimulatedEndpoint
+    """The endpoint whose treatment effect is estimated."""
     secondary: Annotated[Many[SimulatedEndpoint], Field(max_length=MAX_ENDPOINTS)] = ()
     """Two or more for a SEM. One is enough for `guarded`, and `saturated` and `regression` need none."""
     correlation: tuple[tuple[Amount, ...], ...] | None = None
@@ -154,8 +161,11 @@ class Scenario(Section):
     loadings: tuple[Amount, ...] | None = None
     """In place of `correlation`: each endpoint's correlation with one factor."""
     gamma: Amount | None = None
-    """The effect on the factor, in its standard deviations. It moves each endpoint that states no effect."""
+    """With `loadings`: the effect on the factor, in its SDs. Each endpoint that states no effect moves by this times
+    its loading. If none states one, the SEM holds.
+    """
     missingness: Annotated[Many[Missingness], Field(max_length=2 * MAX_ENDPOINTS)] = ()
+    """Causes of missing values."""
     sweep: Sweep = Field(default={})
     """One parameter and its values. Any number above may then be a formula of it, such as 0.35 * s."""
     accrual: Amount | None = None
@@ -163,13 +173,13 @@ class Scenario(Section):
     follow_up: Amount | None = None
     """From the last entry to the end of the trial. Default: no end."""
     dropout_median: Amount | None = None
-    """Of an exponential time to being lost to follow-up. Default: nobody is."""
+    """Of an exponential time to being lost, which censors times and ends exposures. Default: nobody is."""
     cluster_size: Amount | None = None
     """With `clusters`: the mean number of participants in one."""
     cluster_size_cv: Amount | None = None
     """The sizes' SD over their mean. Default: 0."""
     icc: Amount | None = None
-    """With `clusters`: every endpoint's intraclass correlation."""
+    """With `clusters`: every endpoint's intraclass correlation, as observed in the control arm; latent for a time."""
 
     @property
     def endpoints(self) -> tuple[SimulatedEndpoint, ...]:

@@ -42,7 +42,9 @@ class TrialMissing(Section):
     shorthand = "method"
 
     method: Literal["impute", "complete_case"] = "impute"
+    """As in an analysis."""
     imputations: Annotated[Integer, Field(ge=2, le=MAX_IMPUTATIONS)] = 20
+    """For each trial."""
 
 
 class SimulationSpec(Section):
@@ -51,20 +53,27 @@ class SimulationSpec(Section):
     n: Annotated[Many[SampleSize], AfterValidator(distinct)] = ()
     """Participants in both arms together: one size or a list."""
     allocation: Share = 0.5
-    """The share treated."""
+    """The share treated. Arm sizes are fixed, and a half is rounded towards the treated arm."""
     replicates: Positive = 1000
     """Trials for each scenario and size."""
     target_power: Share | None = None
     """Report the size that each estimator needs for this power."""
     scenarios: Annotated[Many[Scenario], Field(max_length=MAX_SCENARIOS), AfterValidator(not_empty)]
+    """Up to 200 populations to draw trials from."""
     estimands: Estimands = ()
     """Each scenario gets those that suit its primary endpoint, or else the first of that type."""
     estimators: Estimators = DEFAULT_ESTIMATORS
+    """`saturated` is always among them."""
     missing: TrialMissing = TrialMissing()
+    """How trials with missing values are analysed."""
     bootstrap: TrialBootstrap = TrialBootstrap()
+    """For the intervals of `sem` and the averages."""
     super_learner: TrialSuperLearnerOptions = TrialSuperLearnerOptions()
+    """Its settings."""
     confidence: Share = 0.95
+    """The level of the intervals."""
     seed: Seed = 1
+    """Fixes every random number."""
     save_replicates: bool = False
     """Also write every trial's estimates."""
     save_trial: bool = False
@@ -72,7 +81,9 @@ class SimulationSpec(Section):
     output: Label | None = None
     """The folder for the results, relative to the spec file."""
     guarded: GuardedSection = GuardedOptions()
+    """Its settings."""
     bayes: TrialBayesOptions = TrialBayesOptions()
+    """Its settings. A trial whose row is withheld counts as failed."""
     clusters: ClusterCounts = ()
     """In place of `n`, for a cluster-randomized trial: the clusters in both arms together."""
     margin: Number | None = None

@@ -154,7 +154,7 @@ def test_shell_completion(monkeypatch, typed, offered):
 
 
 def test_the_manual_has_every_command_and_option():
-    manual = (DOCS / "commands.md").read_text()
+    manual = (DOCS / "reference" / "commands.md").read_text()
     for name, command in group.commands.items():
         assert f"`jointfx {name} " in manual
         for option in (option for parameter in command.params for option in parameter.opts if option[0] == "-"):

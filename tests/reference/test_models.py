@@ -8,7 +8,7 @@ from reference.stored import FOLDER, analyze, rows_of, stored
 
 pytestmark = pytest.mark.filterwarnings("ignore::jointfx.JointfxWarning")
 
-# The agreement that docs/validation.md reports: of log-likelihoods, of estimates in standard errors, and of standard
+# The agreement that docs/evidence.md reports: of log-likelihoods, of estimates in standard errors, and of standard
 # errors relative to their size.
 JOINT_AGREEMENT = {
     "continuous-lavaan": (1e-10, 1e-7, 1e-7),

@@ -82,7 +82,10 @@ def interface(checkout):
     from jointfx.cli.commands import jointfx as group
     from jointfx.output.formats import schema_text
 
-    warnings = (checkout / "docs/results.md").read_text().partition("\n## Warnings")[2]
+    if (page := checkout / "docs/reference/warnings.md").exists():
+        warnings = page.read_text()
+    else:  # before 0.5.0
+        warnings = (checkout / "docs/results.md").read_text().partition("\n## Warnings")[2]
     return {
         "commands": {name: parameters(each) for name, each in group.commands.items()},
         "spec_keys": {name: spec_keys(json.loads(schema_text(name))) for name in ("analysis", "simulation")},

@@ -77,7 +77,7 @@ def test_the_options_of_shards_and_merge(trial, printed):
 
 def test_every_warning_code_is_documented_and_still_raised():
     codes = {code for interface in INTERFACES.values() for code in interface["warning_codes"]}
-    manual = (ROOT / "docs/results.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/reference/warnings.md").read_text(encoding="utf-8")
     nodes = (node for path in (ROOT / "jointfx").rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes())))
     raised = {node.value for node in nodes if isinstance(node, ast.Constant)}
     assert {code for code in codes if f"`{code}`" not in manual} == set()

@@ -17,16 +17,15 @@ def first_example(page):
 
 def test_the_reference_names_every_key():
     schema = spec_schema(AnalysisSpec)
-    del schema["$defs"]["Stress"]  # described with the simulations
     mappings = [form for part in [schema, *schema["$defs"].values()] for form in part.get("anyOf", [part])]
     keys = {key for mapping in mappings for key in mapping.get("properties", ())}
-    code = " ".join(re.findall(r"`([^`\n]+)`", (DOCS / "spec.md").read_text("utf-8")))
+    code = " ".join(re.findall(r"`([^`\n]+)`", (DOCS / "reference/spec.md").read_text("utf-8")))
     assert len(keys) > 40
     assert keys <= set(re.findall(r"\w+", code))
 
 
 def test_the_examples_are_valid(monkeypatch):
-    monkeypatch.chdir(DOCS)
-    study, _ = read_study(load_spec(first_example("spec.md"), AnalysisSpec))
+    monkeypatch.chdir(DOCS.parent)
+    study, _ = read_study(load_spec(first_example("reference/spec.md"), AnalysisSpec))
     assert [cohort.subgroup for cohort in study.cohorts] == ["all", "sex=F", "sex=M"]
     assert load_spec(first_example("data.md"), AnalysisSpec).spec.where["DTYPE"] == ("",)

@@ -27,6 +27,7 @@ DEFAULT_REPEATS = 200
 
 class SuperLearnerOptions(Section):
     folds: Folds = 10
+    """Of the cross-validation."""
     repeats: Positive | None = None
     """Splits into folds whose losses the weight pools, for each imputed data set. Default: 200, shared among them."""
 

@@ -45,9 +45,9 @@ PosteriorDraws = Annotated[Integer, Field(ge=200, le=1_000_000)]
 
 class BayesOptions(Section):
     misfit_scale: Annotated[Number, Field(ge=1e-9, le=1e9)] = 0.1
-    """Of the half-normal prior of the misfit, which is the SD of the correlations' departures from the SEM."""
+    """Of the misfit's half-normal prior. Near 0 it gives the SEM, and above about 0.3 it changes little."""
     draws: PosteriorDraws = 4000
-    """Posterior draws to keep, shared among chains and imputations."""
+    """Posterior draws to keep, shared among chains and imputations, with at least 100 for each chain."""
 
 
 class TrialBayesOptions(BayesOptions):
