@@ -165,7 +165,7 @@ def commands_page() -> Iterator[str]:
     yield "# Commands"
     yield "[Running jointfx](../running.md) describes the output, the exit status and the use of more machines."
     for name, command in commands.commands.items():
-        context = click.Context(command)
+        context = click.Context(command, **commands.context_settings)
         yield f"## jointfx {name}"
         yield f"`jointfx {name} {' '.join(command.collect_usage_pieces(context))}`"
         yield inspect.cleandoc(command.help or "")
