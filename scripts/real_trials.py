@@ -185,7 +185,13 @@ def with_quartiles(values: np.ndarray) -> str:
 
 
 def print_table(part: str, done: list[dict[str, list[float]]], has_truth: bool) -> None:
-    header = [f"{part}: {len(done)} trials", "Findings", "ESS / n, median (quartiles)", "Power gained, points", "Squared error"]
+    header = [
+        f"{part}: {len(done)} trials",
+        "Findings",
+        "ESS / n, median (quartiles)",
+        "Power gained, points",
+        "Squared error",
+    ]
     header += ["By the truth", "Difference"] * has_truth
     print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
     for label in done[0]:

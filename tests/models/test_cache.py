@@ -45,7 +45,7 @@ def test_compile_leaves_no_kernel_for_a_later_run(monkeypatch, capsys):
     assert str(cache_folder()) in "".join(capsys.readouterr().err.split())
     assert all(entry._compiled for entry in entries)
     likelihoods = " ".join(minimize_batch._compiled)
-    assert all(name in likelihoods for name in ("GaussianFactor", "OneCategorical", "Rectangles", "Nodes", "Free"))
+    assert all(name in likelihoods for name in ("GaussianFactor", "OneCategorical", "Correlated", "Nodes", "Free"))
     assert len(minimize_batch._compiled) == 6
 
 
