@@ -3,7 +3,7 @@
 Usage: python benchmarks/against_release.py CHECKOUT [SPEC...] [--share S] [--jobs N] [--guarded]
 
 CHECKOUT holds the other version's source. A SPEC is a file or a look-alike's name; the default is every look-alike.
-With a share below 1, the other version does only that share of the bootstrap draws, and their time is scaled up.
+With a share below 1, the other version does at least that share of the bootstrap draws, and their time is scaled up.
 `--guarded` asks for `[saturated, guarded]`, which has no draws. The last column is what `jointfx check` forecast.
 """
 
@@ -48,7 +48,9 @@ def both(other: Path, spec: Path, share: float, out: Path, *options: object) -> 
         return theirs(), our_seconds
     draws = results["spec"]["bootstrap"]["draws"]
     fewer, without_draws = max(round(share * draws), 1), theirs("--draws", 2)
-    return without_draws + (theirs("--draws", 2 + fewer) - without_draws) * (draws - 2) / fewer, our_seconds
+    while (extra := theirs("--draws", 2 + fewer) - without_draws)[0] < without_draws[0] and fewer < draws - 2:
+        fewer = min(4 * fewer, draws - 2)  # a small difference of two runs is mostly noise
+    return without_draws + extra * (draws - 2) / fewer, our_seconds
 
 
 def main(folder: Path) -> None:
