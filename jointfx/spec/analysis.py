@@ -440,9 +440,10 @@ def check_secondary(spec: "AnalysisSpec | SimulationSpec", endpoints: "Sequence[
     count = len(endpoints) - 1
     borrowing = [name for name in spec.estimators if ESTIMATORS[name].borrows]
     if borrowing and not count:
+        others = ", ".join(dict.fromkeys(name for name in ("saturated", *spec.estimators) if name not in borrowing))
         raise ValueError(
             "borrowing needs secondary endpoints, and `secondary` has 0. List one for `guarded` or at least two for "
-            f"the SEM, or write `estimators: [saturated]` in place of {listed(borrowing)}."
+            f"the SEM, or write `estimators: [{others}]`, without {listed(borrowing)}."
         )
     if (names := sem_users(spec)) and not can_have_sem(endpoints):
         cure = "Remove `guarded.model`" if "guarded" in names else "Write `estimators: [saturated, guarded]`"
