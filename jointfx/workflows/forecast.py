@@ -99,7 +99,8 @@ def _by_timing(cohort: Cohort, settings: Settings, by_shape: _Rates) -> _Rates:
     """Of one data set, and a sample of its random work. A sampler's chains are too long, and keep their rates."""
     estimators = tuple(name for name in settings.estimators if not ESTIMATORS[name].has_own_kernels)
     settings = replace(settings, estimators=estimators, draws=share(settings.draws, settings.data_sets))
-    fitted = FittedTrial(_one_data_set(cohort.in_standard_order()), settings)
+    cohort = cohort.in_standard_order()
+    fitted = FittedTrial(_one_data_set(cohort), settings, cohort.trial, cohort.randomized)
     _, first_fits = _timed(partial(fit_for_tasks, fitted.first))
     each = dict(by_shape.each)
     for work in random_work(fitted.first):

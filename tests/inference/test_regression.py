@@ -10,6 +10,8 @@ from trials import codes_of
 
 import jointfx
 from jointfx.estimators.regression.reml import RestrictedLikelihood
+from jointfx.io.read import load_analysis, read_study
+from jointfx.workflows.forecast import START_UP_SECONDS, forecast
 
 WIDE = {"column": "v3", "type": "continuous", "visits": ["v1", "v2", "v3"]}
 LONG = {"column": "value", "type": "continuous", "visits": {"column": "visit", "levels": ["v1", "v2", "v3"]}}
@@ -98,6 +100,14 @@ def test_with_every_visit_seen_the_mmrm_is_the_ancova_of_each_and_so_is_its_sand
             assert (row["mean_control"], row["mean_treated"]) == pytest.approx(
                 (alone["mean_control"], alone["mean_treated"])
             )
+
+
+def test_check_times_a_long_analysis_that_has_an_mmrm(monkeypatch, caplog):
+    monkeypatch.setattr("jointfx.workflows.forecast.SHORT_SECONDS", 0.0)
+    spec = {"treatment": "arm", "primary": WIDE, "estimators": ["regression"]}
+    with caplog.at_level("INFO", "jointfx"):
+        assert forecast(*read_study(load_analysis(spec), trial())).seconds > START_UP_SECONDS
+    assert "Timing" in caplog.text
 
 
 def test_a_long_file_in_any_order_gives_the_rows_of_the_wide_one():
