@@ -108,6 +108,24 @@ class Estimand(ABC):
         return name in (self.name, self.marginal)
 
 
+class Ratio(Estimand):
+    """Treated over control, with the logarithm as link."""
+
+    no_effect = 1.0
+    limits = (0.0, math.inf)
+    is_ratio = True
+    title = "{estimand}, {treated} over {control}"
+
+    def link(self, means: np.ndarray) -> np.ndarray:
+        return np.log(means)
+
+    def inverse_link(self, linked: Any) -> Any:
+        return np.exp(linked)
+
+    def mean_slope(self, means: np.ndarray) -> np.ndarray:
+        return means
+
+
 class MeanDifference(Estimand):
     name = "mean_difference"
     unadjusted = "the difference in arm means"
@@ -127,21 +145,9 @@ class RiskDifference(Estimand):
         return family.has_risk
 
 
-class RiskRatio(RiskDifference):
+class RiskRatio(Ratio, RiskDifference):
     name = "risk_ratio"
-    limits = (0.0, math.inf)
-    no_effect = 1.0
-    is_ratio = averages_risks = True
-    title = "{estimand}, {treated} over {control}"
-
-    def link(self, means: np.ndarray) -> np.ndarray:
-        return np.log(means)
-
-    def inverse_link(self, linked: Any) -> Any:
-        return np.exp(linked)
-
-    def mean_slope(self, means: np.ndarray) -> np.ndarray:
-        return means
+    averages_risks = True
 
     def skews_like_a_mean(self, mean: float) -> bool:
         return mean > 0.5
@@ -216,14 +222,11 @@ class ProbitCoefficient(Estimand):
         return np.zeros(distributions.shape)
 
 
-class RegressionRatio(Estimand):
+class RegressionRatio(Ratio):
     """The exponential of the treated arm's coefficient in `regression`, which is given the covariates."""
 
-    no_effect = 1.0
-    limits = (0.0, math.inf)
-    is_ratio = is_coefficient = is_of_regression = True
+    is_coefficient = is_of_regression = True
     contrasts_means = needs_horizon = False
-    title = "{estimand}, {treated} over {control}"
     unadjusted = adjusted = "regression"
 
     def __init__(self, name: str, marginal: str | None = None) -> None:

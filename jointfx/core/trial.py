@@ -148,7 +148,8 @@ class Trial:
     def balance_p_value(self, values: np.ndarray) -> float:
         """Of the score test that randomization alone made the arms' values differ, within strata. NaN takes no part."""
         known = ~np.isnan(values)
-        _, strata, sizes = np.unique(self.design.strata[known], return_inverse=True, return_counts=True)
+        strata = self.design.strata[known]
+        sizes = np.bincount(strata).clip(1)
         arm, values = (each - (np.bincount(strata, each) / sizes)[strata] for each in (self.arm[known], values[known]))
         scores = np.bincount(self.design.units.codes[known], arm * values)
         under_chance = np.sum(np.bincount(strata, arm**2) * np.bincount(strata, values**2) / np.maximum(sizes - 1, 1))

@@ -15,6 +15,7 @@ from jointfx.estimators.averages.average import SingleModel
 from jointfx.estimators.tasks import draw_seconds, estimators_in, random_work, reported_rows
 from jointfx.inference.fitted import MOST_FAILED, Draws, FittedTrial
 from jointfx.inference.intervals import tail_rank
+from jointfx.models.kernels.orthants import MOST_CORRELATED
 from jointfx.results.analysis import Estimate
 from jointfx.results.diagnostics import Diagnostics
 
@@ -31,7 +32,7 @@ def early_warnings(all_fitted: Sequence[FittedTrial]) -> Iterator[CodedWarning]:
     seconds = sum(work.count * work.seconds for each in data_sets for work in random_work(each))
     has_bic = "bic" in reported_rows(models)
     bic_share = ESTIMATORS["bic"].draw_seconds(models) / draw_seconds(models) if has_bic else 0.0
-    if seconds > LONG_SECONDS or (has_bic and models.most_categorical > 4):
+    if seconds > LONG_SECONDS or (has_bic and models.most_categorical > MOST_CORRELATED):
         cure = "Leaving `bic` out of `estimators` saves most of it" if bic_share > 0.5 else "More cores shorten it"
         time = f"the draws will take roughly {duration(seconds)}"
         if not models.settings.draws and seconds <= LONG_SECONDS:

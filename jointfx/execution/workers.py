@@ -8,7 +8,6 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import Protocol, TypeVar
 
@@ -126,12 +125,16 @@ def in_parallel(function: Callable[[S], T], items: Sequence[S], doing: str = "")
             raise CancelledError
         return function(item)
 
+    def report(done: int) -> None:
+        if watcher and doing:
+            watcher(doing, done, len(items))
+
     def collected(results: Iterator[T]) -> list[T]:
         found: list[T] = []
-        for done in range(len(items) + 1):
-            if watcher and doing:
-                watcher(doing, done, len(items))
-            found += islice(results, 1)
+        report(0)
+        for result in results:
+            found.append(result)
+            report(len(found))
         return found
 
     if min(jobs, len(items)) < 2:

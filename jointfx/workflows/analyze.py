@@ -40,6 +40,7 @@ from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.multiplicity import holm
 from jointfx.io.estimability import why_not_fitted
 from jointfx.io.study import Cohort, Study
+from jointfx.models.kernels.orthants import MOST_CORRELATED
 from jointfx.models.saturated import MOST_CATEGORICAL
 from jointfx.models.trial_models import TrialModels
 from jointfx.results.analysis import Analysis, AnalysisResults, Column, Design, EndpointEffect, Estimate, Interaction
@@ -199,7 +200,7 @@ def _fit(cohort: Cohort, imputed: dict[float, Sequence[Trial]], settings: Settin
         )
         for delta, data_sets in imputed.items()
     }
-    if 4 < by_delta[0.0].first.most_categorical <= MOST_CATEGORICAL:
+    if MOST_CORRELATED < by_delta[0.0].first.most_categorical <= MOST_CATEGORICAL:
         logging.getLogger("jointfx").info(INTEGRATING, cohort.subgroup)
     in_parallel(fit_for_tasks, [models for fitted in by_delta.values() for models in fitted.data_sets], "Fitting")
     warnings = _placed(early_warnings(list(by_delta.values())), cohort)

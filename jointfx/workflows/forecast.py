@@ -58,14 +58,12 @@ def forecast(study: Study, spec: AnalysisSpec) -> Forecast:
         data_sets = spec.missing.imputations or 1 if cohort.needs_imputing else len(cohort.provided) or 1
         settings = replace(settings_of(spec, study), data_sets=data_sets)
         deltas = {0.0, *(each.delta for each in (shifts_of(cohort, spec) if cohort.needs_imputing else []))}
+        by_delta = {delta: _unfitted(cohort.trial, replace(settings, is_detailed=not delta)) for delta in deltas}
         own_counts = Counter[str]()
-        for delta in deltas:
-            for work in random_work(_unfitted(cohort.trial, replace(settings, is_detailed=not delta))):
+        for models in by_delta.values():
+            for work in random_work(models):
                 own_counts[work.name] += data_sets * work.count
-        rates, analyses = (
-            _by_shape(_unfitted(cohort.trial, replace(settings, is_detailed=True))),
-            data_sets * len(deltas),
-        )
+        rates, analyses = _by_shape(by_delta[0.0]), data_sets * len(deltas)
         can_be_fitted = not (cohort.needs_imputing and unimputable(cohort.trial))
         if _total(rates, analyses, own_counts) > SHORT_SECONDS and rates.fits < LONGEST_TIMED and can_be_fitted:
             logging.getLogger("jointfx").info("Timing a little of the analysis (%s).", cohort.subgroup)

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jointfx.core.estimands import ESTIMANDS, Arms, Estimand
+from jointfx.core.estimands import ESTIMANDS, Arms, Estimand, Ratio
 from jointfx.core.families import Family
 from jointfx.core.trial import Trial
 from jointfx.endpoints.categorical import LevelOutcome
@@ -50,21 +50,8 @@ class RateDifference(Estimand):
         return family.mean_name == "rate"
 
 
-class RateRatio(RateDifference):
+class RateRatio(Ratio, RateDifference):
     name = "rate_ratio"
-    no_effect = 1.0
-    limits = (0.0, math.inf)
-    is_ratio = True
-    title = "{estimand}, {treated} over {control}"
-
-    def link(self, means: np.ndarray) -> np.ndarray:
-        return np.log(means)
-
-    def inverse_link(self, linked: np.ndarray) -> np.ndarray:
-        return np.exp(linked)
-
-    def mean_slope(self, means: np.ndarray) -> np.ndarray:
-        return means
 
 
 class CountOutcome(LevelOutcome):
@@ -178,9 +165,8 @@ class Rates(Univariate):
         if self.outcome.has_covariates:
             assert isinstance(self.original_fit, PoissonFit)
             expected = self._expected(self.original_fit.coefficients)
-            leverages = expected[0] * (np.linalg.solve(self._information(expected)[0], self.design) * self.design).sum(
-                0
-            )
+            along = np.linalg.solve(self._information(expected)[0], self.design)
+            leverages = expected[0] * (along * self.design).sum(axis=0)
             squares = squares * inverse_share(1 - leverages) ** 2
         spread = np.square(squares - (np.bincount(arm, squares) / np.bincount(arm))[arm]).sum()
         degrees = min(2 * squares.sum() ** 2 / spread if spread > 0 else math.inf, self.sample.residual_df)

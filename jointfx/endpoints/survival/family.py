@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from jointfx.core.errors import CodedWarning
-from jointfx.core.estimands import ESTIMANDS, Arms, Estimand
+from jointfx.core.estimands import ESTIMANDS, Arms, Estimand, Ratio
 from jointfx.core.families import Family
 from jointfx.core.trial import Trial, Variable
 from jointfx.core.wording import counted, in_prose, quoted
@@ -44,15 +44,11 @@ from jointfx.simulation.scenarios import StatedEndpoint
 from jointfx.spec.columns import Endpoint
 
 
-class HazardRatio(Estimand):
+class HazardRatio(Ratio):
     """Cox's coefficient on arm. Where hazards are not proportional it is an average, which depends on the follow-up."""
 
     name = "hazard_ratio"
-    no_effect = 1.0
-    limits = (0.0, math.inf)
-    is_ratio = True
     contrasts_means = needs_horizon = False
-    title = "{estimand}, {treated} over {control}"
     unadjusted = adjusted = "Cox regression on arm, with Efron's method for ties"
 
     def suits(self, family: Family) -> bool:

@@ -16,7 +16,7 @@ from jointfx.core.estimands import ESTIMANDS, Estimand
 from jointfx.core.families import Family
 from jointfx.core.sections import Label, Many, Section
 from jointfx.core.settings import Settings
-from jointfx.core.trial import Randomized, Trial
+from jointfx.core.trial import Randomized, Trial, Variable
 from jointfx.core.wording import counted, in_prose
 from jointfx.estimators.interface import Effect, Estimator
 from jointfx.estimators.regression.fitting import (
@@ -31,7 +31,7 @@ from jointfx.imputation import with_covariates_filled
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import wald
 from jointfx.inference.pooling import Pooled
-from jointfx.results.analysis import AnalysisResults, RegressionFit
+from jointfx.results.analysis import AnalysisResults, Column, RegressionFit
 from jointfx.results.base import Count
 
 if TYPE_CHECKING:
@@ -56,13 +56,12 @@ class PlannedFit:
     failure: NoEstimate | None = None
 
 
-def model_of(trial: Trial) -> PlannedModel:
-    primary = trial.endpoints[0]
+def model_of(primary: Variable | Column) -> PlannedModel:
     return primary.family.planned_model.for_visits(len(primary.visits))
 
 
 def fit_planned(randomized: Randomized, options: RegressionOptions) -> PlannedFit:
-    trial, model = randomized.trial, model_of(randomized.trial)
+    trial, model = randomized.trial, model_of(randomized.trial.endpoints[0])
     is_observed = model.is_observed(trial)
     lacks_covariate = is_observed & np.isnan(trial.covariate_values).any(axis=1) & randomized.is_complete_case
     reasons = {"no observed value": ~is_observed, "a missing covariate": lacks_covariate}
@@ -184,10 +183,11 @@ class PlannedRegression(Estimator):
         arms = f" in {record.arms} arms" * (record.arms > 2)
         counts = [f"{row.treated + row.control + row.other:,} with {row.what}" for row in record.left_out]
         without = f", leaving out {in_prose(counts)}" * bool(counts)
-        return f"Regression: {_model_in(results).phrase}{strata}, of {counted(record.n, 'participant')}{arms}{without}."
+        model = model_of(results.design.primary)
+        return f"Regression: {model.phrase}{strata}, of {counted(record.n, 'participant')}{arms}{without}."
 
     def methods(self, results: AnalysisResults) -> str:
-        model, record, spec = _model_in(results), results.analyses[0].regression, results.spec
+        model, record, spec = model_of(results.design.primary), results.analyses[0].regression, results.spec
         assert record
         covariates = [column.label or column.name for column in results.design.covariates]
         strata = f", stratified by {in_prose(spec['strata'])}" * (record.strata > 1)
@@ -206,11 +206,6 @@ class PlannedRegression(Estimator):
                 "in CR2."
             )
         return text
-
-
-def _model_in(results: AnalysisResults) -> PlannedModel:
-    primary = results.design.primary
-    return primary.family.planned_model.for_visits(len(primary.visits))
 
 
 REGRESSION = PlannedRegression()
