@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.trial import Trial, Variable
-from jointfx.endpoints.categorical import LevelOutcome
+from jointfx.endpoints.proportions import LevelOutcome
 from jointfx.estimators.bayes.chains import Posterior, warm_up
 from jointfx.models.kernels.gibbs import MEAN_RANGE, SLOPE_SD, Draws
 from jointfx.models.outcome import Outcome

@@ -28,7 +28,7 @@ from _pytest.runner import runtestprotocol
 ROOT = Path(__file__).resolve().parents[1]
 RECORD = ROOT / "results" / "reach.json"  # delete it after changing the code
 SOURCES = (
-    "core/estimands.py designs/*.py endpoints/categorical.py endpoints/continuous.py endpoints/survival/c[ou]*.py "
+    "core/estimands.py designs/*.py endpoints/c*.py endpoints/proportions.py endpoints/survival/c[ou]*.py "
     "estimators/effects.py estimators/single_models.py estimators/averages/*.py estimators/guarded/*.py "
     "inference/[fimps]*.py models/influence.py models/outcome.py models/univariate.py"
 )

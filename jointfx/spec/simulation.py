@@ -17,14 +17,10 @@ from jointfx.spec.analysis import (
     ClusterCounts,
     Estimands,
     Estimators,
-    can_have_sem,
-    check_estimands,
-    check_estimators,
-    check_margin,
-    check_secondary,
 )
 from jointfx.spec.columns import distinct, not_empty
 from jointfx.spec.scenario import Scenario
+from jointfx.spec.suitability import can_have_sem, check_estimands, check_estimators, check_margin, check_secondary
 
 MAX_SCENARIOS = 200
 

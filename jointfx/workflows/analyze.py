@@ -46,7 +46,8 @@ from jointfx.models.trial_models import TrialModels
 from jointfx.results.analysis import Analysis, AnalysisResults, Column, Design, EndpointEffect, Estimate, Interaction
 from jointfx.results.base import provenance
 from jointfx.results.diagnostics import Bootstrap
-from jointfx.spec.analysis import AnalysisSpec, can_have_sem
+from jointfx.spec.analysis import AnalysisSpec
+from jointfx.spec.suitability import can_have_sem
 
 IMPUTATION, RESAMPLING = range(2)  # the seed's random streams, the same for every subgroup and shift
 INTEGRATING = (

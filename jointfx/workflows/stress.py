@@ -22,7 +22,8 @@ from jointfx.simulation.experiment import Case, GridPoint, check_size, grid_of, 
 from jointfx.simulation.findings import COMPARED, answer
 from jointfx.simulation.imitation import Imitation, imitate
 from jointfx.simulation.tabulate import tabulate
-from jointfx.spec.analysis import AnalysisSpec, check_secondary
+from jointfx.spec.analysis import AnalysisSpec
+from jointfx.spec.suitability import check_secondary
 from jointfx.workflows.analyze import settings_of
 from jointfx.workflows.old_shards import imitate_as_format_1
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from trials import factor_trial
 
-from jointfx.endpoints.categorical import OrderedRegression
+from jointfx.endpoints.proportions import OrderedRegression
 from jointfx.models.sample import Sample
 from jointfx.models.saturated import saturated_model
 from jointfx.models.sem import Sem

@@ -8,7 +8,7 @@ from trials import best_of_random_starts, factor_trial, stream
 
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Variable
-from jointfx.endpoints.categorical import LevelOutcome
+from jointfx.endpoints.proportions import LevelOutcome
 from jointfx.models.layout import EXACT, RESAMPLED
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Sample

@@ -16,7 +16,7 @@ import numpy as np
 from jointfx.core.estimands import ESTIMANDS, Arms, Estimand, Ratio
 from jointfx.core.families import Family
 from jointfx.core.trial import Trial
-from jointfx.endpoints.categorical import LevelOutcome
+from jointfx.endpoints.proportions import LevelOutcome
 from jointfx.inference.sandwich import RobustVariance, inverse_share, unless_hidden
 from jointfx.models.influence import Influences, by_estimand
 from jointfx.models.outcome import ArmSums

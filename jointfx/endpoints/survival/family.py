@@ -13,7 +13,7 @@ from jointfx.core.estimands import ESTIMANDS, Arms, Estimand, Ratio
 from jointfx.core.families import Family
 from jointfx.core.trial import Trial, Variable
 from jointfx.core.wording import counted, in_prose, quoted
-from jointfx.endpoints.categorical import OrderedRegression
+from jointfx.endpoints.proportions import OrderedRegression
 from jointfx.endpoints.survival import checks, reading
 from jointfx.endpoints.survival.cox_and_kaplan_meier import SurvivalUnivariate
 from jointfx.endpoints.survival.curves import NEVER_AT_RISK, KaplanMeier, times_of

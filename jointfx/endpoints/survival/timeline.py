@@ -11,7 +11,7 @@ from scipy import special
 
 from jointfx.core.caching import cached_property
 from jointfx.core.estimands import ESTIMANDS, Arms
-from jointfx.endpoints.categorical import NO_EVENTS
+from jointfx.endpoints.proportions import NO_EVENTS
 from jointfx.endpoints.survival.curves import KaplanMeier, log_hazard_ratio
 from jointfx.models.outcome import ArmSums, Outcome
 from jointfx.models.regression import AnyPredictions, Regression
