@@ -1,8 +1,10 @@
 """The commands and their options. A command imports its code when it runs."""
 
+import gc
 import json
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -277,7 +279,8 @@ def schema(name: str) -> None:
 
 
 def _run(command: Any, spec: Path, overrides: tuple[str, ...], **options: Any) -> None:
-    from jointfx.cli.running import Options, run_command
+    with _importing():
+        from jointfx.cli.running import Options, run_command
 
     if options["plot_formats"] and (options["shard"] or options["no_report"]):
         raise click.UsageError("--no-report and --shard draw no plot. Leave out --plot-format, or give it to `merge`.")
@@ -287,6 +290,17 @@ def _run(command: Any, spec: Path, overrides: tuple[str, ...], **options: Any) -
             overrides += (f"{key}={json.dumps(value) if name == 'comparison' else _as_yaml(value)}",)
     with showing_notes(options["quiet"]):
         run_command(command, spec, overrides, Options(**options))
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Modules are no garbage. Searching them for it, now and at each later collection, takes a tenth of a short run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _as_yaml(value: bool | str | tuple[int, ...]) -> str:

@@ -26,6 +26,7 @@ from pydantic import (
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from pydantic_core import CoreSchema, core_schema
 
+from jointfx.core.documented import Documented
 from jointfx.core.wording import quoted, suggestion
 
 MAX_PARTICIPANTS = 1_000_000
@@ -143,12 +144,10 @@ class UnknownKey:
     known: tuple[str, ...]
 
 
-class Section(BaseModel):
+class Section(Documented):
     """A mapping in a spec. A key without a value takes its default."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", use_attribute_docstrings=True, coerce_numbers_to_str=True, allow_inf_nan=False
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
 
     shorthand: ClassVar[str | None] = None
     """The key that a value given in place of the whole mapping belongs to."""
@@ -166,7 +165,7 @@ class Section(BaseModel):
 
     @classmethod
     def __get_pydantic_json_schema__(cls, schema: CoreSchema, handler: GetJsonSchemaHandler) -> JsonSchemaValue:
-        mapping = handler(schema)
+        mapping = super().__get_pydantic_json_schema__(schema, handler)
         if cls.shorthand is None:
             return mapping
         short = handler.resolve_ref_schema(mapping)["properties"][cls.shorthand]

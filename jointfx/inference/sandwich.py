@@ -50,16 +50,15 @@ def satterthwaite(basis: np.ndarray, weights: np.ndarray, units: Groups | None =
 
     P is the covariance of those terms if rows have equal variances, and this correlation within a unit. With none
     they are Bell and McCaffrey's (2002), and with an estimated one Imbens and Kolesar's (2016). `basis` is the
-    design's (n, p) orthonormal one. P is a diagonal matrix plus F'MF, where F has 2p rows, and is never formed.
+    design's (n, p) orthonormal one. P is a diagonal matrix plus F'MF, where F has p or 2p rows, and is never formed.
     """
     sums = units.sums if units else np.asarray
-    projected, totals, members = sums(basis.T * weights), sums(weights), sums(basis.T)
-    diagonal = (1 - icc) * sums(weights**2) + icc * totals**2
-    identity = np.eye(len(projected))
-    factor = np.vstack([projected, members * totals])
-    middle = np.block(
-        [[icc * members @ members.T - (1 - icc) * identity, -icc * identity], [-icc * identity, 0 * identity]]
-    )
+    factor, totals, identity = sums(basis.T * weights), sums(weights), np.eye(basis.shape[1])
+    diagonal, middle = (1 - icc) * sums(weights**2) + icc * totals**2, -(1 - icc) * identity
+    if icc:
+        members = sums(basis.T)
+        factor = np.vstack([factor, members * totals])
+        middle = np.block([[middle + icc * members @ members.T, -icc * identity], [-icc * identity, 0 * identity]])
     rest, product = (factor * (middle @ factor)).sum(axis=0), middle @ (factor @ factor.T)
     trace_of_square = diagonal @ (diagonal + 2 * rest) + (product * product.T).sum()
     return (diagonal + rest).sum() ** 2 / trace_of_square if trace_of_square > 0 else math.nan

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
-from scipy.optimize import brentq
 
 from jointfx.core.caching import cached_property
 from jointfx.core.estimands import Estimand, reference_for
+from jointfx.core.roots import root
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import Interval
 from jointfx.inference.pooling import Pooled, pool
@@ -98,7 +98,7 @@ class ScoreTest(TTest):
         while side * near < self._farthest:
             far = side * min(side * near + step, self._farthest)
             if side * (self.z(far) - z) <= 0:
-                return brentq(lambda effect: self.z(effect) - z, near, far, xtol=1e-10)
+                return root(lambda effect: self.z(effect) - z, near, far, tolerance=1e-10)
             near, step = far, 2 * step
         with np.errstate(divide="ignore"):
             return side * self._contrast_at(0.0)
@@ -138,7 +138,7 @@ class ScoreTest(TTest):
         if derivative(lowest) <= 0:
             control = lowest
         else:
-            control = highest if derivative(highest) >= 0 else brentq(derivative, lowest, highest, xtol=1e-13)
+            control = highest if derivative(highest) >= 0 else root(derivative, lowest, highest, tolerance=1e-13)
         return estimand.inverse_link(np.array([control, control + effect]))
 
 

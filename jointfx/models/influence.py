@@ -4,6 +4,7 @@ It comes from a model's log-likelihood around its maximum, in all of its paramet
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -192,19 +193,27 @@ def through_parameters(
     )
     gradient = np.zeros((*derivatives.shape[1:], point.shape[1]))
     gradient[..., expansion.relevant] = np.moveaxis(derivatives, 0, -1)
-    eigenvalues, axes = np.linalg.eigh(np.nan_to_num(expansion.information, posinf=0, neginf=0))
-    along, informed = gradient @ axes, eigenvalues[:, None] > UNINFORMED
-    scaled = np.divide(along, eigenvalues[:, None], out=np.zeros_like(along), where=informed)
-    scaled /= batch.totals[:, None, None]
-    is_open = (along**2 * ~informed).sum(axis=2) > OPEN_SHARE * (along**2).sum(axis=2)
+    directions, is_open = _over_information(gradient, np.nan_to_num(expansion.information, posinf=0, neginf=0))
+    directions /= batch.totals[:, None, None]
     rows = []
-    for direction in (scaled @ axes.mT).swapaxes(0, 1):
+    for direction in directions.swapaxes(0, 1):
         length = np.linalg.norm(direction, axis=1, keepdims=True)
         step = STEP * np.divide(direction, length, out=np.zeros_like(direction), where=length > 0)
         with np.errstate(invalid="ignore"):  # a row can be impossible on both sides; callers see the NaN
             change = expansion.row_values(point + step) - expansion.row_values(point - step)
         rows.append(change * length / (2 * STEP))
-    return np.stack(rows, axis=1), np.where(is_open, np.nan, (along * scaled).sum(axis=2))
+    return np.stack(rows, axis=1), np.where(is_open, np.nan, (gradient * directions).sum(axis=2))
+
+
+def _over_information(gradient: np.ndarray, information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """gradient @ inverse(information), in the directions that the data inform; and whether it lies in others too."""
+    with suppress(np.linalg.LinAlgError):  # usually they inform all, and eigenvectors would take five times as long
+        np.linalg.cholesky(information - UNINFORMED * np.eye(information.shape[1]))
+        return np.linalg.solve(information, gradient.mT).mT, np.zeros(gradient.shape[:2], bool)
+    eigenvalues, axes = np.linalg.eigh(information)
+    along, informed = gradient @ axes, eigenvalues[:, None] > UNINFORMED
+    scaled = np.divide(along, eigenvalues[:, None], out=np.zeros_like(along), where=informed)
+    return scaled @ axes.mT, (along**2 * ~informed).sum(axis=2) > OPEN_SHARE * (along**2).sum(axis=2)
 
 
 def through_covariates(predictions: np.ndarray, gradients: np.ndarray, batch: Batch) -> np.ndarray:

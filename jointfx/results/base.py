@@ -6,18 +6,17 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any, Literal, SupportsFloat
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict, Field
 from pydantic.json_schema import SkipJsonSchema
 
+from jointfx.core.documented import Documented
 from jointfx.version import __version__
 
 LIBRARIES = ("numba", "numpy", "pandas", "scipy")
 
 
-class Record(BaseModel):
-    model_config = ConfigDict(
-        frozen=True, use_attribute_docstrings=True, ser_json_inf_nan="null", serialize_by_alias=True
-    )
+class Record(Documented):
+    model_config = ConfigDict(frozen=True, ser_json_inf_nan="null", serialize_by_alias=True)
 
 
 def number(value: SupportsFloat) -> float | None:

@@ -5,11 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.polynomial import hermite_e
-from scipy.optimize import brentq
 from scipy.special import expit, factorial, logit, ndtr, ndtri
 
 from jointfx.core.design import Design, design_for
 from jointfx.core.estimands import Arms, Estimand
+from jointfx.core.roots import root
 from jointfx.core.trial import Trial, Variable, responders_of
 from jointfx.core.wording import quoted
 from jointfx.models.outcome import LARGEST_PROBIT
@@ -49,7 +49,7 @@ def latent_share(icc: float, values: np.ndarray) -> float:
     series = np.polynomial.Polynomial(terms**2 / factorial(np.arange(HERMITE_TERMS + 1)) / values.var())
     if series(LARGEST_SHARE) <= icc:
         return LARGEST_SHARE
-    return brentq(lambda share: series(share) - icc, 0, LARGEST_SHARE) if icc > 1e-9 else 0.0
+    return root(lambda share: series(share) - icc, 0, LARGEST_SHARE) if icc > 1e-9 else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +113,7 @@ class LatentMargin(Margin):
 
         for bound in (1.0, 3.0, LARGEST_PROBIT):
             if excess(-bound) * excess(bound) < 0:
-                return brentq(excess, -bound, bound)
+                return root(excess, -bound, bound)
         return self.effect
 
 
@@ -158,7 +158,7 @@ class LevelMargin(LatentMargin):
 
         def moved(threshold: float) -> float:
             reach, share = abs(effect - self.effect) + 1, share_below(threshold, self.effect)
-            return brentq(lambda other: share_below(other, effect) - share, threshold - reach, threshold + reach)
+            return root(lambda other: share_below(other, effect) - share, threshold - reach, threshold + reach)
 
         return replace(self, effect=effect, thresholds=tuple(map(moved, self.thresholds)))
 
@@ -259,4 +259,4 @@ def dropout_intercept(share: float, slope: float, driver: Margin, arm: int) -> f
     quantiles = ndtri((np.arange(10_000) + 0.5) / 10_000)
     log_odds = slope * driver.values(quantiles, arm)
     low, high = logit(share) - log_odds.max() - 1, logit(share) - log_odds.min() + 1
-    return brentq(lambda intercept: expit(intercept + log_odds).mean() - share, low, high)
+    return root(lambda intercept: expit(intercept + log_odds).mean() - share, low, high)

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from jointfx.core.errors import InputError
+from jointfx.core.roots import root
 from jointfx.core.trial import Cut, Variable
 from jointfx.core.wording import quoted
 from jointfx.simulation.population import (
@@ -96,7 +96,7 @@ def _responder(stated: StatedEndpoint, score: Margin, place: str) -> Margin:
                 f"{place}: next to all of an arm's values of {quoted(score.variable.name)} lie on one side of "
                 f"{edge:.4g}. Move the cut of {quoted(stated.variable.name)}, or change the score's distribution."
             )
-        normal = brentq(lambda z: score.values(np.array(z), arm) - edge, -FARTHEST_CUT, FARTHEST_CUT, xtol=1e-14)
+        normal = root(lambda z: score.values(np.array(z), arm) - edge, -FARTHEST_CUT, FARTHEST_CUT, tolerance=1e-14)
         return -normal if lowest_responds else normal
 
     variable = replace(stated.variable, cut=Cut(score.variable.name, (edge,), lowest_responds))

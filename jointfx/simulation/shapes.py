@@ -6,8 +6,9 @@ from typing import Protocol
 
 import numpy as np
 from numpy.polynomial import hermite_e, polynomial
-from scipy.optimize import brentq
 from scipy.special import factorial, ndtr, stdtrit
+
+from jointfx.core.roots import root
 
 QUADRATURE_NODES = 120
 HERMITE_TERMS = 40
@@ -60,7 +61,7 @@ def normal_correlation(correlation: float, first: Shape, second: Shape) -> float
     series = _hermite_coefficients(first) * _hermite_coefficients(second)
     if not polynomial.polyval(-1, series) < correlation < polynomial.polyval(1, series):
         return np.nan
-    return brentq(lambda normal: polynomial.polyval(normal, series) - correlation, -1, 1)
+    return root(lambda normal: polynomial.polyval(normal, series) - correlation, -1, 1)
 
 
 @lru_cache(maxsize=256)

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-import pandas as pd
-
 from jointfx.core.caching import cached_property
 from jointfx.execution.store import FORMAT
 from jointfx.execution.work import Work
 from jointfx.execution.workers import on_one_thread
+from jointfx.io.formats.source import Source
 from jointfx.io.read import load_analysis, read_study
 from jointfx.spec.load import Loaded, load_spec
 from jointfx.spec.simulation import SimulationSpec
@@ -23,7 +22,7 @@ class Request:
     command: Command
     spec: str | Path | Mapping[str, Any]
     overrides: tuple[str, ...] = ()
-    data: str | Path | pd.DataFrame | None = None  # in place of the spec's own
+    data: "Source | None" = None  # in place of the spec's own
     chunk_format: int = FORMAT  # older, when older shards are merged
 
     @cached_property

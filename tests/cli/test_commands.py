@@ -143,6 +143,13 @@ def test_help_imports_no_numerics():
     assert not re.search(r"\| +(numpy|pandas|scipy|numba|pydantic|rich|matplotlib)\b", imports)
 
 
+@pytest.mark.slow
+def test_the_analysis_of_a_csv_file_imports_no_slow_library_that_it_can_do_without():
+    shown, imports = process("analyze", "trial.yaml", start=["-X", "importtime", "-m", "jointfx"]).communicate()
+    assert "Saturated" in shown
+    assert not re.search(r"\| +(pandas|pyarrow|scipy\.optimize|scipy\.stats)\b", imports)
+
+
 @pytest.mark.parametrize(
     ("typed", "offered"),
     [("an", "plain,analyze"), ("analyze x --sh", "plain,--shard"), ("analyze x --format j", "plain,json")],

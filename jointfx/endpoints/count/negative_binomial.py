@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 from scipy import special
-from scipy.optimize import brentq
 
 from jointfx.core.caching import cached_property
 from jointfx.core.estimands import Arms, Estimand
+from jointfx.core.roots import root
 from jointfx.core.trial import Trial
 from jointfx.core.wording import quoted
 from jointfx.endpoints.count.rates import exposure_of
@@ -100,7 +100,7 @@ def likeliest_dispersion(counts: np.ndarray, means: np.ndarray) -> float:
     low, high = math.log(1e-4 / max(means.mean(), 1.0)), math.log(MOST_DISPERSION)
     if score(low) >= 0:
         return 0.0
-    return math.exp(high if score(high) <= 0 else brentq(score, low, high, xtol=1e-10))
+    return math.exp(high if score(high) <= 0 else root(score, low, high, tolerance=1e-10))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

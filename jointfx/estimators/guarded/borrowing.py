@@ -19,10 +19,10 @@ from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo
-from scipy.optimize import brentq
 
 from jointfx.core.errors import CodedWarning
 from jointfx.core.estimands import ESTIMANDS, Estimand, reference_for
+from jointfx.core.roots import root
 from jointfx.core.sections import Section, Share, one_of
 from jointfx.core.settings import Settings
 from jointfx.estimators.guarded.tilted_test import ErrorSplit, TiltedTest
@@ -333,5 +333,5 @@ def _guarded_risks(fitted: FittedTrial, observed: np.ndarray, shares: np.ndarray
         if not (gap * step > 0 and observed.min() > 0 and observed.max() < 1):
             return observed
         if room(share, estimand, gap) < 0:
-            share = brentq(room, 0.0, share, (estimand, gap))
+            share = root(partial(room, estimand=estimand, gap=gap), 0.0, share)
     return moved(share)

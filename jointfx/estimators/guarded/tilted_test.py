@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
-from scipy.optimize import brentq
 
 from jointfx.core.caching import cached_property
+from jointfx.core.roots import root
 
 GRID_POINTS = 65  # between the nearest and the farthest place for a limit
 CLEARANCE = 0.25  # in z: a knot this near to a borrowed one gives way to it
@@ -84,7 +84,7 @@ class TiltedTest:
         """The accepted z that is farthest from zero on this side, so that the interval spans all accepted effects."""
         grid = self._grid(side)
         last = np.flatnonzero(self.p(grid) > self.split.alpha)[-1]
-        return brentq(lambda z: self.p(z) - self.split.alpha, grid[last], grid[last + 1], xtol=1e-12)
+        return root(lambda z: self.p(z) - self.split.alpha, grid[last], grid[last + 1], tolerance=1e-12)
 
     def p_value(self, z: float) -> float:
         """Raised if a z farther out is accepted, which is rare, so that it always agrees with the interval."""
