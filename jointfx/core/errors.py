@@ -55,7 +55,8 @@ def catalogue() -> dict[str, WarningKind]:
     """Every warning, by its code. The manual's tables are made from it."""
     import yaml
 
-    topics = yaml.safe_load(files("jointfx.core").joinpath("warnings.yaml").read_text("utf-8"))
+    quickest = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    topics = yaml.load(files("jointfx.core").joinpath("warnings.yaml").read_text("utf-8"), quickest)
     return {code: WarningKind(topic, **words) for topic, own in topics.items() for code, words in own.items()}
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Protocol, TypeVar
 
-import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, and only a loaded one can be limited)
+import numpy  # noqa: F401  (only a BLAS that is loaded can be limited)
 from threadpoolctl import ThreadpoolController
 
 from jointfx.execution.work import Chunk

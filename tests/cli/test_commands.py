@@ -145,9 +145,10 @@ def test_help_imports_no_numerics():
 
 @pytest.mark.slow
 def test_the_analysis_of_a_csv_file_imports_no_slow_library_that_it_can_do_without():
+    succeed("analyze", "trial.yaml")  # which leaves nothing to compile
     shown, imports = process("analyze", "trial.yaml", start=["-X", "importtime", "-m", "jointfx"]).communicate()
     assert "Saturated" in shown
-    assert not re.search(r"\| +(pandas|pyarrow|scipy\.optimize|scipy\.stats)\b", imports)
+    assert not re.search(r"\| +(pandas|pyarrow|scipy\.(linalg|optimize|stats)|numba\.np\.linalg)\b", imports)
 
 
 @pytest.mark.parametrize(

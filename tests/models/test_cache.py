@@ -1,5 +1,7 @@
 """Where compiled code is kept."""
 
+import subprocess
+import sys
 import tempfile
 from importlib import import_module
 from pkgutil import iter_modules
@@ -47,6 +49,12 @@ def test_compile_leaves_no_kernel_for_a_later_run(monkeypatch, capsys):
     likelihoods = " ".join(minimize_batch._compiled)
     assert all(name in likelihoods for name in ("GaussianFactor", "OneCategorical", "Correlated", "Nodes", "Free"))
     assert len(minimize_batch._compiled) == 6
+
+
+@pytest.mark.slow
+def test_every_kernel_runs_from_the_cache_in_a_process_that_has_compiled_nothing():
+    for _ in range(2):
+        assert subprocess.run([sys.executable, "-m", "jointfx", "compile"], capture_output=True).returncode == 0
 
 
 def test_compile_refuses_when_nothing_could_be_kept(monkeypatch, capsys):

@@ -1,4 +1,4 @@
-"""The two private features of numba that the kernels rely on. Each is also turned off, to show that this is noticed."""
+"""The private features of numba that the kernels rely on. Each is also turned off, to show that this is noticed."""
 
 import re
 

@@ -24,8 +24,10 @@ import llvmlite.binding as llvm
 import numba
 import numpy as np
 from llvmlite.binding import Linkage
+from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.runtime import rtsys
 from numba.extending import overload, register_jitable
 
 from jointfx.core.folders import check_writable
@@ -174,6 +176,13 @@ def compilable(array: Array) -> Array:
     return np.require(array, requirements=["C", "W"])
 
 
+class _Cache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba would first import all that it can compile. Loading needs only its runtime."""
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
+
+
 class Entry:
     """A kernel that Python calls. It releases the GIL. Arrays must be `compilable`.
 
@@ -207,7 +216,11 @@ class Entry:
         if folder is not None:
             try:
                 with _numba_setting("CACHE_DIR", folder):
-                    return numba.njit(signature, cache=True, **ENTRY_OPTIONS)(function)
+                    dispatcher = numba.njit(**ENTRY_OPTIONS)(function)
+                    dispatcher._cache = _Cache(function)
+                    dispatcher.compile(signature)
+                    dispatcher.disable_compile()
+                    return dispatcher
             except Exception:  # a full disk or a damaged file; any other cause is raised again below
                 _announce_compilation()
                 for damaged in folder.glob(f"*/*.{function.__qualname__}-*.nb[ic]"):
