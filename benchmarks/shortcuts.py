@@ -35,6 +35,7 @@ WITHOUT_SHORTCUTS = {
     "jointfx.models.regression.FEW_PROFILES": np.inf,
     "jointfx.models.layout.FOLD": EXACT,
     "jointfx.models.sem.FOLD": EXACT,
+    "jointfx.models.sem.Sem.is_sparse": property(lambda sem: True),
     "jointfx.models.sem.Sem._may_hide_a_maximum": lambda sem, fits: np.ones(len(fits.parameters), bool),
     "jointfx.models.saturated.DRAW_TOLERANCE": EXACT,
     "jointfx.models.saturated.HEIGHT_TOLERANCE": EXACT,

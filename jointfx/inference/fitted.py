@@ -85,8 +85,8 @@ class FittedTrial:
         self.randomized = randomized or Randomized.of(self.observed)
         self.design = self.observed.design
         self.settings = settings = replace(settings, data_sets=len(data_sets))
-        self.data_sets = in_parallel(lambda trial: TrialModels(trial, settings), data_sets)
-        self.first = self.data_sets[0]  # for what they all share, such as their shape
+        self.first = first = TrialModels(data_sets[0], settings)  # for what they all share, such as their shape
+        self.data_sets = [first, *in_parallel(lambda trial: TrialModels(trial, settings, first), data_sets[1:])]
         self.n = self.first.sample.n
         self.work: list[dict[str, Chunk]] = [{} for _ in data_sets]  # by name, once it is done
         self._known: dict[Hashable, Any] = {}

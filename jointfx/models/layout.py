@@ -26,6 +26,7 @@ FOLD = 1e-2
 EXACT_NODES, RESAMPLED_NODES = 8, 5  # in each panel of an orthant's integrals
 PATIENCE, PATIENCE_WITH_EXPANSION = 1000, 25  # evaluations; an expansion may have no minimum
 SAME_MAXIMUM = 0.002  # in log-likelihood
+RIVALRY = 10.0  # a maximum this far below the best may overtake it when the weights change
 COSTLY_ROWS = 200  # patterns of one categorical endpoint; a pattern of several costs four times as much, or more
 PARTICIPANTS_PER_PARAMETER = 25
 FARTHEST_FOLD = 0.05  # the typical change in a linear predictor up to which a fold's expansion is believed
@@ -40,7 +41,7 @@ def nodes_for(tolerance: float) -> int:
     return EXACT_NODES if tolerance <= EXACT else RESAMPLED_NODES
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Fits:
     parameters: np.ndarray  # (batch, parameters)
     log_likelihood: np.ndarray  # (batch,) in the data's units, given arm and covariates; NaN if the fit failed
@@ -48,6 +49,7 @@ class Fits:
     levels: np.ndarray  # (batch, categorical) a bit for each level that the fit saw
     quadratics: np.ndarray | None = None  # of a saturated fit: its regression's expansion
     lead: np.ndarray | None = None  # of a search: how much higher it is than the next maximum that was seen
+    rivals: np.ndarray | None = None  # and (batch, any, parameters) those within RIVALRY of it, among rows of NaN
 
     @property
     def converged(self) -> np.ndarray:
@@ -67,6 +69,15 @@ class Fits:
         self.statuses[which] = others.statuses
         self.levels[which] = others.levels
 
+    def maxima(self) -> np.ndarray:
+        """(batch, any, parameters): each fit, and its rivals."""
+        return self.parameters[:, None] if self.rivals is None else np.hstack([self.parameters[:, None], self.rivals])
+
+    def add_rivals(self, which: np.ndarray, rivals: np.ndarray) -> None:
+        added = np.full((len(self.parameters), *rivals.shape[1:]), np.nan)
+        added[which] = rivals
+        self.rivals = np.hstack([self.maxima()[:, 1:], added])
+
 
 @dataclass(frozen=True)
 class Objective:
@@ -78,6 +89,7 @@ class Objective:
     secant: bool = False  # its Hessian is only a first approximation, to be updated by BFGS
     coefficients: int = 0  # of its regression, if that can be expanded
     unit: float = 1.0  # of its linear predictor, that matches a probit's
+    holds_nesting: bool = False  # endpoints that are nested at the start stay so
 
 
 class Layout:
@@ -175,6 +187,9 @@ class Layout:
         """The best maximum from (batch, starts, parameters) starting values."""
         return self.fits_of(batch, self.run(objective, batch, starts, tolerance)[0])
 
+    def fit_with_rivals(self, objective: Objective, batch: Batch, starts: np.ndarray, tolerance: float) -> Fits:
+        return self.fits_of(batch, self.run(objective, batch, starts, tolerance, "ends")[0])
+
     def fits_of(self, batch: Batch, minima: Minima) -> Fits:
         minima.statuses[batch.sds[:, 0] == 0] = FAILED  # the covariates give the arm away
         values = np.where(minima.statuses == FAILED, np.nan, minima.values)
@@ -182,7 +197,9 @@ class Layout:
         if not len(minima.ends):
             return fits
         shortfalls = batch.totals[:, None] * (minima.ends[..., 0] - np.nan_to_num(values)[:, None])
-        return replace(fits, lead=np.where(shortfalls > SAME_MAXIMUM, shortfalls, np.inf).min(axis=1))
+        shortfalls[~(shortfalls > SAME_MAXIMUM)] = np.inf
+        rivals = np.where(shortfalls[..., None] < RIVALRY, minima.ends[..., 1:], np.nan)
+        return replace(fits, lead=shortfalls.min(axis=1), rivals=rivals)
 
     def evaluate(self, objective: Objective, batch: Batch, parameters: np.ndarray) -> tuple[np.ndarray, Evaluation]:
         """The kernel's values and derivatives at (batch, parameters)."""
@@ -237,9 +254,8 @@ class Layout:
             patterns, has_quadratic = Patterns(*map(compilable, self.patterns)), is_expanded or keep == "quadratics"
             rows = FitRows.new(patterns, objective.loadings, coefficients, is_expanded, has_quadratic)
         patience = PATIENCE_WITH_EXPANSION if is_expanded else PATIENCE
-        search = Search.new(
-            size, objective.angles or range(objective.loadings), bool(objective.loadings), patience, tolerance
-        )
+        angles = objective.angles or range(objective.loadings)
+        search = Search.new(size, angles, bool(objective.loadings), patience, tolerance, objective.holds_nesting)
         inputs = Inputs(*map(compilable, arrays))
         bfgs = np.zeros((size, size)) if objective.secant else None
         minimize_batch(objective.likelihood, patterns, rows, search, bfgs, inputs, minima, evaluation)

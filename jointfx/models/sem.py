@@ -9,7 +9,7 @@ ones), the thresholds, and the categorical endpoints' covariate slopes.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,6 +46,7 @@ MOST_PAIRED = 8  # columns; more would take too many starts
 MOST_SEARCHED = 1000  # patterns; with more, the trial itself takes further starts only as a draw does
 CLOSE_RIVAL = 4.0  # in log-likelihood
 FEWEST_SCREENED = 200  # participants; with fewer, an expansion can lack a maximum that the likelihood has
+SAME_LOADINGS, HIGHEST_COMPARED = 0.15, 0.9999  # in Fisher's z, and as a loading
 FEW = 20  # participants outside an endpoint's commonest level
 STEEPEST_START = 1.45  # of a categorical endpoint's angle: any steeper, and a row of a new sample can be impossible
 
@@ -117,7 +118,7 @@ class Sem:
             return self._search_from(original, starts, blank, EXACT)
         if self.angles <= MOST_PAIRED:
             starts = np.hstack([starts, self._further_starts(original, blank)])
-        return self.try_nesting(self.layout.fit(objective, original, starts, EXACT), original, EXACT)
+        return self.try_nesting(self.layout.fit_with_rivals(objective, original, starts, EXACT), original, EXACT)
 
     @property
     def can_screen_starts(self) -> bool:
@@ -139,29 +140,33 @@ class Sem:
         if saturated:
             fits, _ = search_by_expansion(self.layout, objective, batch, starts, saturated)
         else:
-            fits = self.layout.fits_of(batch, self.layout.run(objective, batch, starts, tolerance, "ends")[0])
+            fits = self.layout.fit_with_rivals(objective, batch, starts, tolerance)
         if (doubted := self._may_hide_a_maximum(fits)).any():
             again = batch.pick(doubted)
             unscreened = [starts[doubted]] if saturated else []
             starts = np.hstack(
                 [fits.parameters[doubted, None], *unscreened, self._further_starts(again, rest[doubted])]
             )
-            fits.replace(doubted, self.layout.fit(objective, again, starts, tolerance))
+            further = self.layout.fit_with_rivals(objective, again, starts, tolerance)
+            fits.add_rivals(doubted, further.maxima())
+            fits.replace(doubted, further)
         return self.try_nesting(fits, batch, tolerance)
 
     def try_nesting(self, fits: Fits, batch: Batch, tolerance: float) -> Fits:
         """If no row contradicts that two endpoints are nested, a maximum lies where both are the factor itself.
 
-        It is too narrow to be found from afar. So start there, wherever two loadings are already high.
+        It is too narrow to be found from afar. So where loadings are already high, start with the highest two nested,
+        with the highest three, and so on.
         """
-        angles = fits.parameters[:, : self.angles]
-        distances = np.abs(np.cos(angles))
-        is_high = distances < NEARLY_NESTED
-        is_moved = is_high & (distances > NESTED_START)
-        is_tried = is_moved[:, len(self.layout.gaussian) :].any(axis=1) & (is_high.sum(axis=1) > 1) & fits.converged
-        if is_tried.any():
-            starts = np.repeat(fits.parameters[:, None], 2, axis=1)
-            starts[:, 1, : self.angles] = np.where(is_moved, np.copysign(np.arccos(NESTED_START), angles), angles)
+        angles = fits.parameters[:, None, : self.angles]
+        distances, counts = np.abs(np.cos(angles)), np.arange(2, self.angles + 1)[:, None]
+        is_moved = (distances.argsort().argsort() < counts) & (distances > NESTED_START)
+        are_high = np.sort(distances[:, 0])[:, 1:] < NEARLY_NESTED
+        is_start = are_high & is_moved[..., len(self.layout.gaussian) :].any(axis=2)
+        if (is_tried := is_start.any(axis=1) & fits.converged).any():
+            starts = np.repeat(fits.parameters[:, None], 1 + len(counts), axis=1)
+            starts[:, 1:, : self.angles] = np.where(is_moved, np.copysign(np.arccos(NESTED_START), angles), angles)
+            starts[:, 1:][~is_start] = np.nan
             found = self.layout.fit(self.objective(tolerance), batch.pick(is_tried), starts[is_tried], tolerance)
             is_higher = found.log_likelihood > fits.log_likelihood[is_tried]
             fits.replace(np.flatnonzero(is_tried)[is_higher], found.pick(is_higher))
@@ -206,10 +211,31 @@ class Sem:
         fits = self.layout.fit(self.objective(RESAMPLED), batch, self._off_boundary(near)[:, None], RESAMPLED)
         return self._refit_failures(fits, batch, near)
 
+    def revisit(self, batch: Batch, maxima: np.ndarray) -> Fits:
+        """The highest next to (batch, any, parameters) maxima of much the same data. Rows of NaN are passed over."""
+        starts = self._off_boundary(self._without_repeats(maxima))
+        fits = self.layout.fit(self.objective(), batch, starts, EXACT)
+        if not self.is_smooth(maxima[~np.isnan(maxima[..., 0])]).all():
+            fits = self.try_nesting(fits, batch, EXACT)
+        return self._refit_failures(fits, batch, maxima[:, 0])
+
+    def _without_repeats(self, maxima: np.ndarray) -> np.ndarray:
+        """Loadings are compared as Fisher's z, which tells the tip of a cone from a maximum near it."""
+        z = np.arctanh(np.sin(maxima[..., : self.angles]).clip(-HIGHEST_COMPARED, HIGHEST_COMPARED))
+        same, mirrored = (np.abs(z[:, :, None] - sign * z[:, None]).max(axis=3) for sign in (1, -1))
+        is_repeat = np.tril(np.minimum(same, mirrored) < SAME_LOADINGS, -1).any(axis=2)
+        return np.where(is_repeat[..., None], np.nan, maxima)
+
     def fit_folds(self, folds: Batch, parent: Batch, fits: Fits, is_exact: bool) -> Fits:
-        """The same for the folds of each of the parent's fits, which come in a row."""
-        objective, starts = self.objective(EXACT if is_exact else FOLD), self._off_boundary(fits.parameters)
-        is_smooth = self.is_smooth(fits.parameters)
+        """The same for the folds of each of the parent's fits, which come in a row.
+
+        A fold has no row that its parent lacks, so endpoints that are nested there can stay so, unless events are few.
+        """
+        objective = self.objective(EXACT if is_exact else FOLD)
+        if is_exact or self.is_sparse:
+            starts, is_smooth = self._off_boundary(fits.parameters), self.is_smooth(fits.parameters)
+        else:
+            objective, starts, is_smooth = replace(objective, holds_nesting=True), fits.parameters, None
         found = fit_folds_by_expansion(self.layout, objective, folds, parent, fits, starts, is_exact, is_smooth)
         return self._refit_failures(found, folds, fits.parameters.repeat(len(folds) // len(parent), axis=0))
 
@@ -220,7 +246,7 @@ class Sem:
 
     def _off_boundary(self, parameters: np.ndarray) -> np.ndarray:
         moved, categorical = parameters.copy(), slice(len(self.layout.gaussian), self.angles)
-        moved[:, categorical] = moved[:, categorical].clip(-STEEPEST_START, STEEPEST_START)
+        moved[..., categorical] = moved[..., categorical].clip(-STEEPEST_START, STEEPEST_START)
         return moved
 
     def _anchored_starts(self, batch: Batch, rest: np.ndarray, anchor: float) -> np.ndarray:

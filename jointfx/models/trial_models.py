@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
 from jointfx.core.caching import cached_property
 from jointfx.core.estimands import ESTIMANDS, Arms, Estimand, default_estimand, reference_for
-from jointfx.core.settings import Settings, share
+from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial
 from jointfx.execution.work import Stream
 from jointfx.models.influence import Influences, sem_influence
@@ -22,8 +22,8 @@ from jointfx.models.sem import Sem, primary_ties
 from jointfx.models.univariate import Univariate, UnivariateFit
 
 WEAK_LOADING, WEAK_CORRELATION = 0.3, 0.2  # of the primary endpoint: on the factor, and with all the others together
-REHEARSALS, REHEARSALS_AT_ONCE = 32, 8
-FEWEST_REHEARSED = (2000, 500, 200)  # draws of one data set that repay it, by the number of categorical endpoints
+REHEARSALS, REHEARSALS_AT_ONCE = 64, 8
+FEWEST_REHEARSED = (4000, 1000, 400)  # draws that repay it, by the number of categorical endpoints
 FEWEST_UNNESTED = 1000  # participants; with fewer, a draw easily lacks the rows that keep two endpoints apart
 BEATEN = 0.02  # in log-likelihood
 
@@ -34,8 +34,9 @@ Starts = Literal["one", "nested", "screened", "all"]
 class JointModels:
     """The SEM and the saturated model of some endpoints, with their fits to the trial itself."""
 
-    def __init__(self, sample: Sample, endpoints: Sequence[int], draws: int = 0) -> None:
-        self.draws = draws  # that it will be fitted to
+    def __init__(self, sample: Sample, endpoints: Sequence[int], draws: int = 0, first: Self | None = None) -> None:
+        self.draws = draws  # of all the trial's data sets
+        self.first = first  # the same models of the first of those, unless this is it
         self.endpoints = tuple(endpoints)
         self.sem = Sem(sample, endpoints)
         self.has_saturated_likelihood = len(self.sem.layout.categorical) <= MOST_CATEGORICAL
@@ -85,12 +86,14 @@ class JointModels:
         """The fewest starts, if any, that a full search never beats on weights far noisier than a draw's.
 
         Those are products of three draws, with 2.6 times the noise. If a draw had a rival once in 500, at 2.9 SDs,
-        these would have one in 7, and all would pass once in 100.
+        these would have one in 7, and all would pass once in 20,000. Later imputations only confirm the first's.
         """
         sem, sample, seed = self.sem, self.sem.sample, np.random.SeedSequence(0)
-        enough: Starts = "one" if sample.n >= FEWEST_UNNESTED else "nested"
-        for first in range(0, REHEARSALS, REHEARSALS_AT_ONCE):
-            stream = Stream(seed, range(3 * first, 3 * (first + REHEARSALS_AT_ONCE)))
+        enough: Starts = self.first.starts if self.first else "one" if sample.n >= FEWEST_UNNESTED else "nested"
+        if enough not in ("one", "nested"):
+            return None
+        for done in range(0, REHEARSALS_AT_ONCE if self.first else REHEARSALS, REHEARSALS_AT_ONCE):
+            stream = Stream(seed, range(3 * done, 3 * (done + REHEARSALS_AT_ONCE)))
             weights = sample.design.draws(sample.arm, stream, 0).weights.reshape(-1, 3, sample.n).prod(axis=1)
             if not weights.any(axis=1).all():
                 return None
@@ -170,7 +173,8 @@ class ModelFits:
 
 
 class TrialModels:
-    def __init__(self, trial: Trial, settings: Settings) -> None:
+    def __init__(self, trial: Trial, settings: Settings, first: Self | None = None) -> None:
+        """`first` has the models of the trial's first data set, if this is a later one."""
         self.trial, self.settings, self.estimands = trial, settings, settings.estimands
         self.sample = Sample.of(trial)
         self._analyses: dict[int, Univariate] = {}
@@ -178,8 +182,10 @@ class TrialModels:
         self.outcome = self.univariate.outcome
         subsets = [candidate.secondary for candidate in settings.candidates] or [tuple(range(1, len(trial.endpoints)))]
         fitted = [subset for subset in subsets if settings.fits_sems and len(subset) >= 2]
-        draws = share(settings.draws, settings.data_sets)
-        self.joint = [JointModels(self.sample, (0, *subset), draws) for subset in fitted]
+        self.joint: list[JointModels] = [
+            JointModels(self.sample, (0, *subset), settings.draws, first.joint[index] if first else None)
+            for index, subset in enumerate(fitted)
+        ]
         self.most_categorical = max((len(joint.sem.layout.categorical) for joint in self.joint), default=0)
 
     def analysis_of(self, endpoint: int) -> Univariate:
@@ -230,6 +236,16 @@ class TrialModels:
     def saturated_estimates(self, weights: np.ndarray, estimand: Estimand) -> np.ndarray:
         batch, arm_sums = self.sample.weighted(weights), self.outcome.arm_sums(weights)
         return estimand.contrast(self.univariate.fit(batch, arm_sums, [estimand.name], EXACT).arms)
+
+    def revisit(self, weights: np.ndarray, maxima: Sequence[np.ndarray]) -> ModelFits:
+        """Exact fits with no search: each SEM's from its maxima in the trial itself, and from these."""
+        batch, arm_sums = self.sample.weighted(weights), self.outcome.arm_sums(weights)
+        univariate = self.univariate.fit(batch, arm_sums, self.estimands, EXACT, self.univariate.original_fit)
+        sems = [
+            joint.sem.revisit(batch, np.hstack([joint.sem_fit.maxima().repeat(len(batch), axis=0), others]))
+            for joint, others in zip(self.joint, maxima, strict=True)
+        ]
+        return self.completed(batch, arm_sums, univariate, sems, is_exact=True)
 
     def fit_draws(self, weights: np.ndarray, tolerance: float = RESAMPLED) -> ModelFits:
         batch, arm_sums = self.sample.weighted(weights), self.outcome.arm_sums(weights)

@@ -13,7 +13,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from jointfx.core.settings import Settings, share
+from jointfx.core.settings import Settings
 from jointfx.core.trial import Trial
 from jointfx.diagnostics.sem_fit import diagnose
 from jointfx.estimators import ESTIMATORS
@@ -31,10 +31,11 @@ from jointfx.models.trial_models import TrialModels
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.workflows.analyze import settings_of, shifts_of
 
-START_UP_SECONDS = 3.0  # to import, read the data and write the report
+START_UP_SECONDS = 2.0  # to import, read the data and write the report
 SHORT_SECONDS = 3.0  # work that its shape puts below this is not timed,
 LONGEST_TIMED = 20.0  # and nor is a data set whose own fits it puts above this
 SAMPLE_SECONDS = 0.2  # of each kind of random work
+TIMED_DATA_SETS = 3  # the first does some work for all
 T = TypeVar("T")
 
 
@@ -50,6 +51,7 @@ class _Rates:
 
     fits: float  # all that is not random work
     each: dict[str, float]  # repetition of each kind of random work
+    once: float = 0.0  # and what the first data set takes more
 
 
 def forecast(study: Study, spec: AnalysisSpec) -> Forecast:
@@ -74,7 +76,7 @@ def forecast(study: Study, spec: AnalysisSpec) -> Forecast:
 
 
 def _total(rates: _Rates, data_sets: int, counts: Counter[str]) -> float:
-    return data_sets * rates.fits + sum(counts[name] * each for name, each in rates.each.items())
+    return rates.once + data_sets * rates.fits + sum(counts[name] * each for name, each in rates.each.items())
 
 
 def _unfitted(trial: Trial, settings: Settings) -> TrialModels:
@@ -94,22 +96,24 @@ def _by_shape(models: TrialModels) -> _Rates:
 
 
 def _by_timing(cohort: Cohort, settings: Settings, by_shape: _Rates) -> _Rates:
-    """Of one data set, and a sample of its random work. A sampler's chains are too long, and keep their rates."""
+    """Of a few data sets, and a sample of random work. A sampler's chains are too long, and keep their rates."""
     estimators = tuple(name for name in settings.estimators if not ESTIMATORS[name].has_own_kernels)
-    settings = replace(settings, estimators=estimators, draws=share(settings.draws, settings.data_sets))
     cohort = cohort.in_standard_order()
-    fitted = FittedTrial(_one_data_set(cohort), settings, cohort.trial, cohort.randomized)
-    _, first_fits = _timed(partial(fit_for_tasks, fitted.first))
+    data_sets = _first_data_sets(cohort, min(settings.data_sets, TIMED_DATA_SETS))
+    fitted = FittedTrial(data_sets, replace(settings, estimators=estimators), cohort.trial, cohort.randomized)
+    first_fits = [_timed(partial(fit_for_tasks, models))[1] for models in fitted.data_sets]
     each = dict(by_shape.each)
     for work in random_work(fitted.first):
         if work.count:
-            fitted.work[0][work.name], each[work.name] = _sample(work, fitted.first)
+            chunk, each[work.name] = _sample(work, fitted.first)
+            for done in fitted.work:
+                done[work.name] = chunk
     _, last_fits = _timed(lambda: (estimate_rows(fitted), endpoint_rows(fitted, cohort.subgroup), diagnose(fitted)))
-    return _Rates(first_fits + last_fits, each)
+    return _Rates(first_fits[-1] + last_fits / len(data_sets), each, first_fits[0] - first_fits[-1])
 
 
-def _one_data_set(cohort: Cohort) -> Sequence[Trial]:
-    return (cohort.provided or draw_imputations(cohort.trial, 1, np.random.SeedSequence(0)).completed())[:1]
+def _first_data_sets(cohort: Cohort, count: int) -> Sequence[Trial]:
+    return (cohort.provided or draw_imputations(cohort.trial, count, np.random.SeedSequence(0)).completed())[:count]
 
 
 def _sample(work: RandomWork, models: TrialModels) -> tuple[Chunk, float]:

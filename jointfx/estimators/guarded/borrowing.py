@@ -26,10 +26,16 @@ from jointfx.core.roots import root
 from jointfx.core.sections import Section, Share, one_of
 from jointfx.core.settings import Settings
 from jointfx.estimators.guarded.tilted_test import ErrorSplit, TiltedTest
-from jointfx.estimators.guarded.working_models import SEM, SURROGATE, WORKING_MODELS, MovedTrials, WorkingModel, move
+from jointfx.estimators.guarded.working_models import (
+    SEM,
+    SURROGATE,
+    WORKING_MODELS,
+    MovedTrials,
+    WorkingModel,
+    move_each,
+)
 from jointfx.estimators.interface import Effect, Estimator
 from jointfx.estimators.single_models import SATURATED
-from jointfx.execution.workers import in_parallel
 from jointfx.inference.fitted import FittedTrial
 from jointfx.inference.intervals import Interval
 from jointfx.inference.saturated_tests import SMALLEST_RISK, TTest, saturated_test
@@ -200,8 +206,7 @@ def _borrow(fitted: FittedTrial, estimand: Estimand) -> Borrowing | None:
     if fitted.design.largest_share(fitted.observed.arm) > LARGEST_UNIT:
         return None
     shifts = _shifts(test, split)
-    to_each_shift = partial(move, working_model(settings), estimand=estimand, shifts=shifts)
-    moved = _pooled(in_parallel(to_each_shift, fitted.data_sets, "Finding the guarded interval"))
+    moved = _pooled(move_each(working_model(settings), fitted.data_sets, estimand, shifts))
     estimates, covariances = moved.estimates, moved.covariances
 
     var_u, cov, var_r = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1]

@@ -13,6 +13,7 @@ import numpy as np
 from jointfx.core.estimands import ESTIMANDS, Estimand, default_estimand
 from jointfx.core.registry import Registry
 from jointfx.estimators.interface import first_candidate_note
+from jointfx.execution.workers import in_parallel
 from jointfx.inference.cost import influence_seconds, search_seconds
 from jointfx.models.layout import EXACT
 from jointfx.models.sample import Batch
@@ -56,6 +57,10 @@ class WorkingModel(ABC):
         """R in the trial itself."""
         return float(self.fit(models, models.sample.original.weights, estimand)[0][0, 1])
 
+    def guided_by(self, first: TrialModels, weights: np.ndarray) -> "WorkingModel":
+        """For all imputations, with whatever it has learnt from the first one under these weights."""
+        return self
+
     def fit_seconds(self, models: TrialModels) -> float:
         return 0.0
 
@@ -65,9 +70,22 @@ class FirstSem(WorkingModel):
     phrase = "the SEM"
     is_sem = True
 
+    def __init__(self, maxima: np.ndarray | None = None) -> None:
+        self.maxima = maxima  # (shifts, any, parameters) of the first imputation, which spare the others a search
+
+    def guided_by(self, first: TrialModels, weights: np.ndarray) -> WorkingModel:
+        joint = first.joint[0]
+        if len(joint.sem.layout.categorical) < 2:  # the search takes next to no time
+            return self
+        fits, _ = joint.fit_draws(first.sample.weighted(weights), EXACT)
+        return FirstSem(fits.maxima()) if fits.converged.all() else self
+
     def fit(self, models: TrialModels, weights: np.ndarray, estimand: Estimand) -> tuple[np.ndarray, np.ndarray]:
         first_sem = models.with_first_sem(estimand.name)
-        fits = first_sem.fit_draws(weights, EXACT)
+        if self.maxima is not None and self.maxima.shape[2] == first_sem.joint[0].sem.size:
+            fits = first_sem.revisit(weights, [self.maxima])
+        else:
+            fits = first_sem.fit_draws(weights, EXACT)
         influences = [by_estimand[estimand.name] for by_estimand in first_sem.influences(fits, [estimand.name])]
         rows = np.stack([each.rows for each in influences], axis=1)
         rows[np.isnan([each.model_variance for each in influences]).any(axis=0)] = np.nan
@@ -190,6 +208,14 @@ class MovedTrials:
     covariances: np.ndarray  # (shifts, 2, 2) under the design
     slopes: np.ndarray  # (shifts,) of the working model's estimate in the saturated one, as the trial is moved
     skewness: np.ndarray  # (shifts,) of the saturated estimate's distribution
+
+
+def move_each(
+    model: WorkingModel, data_sets: Sequence[TrialModels], estimand: Estimand, shifts: np.ndarray
+) -> list[MovedTrials]:
+    if len(data_sets) > 1:
+        model = model.guided_by(data_sets[0], _weights_for(data_sets[0], estimand, shifts))
+    return in_parallel(lambda models: move(model, models, estimand, shifts), data_sets, "Finding the guarded interval")
 
 
 def move(model: WorkingModel, models: TrialModels, estimand: Estimand, shifts: np.ndarray) -> MovedTrials:

@@ -102,6 +102,7 @@ class Search(NamedTuple):
     loadings: int  # and how many are those of a factor's loadings: all or none
     patience: int  # evaluations, after which a search has FAILED
     tolerance: float  # on twice the log-likelihood still to be gained; infinite to evaluate without moving
+    holds_nesting: bool  # a search that starts in the tip of a cone leaves those loadings as they are
     small_step: float  # a last step any longer, with nothing to gain, marks a FLAT minimum
     point: Array
     trial: Array
@@ -114,9 +115,11 @@ class Search(NamedTuple):
     ldl: Array
 
     @classmethod
-    def new(cls, size: int, angles: range, are_loadings: bool, patience: int, tolerance: float) -> "Search":
+    def new(
+        cls, size: int, angles: range, are_loadings: bool, patience: int, tolerance: float, holds_nesting: bool
+    ) -> "Search":
         small_step = max(SMALL_STEP, math.sqrt(tolerance))
-        settings = angles.start, len(angles), len(angles) * are_loadings, patience, tolerance, small_step
+        settings = angles.start, len(angles), len(angles) * are_loadings, patience, tolerance, holds_nesting, small_step
         return cls(*settings, *np.zeros((7, size)), *np.zeros((2, size, size)))
 
 
@@ -149,6 +152,15 @@ def _set_limits(search: Search, radius: float, has_cones: bool) -> bool:
         distance = max(limit[j], second) if search.loadings else limit[j]
         limit[j] = radius * min(BOUNDARY_SHARE * (distance + ON_BOUNDARY), ANGLE_STEP)
     return second < TIP
+
+
+@inlined
+def _hold_nested(search: Search) -> None:
+    for j in range(search.loadings):
+        if abs(math.cos(search.point[j])) < TIP:
+            for k in range(len(search.step)):
+                search.hessian[j, k] = search.hessian[k, j] = 0.0
+            search.gradient[j], search.hessian[j, j] = 0.0, 1.0
 
 
 @inlined
@@ -281,6 +293,7 @@ def minimize(
     point, trial, step = search.point, search.trial, search.step
     value, earlier_value, decrement, length = np.inf, np.inf, 0.0, 0.0
     radius, has_backtracked = 1.0, False  # a factor on every limit
+    is_held = search.holds_nesting
     enough = tolerance * (FLAT_SHARE if bfgs is None else 1.0)  # of a long step's decrement
     for evaluation in range(search.patience):
         if evaluation % STALL_EVALUATIONS == STALL_EVALUATIONS - 1:
@@ -298,6 +311,9 @@ def minimize(
             value, has_backtracked = found, False
             copy(trial, point)
             is_in_tip = _set_limits(search, radius, has_cones)
+            is_held = is_held and is_in_tip
+            if is_held:
+                _hold_nested(search)
             hessian = search.hessian if bfgs is None else bfgs
             decrement, longest, ratio, is_plain = _step_within_limits(search, hessian, enough if has_cones else np.inf)
             if not decrement < np.inf:
