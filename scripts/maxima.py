@@ -3,7 +3,8 @@
 Usage: python scripts/maxima.py [--trials N] [--seed N]
 
 The trials have 30 to 99 participants, or 250 to 399; rare events; up to two covariates; and a factor that may be weak,
-wrong or both. A draw is beaten if any of 30 random starts, each followed to its end, finds a higher log-likelihood.
+wrong, or so strong that endpoints are nearly nested. A draw is beaten if any of 30 random starts, each followed to its
+end, finds a higher log-likelihood.
 """
 
 import argparse
@@ -21,21 +22,25 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from trials import best_of_random_starts, factor_trial
 
 SMALL, LARGER = (30, 100), (250, 400)
+ANY, HIGH = (-0.95, 0.95), (0.85, 1.0)  # loadings
 # A letter for each endpoint: continuous, binary or ordinal.
-DESIGNS = [(types, SMALL) for types in ("ccc", "bcc", "cbc", "occ", "bccccc", "bbc", "bbb")]
-DESIGNS += [(types, LARGER) for types in ("bcc", "bbc")]
+DESIGNS = [(types, SMALL, ANY) for types in ("ccc", "bcc", "cbc", "occ", "bccccc", "bbc", "bbb")]
+DESIGNS += [(types, LARGER, ANY) for types in ("bcc", "bbc")]
+DESIGNS += [(types, LARGER, HIGH) for types in ("bbb", "bbcc")]
 DRAWS = 10  # of each trial
 BEATEN = 0.01
 
 
-def shortfalls(types: str, sizes: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
+def shortfalls(
+    types: str, sizes: tuple[int, int], loadings: tuple[float, float], rng: np.random.Generator
+) -> np.ndarray:
     count = len(types)
     trial = factor_trial(
         types,
         n=int(rng.integers(*sizes)),
         seed=int(rng.integers(2**32)),
         covariates=int(rng.integers(3)),
-        loadings=rng.uniform(-0.95, 0.95, count) * rng.choice([0.3, 1.0]),
+        loadings=rng.uniform(*loadings, count) * (rng.choice([0.3, 1.0]) if loadings == ANY else 1.0),
         gamma=rng.uniform(0, 1.2),
         risk=rng.uniform(0.08, 0.3),
         direct=rng.normal(size=count) * rng.choice([0.0, 0.5]),
@@ -54,9 +59,9 @@ def main() -> None:
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)
     print("| Endpoints | Participants | Draws | Beaten | Failed |\n|---|---|---|---|---|")
-    for types, sizes in DESIGNS:
+    for types, sizes, loadings in DESIGNS:
         with threadpool_limits(1):
-            found = np.concatenate([shortfalls(types, sizes, rng) for _ in range(options.trials)])
+            found = np.concatenate([shortfalls(types, sizes, loadings, rng) for _ in range(options.trials)])
         cells = types, f"{sizes[0]} to {sizes[1] - 1}", len(found), np.sum(found > BEATEN), np.isnan(found).sum()
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
 

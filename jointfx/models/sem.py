@@ -40,6 +40,7 @@ SMALLEST_INTEGRATED_RESIDUAL = 1e-6  # of several categorical endpoints: it limi
 HEYWOOD = 1e-4  # a residual share of variance below this is reported as zero
 NESTED = 0.03  # the residual SD, of two columns at once
 NEARLY_NESTED, NESTED_START = 0.4, 0.003  # residual SDs
+WELL_APART = 0.5  # with several categorical endpoints any nearer, an expansion missed up to 1 maximum in 20
 ANCHOR = 0.95  # a start's loading on the column that its factor is close to
 TIGHT_ANCHOR = 0.995
 MOST_PAIRED = 8  # columns; more would take too many starts
@@ -174,6 +175,8 @@ class Sem:
 
     def believes_expansion(self, fits: Fits, saturated: Fits) -> bool:
         """Whether the trial's saturated fit can stand in for its rows, in finding the SEM's own."""
+        if self._apart(fits.parameters)[0] < (NESTED if len(self.layout.categorical) < 2 else WELL_APART):
+            return False
         original = self.sample.original
         starts = self._first_starts(original, fits.parameters)
         return bool(search_by_expansion(self.layout, self.objective(RESAMPLED), original, starts, saturated)[1][0])
@@ -281,7 +284,11 @@ class Sem:
 
     def is_smooth(self, parameters: np.ndarray) -> np.ndarray:
         """(batch,) whether the likelihood there can be expanded: not if two endpoints are nested."""
-        return np.sort(np.abs(np.cos(parameters[:, : self.angles])))[:, 1] > NESTED
+        return self._apart(parameters) > NESTED
+
+    def _apart(self, parameters: np.ndarray) -> np.ndarray:
+        """(batch,) the second least residual SD, which is zero if two columns are nested."""
+        return np.sort(np.abs(np.cos(parameters[:, : self.angles])))[:, 1]
 
     def on_boundary(self, parameters: np.ndarray) -> np.ndarray:
         """(batch, angles): the Heywood cases, which are the columns that the factor explains entirely."""

@@ -79,8 +79,7 @@ class JointModels:
         is_repaid = self.draws >= FEWEST_REHEARSED[min(len(sem.layout.categorical), 2)]
         if is_repaid and not sem.is_sparse and (enough := self._rehearse()):
             return enough
-        can_screen = sem.can_screen_starts and sem.is_smooth(fits.parameters)[0]
-        return "screened" if can_screen and sem.believes_expansion(fits, self.saturated_fit.fits) else "all"
+        return "screened" if sem.can_screen_starts and sem.believes_expansion(fits, self.saturated_fit.fits) else "all"
 
     def _rehearse(self) -> Starts | None:
         """The fewest starts, if any, that a full search never beats on weights far noisier than a draw's.
