@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Protocol, TypeVar
 
-import numpy  # noqa: F401  (only a BLAS that is loaded can be limited)
+import scipy.special  # noqa: F401  (it loads the BLAS of NumPy and of SciPy, and only a loaded one can be limited)
 from threadpoolctl import ThreadpoolController
 
 from jointfx.execution.work import Chunk

@@ -16,7 +16,7 @@ from jointfx.models.kernels.multistart import Evaluation, Inputs, Minima, minimi
 from jointfx.models.kernels.newton import FAILED, FLAT, Search
 from jointfx.models.kernels.one_categorical import OneCategorical
 from jointfx.models.kernels.one_factor import MixedFactor
-from jointfx.models.kernels.patterns import FitRows, Patterns
+from jointfx.models.kernels.patterns import FitRows, Patterns, jacobian_shape
 from jointfx.models.sample import Batch, Sample, distinct_rows
 
 EXACT = 1e-9
@@ -33,6 +33,7 @@ FARTHEST_FOLD = 0.05  # the typical change in a linear predictor up to which a f
 FARTHEST_START = 0.25  # and up to which its solution is the better start for a fit to the rows
 ONE_STEP = 0.1  # a tolerance that such a start usually meets at once
 MOST_CURVATURE = 0.6  # of one endpoint in its linear predictor; more comes from correlations, which bend it sooner
+ANOTHER_MAXIMUM = 0.2  # in some loading
 RIVAL_MARGIN = 3.0  # how wrong an expansion may be about a rival maximum's log-likelihood,
 RIVAL_SHARE = 0.5  # and by this share more of its distance from the saturated one
 
@@ -245,7 +246,7 @@ class Layout:
             coefficients=np.zeros((kept, coefficients)),
             coefficient_gradients=np.zeros((kept, coefficients)),
             coefficient_hessians=np.zeros((kept, coefficients, coefficients)),
-            jacobians=np.zeros((kept, objective.loadings + 1, coefficients)),
+            jacobians=np.zeros((kept, *jacobian_shape(objective.loadings, coefficients))),
             centres=np.zeros((count * (keep in ("centres", "quadratics")), coefficients)),
             quadratics=np.zeros((count * (keep == "quadratics"), 1 + coefficients, 1 + coefficients)),
         )
@@ -328,6 +329,7 @@ def search_by_expansion(
 ) -> tuple[Fits, np.ndarray]:
     """Every start is followed on the saturated fit's expansion, and only the highest maxima there on the rows.
 
+    So is the first start, the trial's own fit, if the expansion leads away from it.
     Also gives where the expansion was believed. Elsewhere every start was then followed on the rows.
     """
     minima, _ = layout.run(objective, batch, starts, RESAMPLED, "ends", saturated.quadratics)
@@ -337,7 +339,10 @@ def search_by_expansion(
         misfits = saturated.log_likelihood[:, None] - layout.log_likelihood(batch, ends[..., 0].T).T
         is_rival = misfits < RIVAL_MARGIN + (1 + RIVAL_SHARE) * misfits[:, :1].clip(0)
         is_rival[:, 1:] &= np.diff(misfits, axis=1) > SAME_MAXIMUM
-        fits = layout.fit(objective, batch, np.where(is_rival[..., None], ends[..., 1:], np.nan), RESAMPLED)
+        loadings, own = (np.abs(np.sin(each[:, 0, : objective.loadings])) for each in (ends[..., 1:], starts))
+        has_moved = np.abs(loadings - own).max(axis=1) > ANOTHER_MAXIMUM
+        is_followed, candidates = np.column_stack([is_rival, has_moved]), np.hstack([ends[..., 1:], starts[:, :1]])
+        fits = layout.fit(objective, batch, np.where(is_followed[..., None], candidates, np.nan), RESAMPLED)
         error = np.abs(saturated.log_likelihood - fits.log_likelihood - misfits[:, 0])
     is_believed = (minima.statuses != FAILED) & (error < (RIVAL_MARGIN + RIVAL_SHARE * misfits[:, 0]) / 3)
     if not is_believed.all():

@@ -40,10 +40,12 @@ SMALLEST_INTEGRATED_RESIDUAL = 1e-6  # of several categorical endpoints: it limi
 HEYWOOD = 1e-4  # a residual share of variance below this is reported as zero
 NESTED = 0.03  # the residual SD, of two columns at once
 NEARLY_NESTED, NESTED_START = 0.4, 0.003  # residual SDs
-WELL_APART = 0.5  # with several categorical endpoints any nearer, an expansion missed up to 1 maximum in 20
+# With several categorical endpoints, an expansion misses up to 1 maximum in 6 unless both of these hold.
+WELL_APART, NEAR = 0.5, 0.015  # a residual SD; and the log-likelihood below the saturated one, for each participant
 ANCHOR = 0.95  # a start's loading on the column that its factor is close to
 TIGHT_ANCHOR = 0.995
 MOST_PAIRED = 8  # columns; more would take too many starts
+FEWEST_PAIRED = 3  # categorical endpoints of a draw; with fewer, those starts alone found 1 maximum in 24,000
 MOST_SEARCHED = 1000  # patterns; with more, the trial itself takes further starts only as a draw does
 CLOSE_RIVAL = 4.0  # in log-likelihood
 FEWEST_SCREENED = 200  # participants; with fewer, an expansion can lack a maximum that the likelihood has
@@ -145,9 +147,9 @@ class Sem:
         if (doubted := self._may_hide_a_maximum(fits)).any():
             again = batch.pick(doubted)
             unscreened = [starts[doubted]] if saturated else []
-            starts = np.hstack(
-                [fits.parameters[doubted, None], *unscreened, self._further_starts(again, rest[doubted])]
-            )
+            with_pairs = tolerance == EXACT or len(self.layout.categorical) >= FEWEST_PAIRED
+            more = self._further_starts(again, rest[doubted], with_pairs)
+            starts = np.hstack([fits.parameters[doubted, None], *unscreened, more])
             further = self.layout.fit_with_rivals(objective, again, starts, tolerance)
             fits.add_rivals(doubted, further.maxima())
             fits.replace(doubted, further)
@@ -175,7 +177,9 @@ class Sem:
 
     def believes_expansion(self, fits: Fits, saturated: Fits) -> bool:
         """Whether the trial's saturated fit can stand in for its rows, in finding the SEM's own."""
-        if self._apart(fits.parameters)[0] < (NESTED if len(self.layout.categorical) < 2 else WELL_APART):
+        apart, misfit = self._apart(fits.parameters)[0], (saturated.log_likelihood - fits.log_likelihood)[0]
+        is_quadratic = len(self.layout.categorical) < 2 or (apart > WELL_APART and misfit < NEAR * self.sample.n)
+        if not (is_quadratic and apart > NESTED):
             return False
         original = self.sample.original
         starts = self._first_starts(original, fits.parameters)
@@ -196,10 +200,10 @@ class Sem:
         is_separated = self.is_sparse & self.on_boundary(fits.parameters)[:, len(self.layout.gaussian) :].any(axis=1)
         return (fits.lead < CLOSE_RIVAL) | is_separated
 
-    def _further_starts(self, batch: Batch, rest: np.ndarray) -> np.ndarray:
+    def _further_starts(self, batch: Batch, rest: np.ndarray, with_pairs: bool = True) -> np.ndarray:
         """With the factor tighter about each column, and midway between each two."""
         around = self._anchored_starts(batch, rest, TIGHT_ANCHOR)
-        if self.angles > MOST_PAIRED:
+        if self.angles > MOST_PAIRED or not with_pairs:
             return around
         anchored = np.sin(self._anchored_starts(batch, rest, ANCHOR)[..., : self.angles])
         one, other = np.triu_indices(self.angles, 1)
@@ -277,9 +281,11 @@ class Sem:
     def coefficient_jacobian(self, parameters: np.ndarray, at: Evaluation) -> np.ndarray:
         """(batch, parameters, coefficients) of the implied regression, from an evaluation at these parameters."""
         jacobian = np.zeros((len(parameters), self.size, len(self._sources)))
-        jacobian[:, : self.angles] = at.jacobians[:, :-1] * self.loading_derivatives(parameters)[..., None]
+        jacobian[:, : self.angles] = (
+            at.jacobians[..., : self.angles].mT * self.loading_derivatives(parameters)[..., None]
+        )
         own = [e for e, source in enumerate(self._sources) if not source.from_posterior]
-        jacobian[:, [self._sources[e].place for e in own], own] = at.jacobians[:, -1, own]
+        jacobian[:, [self._sources[e].place for e in own], own] = at.jacobians[:, own, -1]
         return jacobian
 
     def is_smooth(self, parameters: np.ndarray) -> np.ndarray:

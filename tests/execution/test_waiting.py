@@ -45,12 +45,13 @@ def test_an_analysis_reports_each_step_over_its_imputations():
 
 
 def test_a_long_analysis_is_forecast_from_a_timed_sample(monkeypatch):
-    """On a clock by which every timed step takes a second: two for the fits, and one for each two repetitions."""
+    """On a clock by which every timed step takes a second: the fits of each of three data sets, their results
+    together, and each two repetitions."""
     monkeypatch.setattr(forecast, "_timed", lambda step: (step(), 1.0))
     request = request_for("ccc", bootstrap=100_000, super_learner={"repeats": 10})
     found = forecast.forecast(*read_study(request.loaded, request.data))
     assert found.counts == {"draws": 300_000, "splits": 30}
-    assert found.seconds == pytest.approx(forecast.START_UP_SECONDS + 3 * 2 + 300_030 / 2)
+    assert found.seconds == pytest.approx(forecast.START_UP_SECONDS + 3 + 1 + 300_030 / 2)
 
 
 def test_a_short_analysis_is_forecast_without_a_fit(monkeypatch):

@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 from trials import best_of_random_starts, factor_trial, stream
 
+from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Settings
 from jointfx.core.trial import Variable
 from jointfx.endpoints.proportions import LevelOutcome
+from jointfx.estimators.guarded.working_models import FirstSem, move, move_each
+from jointfx.inference.fitted import FittedTrial
 from jointfx.models.layout import EXACT, RESAMPLED
 from jointfx.models.regression import Regression
 from jointfx.models.sample import Sample
@@ -138,3 +141,68 @@ def test_a_ratio_is_left_as_a_lower_bound_only_where_that_is_decisive(types):
     is_bound = np.abs(found - exact) > 0.1
     assert 0 < is_bound.sum() < 20
     assert (decisive < found[is_bound]).all() and (found[is_bound] < exact[is_bound]).all()
+
+
+def test_the_highest_two_loadings_are_nested_though_a_third_is_high_too():
+    trial = factor_trial("bbcc", n=250, seed=12, covariates=2, loadings=[0.999, 0.995, 0.94, 0.6])
+    joint = JointModels(Sample.of(trial), range(4))
+    batch = draws_of(joint, 40)
+    best = best_of_random_starts(joint.sem, batch, np.random.default_rng(0), RESAMPLED)
+    assert (joint.fit_draws(batch, RESAMPLED)[0].log_likelihood > best - 0.01).all()
+
+
+@pytest.mark.parametrize(("loadings", "direct"), [([0.99, 0.97, 0.8], [0.3, 0, 0]), ([0.7, 0.7, 0.7], [1.2, 0, -1.2])])
+def test_several_categorical_endpoints_are_not_screened_if_nearly_nested_or_far_from_the_sem(loadings, direct):
+    trial = factor_trial("bbb", n=400, loadings=np.array(loadings), direct=np.array(direct))
+    assert JointModels(Sample.of(trial), range(3)).starts == "all"
+
+
+def test_screening_follows_the_trials_own_fit_when_the_expansion_leads_away_from_it():
+    direct, second = np.array([[-0.1, -0.2, -0.05, -0.3], [-0.5, -0.4, 0.5, 0.7]])
+    trial = factor_trial("bbcc", n=300, loadings=np.full(4, 0.9), direct=direct, second=second)
+    joint = JointModels(Sample.of(trial), range(4))
+    joint.starts, batch = "screened", draws_of(joint, 30)
+    followed = joint.sem.follow(batch, joint.sem_fit.parameters.repeat(30, axis=0))
+    assert (joint.fit_draws(batch, RESAMPLED)[0].log_likelihood > followed.log_likelihood - 0.01).all()
+
+
+@pytest.mark.parametrize("types", ["bbc", "bbbc"])
+def test_folds_of_nested_endpoints_are_within_a_fiftieth_of_a_standard_error_of_exact_refits(types):
+    loadings = np.array([1, 1, 0.6, 0.5])[: len(types)]
+    trial, rarer = (factor_trial(types, 1000, covariates=1, loadings=loadings, risk=risk) for risk in (0.4, 0.35))
+    trial.outcomes[:, 1] = rarer.outcomes[:, 0]
+    models = TrialModels(trial, Settings(("risk_difference",)))
+    resamples = trial.design.draws(trial.arm, stream(4, 0), 10)
+    draws = models.fit_draws(resamples.weights)
+    assert not models.joint[0].sem.is_smooth(draws.sems[0].parameters).any()
+    quick, exact = (models.fit_folds(resamples.training, draws, is_exact) for is_exact in (False, True))
+    errors = np.diff(quick.arms[1].distributions - exact.arms[1].distributions, axis=1)
+    assert root_mean_square(errors) < 0.02 / np.sqrt(1000)
+
+
+def imputations_of(trial, count):
+    """Each has other values of the primary endpoint in a tenth of the rows."""
+    rng = np.random.default_rng(0)
+    for _ in range(count):
+        outcomes = trial.outcomes.copy()
+        outcomes[::10, 0] = rng.permutation(outcomes[::10, 0])
+        yield replace(trial, outcomes=outcomes)
+
+
+def test_a_later_imputation_takes_every_start_if_the_first_one_has_to():
+    clear, settings = factor_trial("bbc", n=1200), Settings(("risk_difference",), draws=1000)
+    assert [each.joint[0].starts for each in FittedTrial([clear, clear], settings).data_sets] == ["one", "one"]
+    first, later = (each.joint[0] for each in FittedTrial([clear, clear], settings).data_sets)
+    first.starts = "all"
+    assert later.starts in ("screened", "all")
+
+
+@pytest.mark.parametrize("types", ["bbc", "bbb"])
+def test_moved_imputations_reach_the_maxima_of_a_full_search_from_those_of_the_first(types):
+    trial = factor_trial(types, n=150, loadings=np.array([0.1, 0.7, 0.6]), gamma=0, direct=np.array([0.7, 0, 0]))
+    data_sets = FittedTrial(list(imputations_of(trial, 4)), Settings(("risk_difference",))).data_sets
+    estimand, shifts = ESTIMANDS["risk_difference"], np.linspace(-0.2, 0.2, 6)
+    guided = np.array([each.estimates for each in move_each(FirstSem(), data_sets, estimand, shifts)])
+    searched = np.array([move(FirstSem(), models, estimand, shifts).estimates for models in data_sets])
+    assert guided == pytest.approx(searched, abs=1e-4)
+    assert np.abs(np.diff(searched[..., 1] - searched[..., 0])).max() > 0.1  # on the way, another maximum takes over

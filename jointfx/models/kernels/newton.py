@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jointfx.models.kernels.compiled import Array, called, inlined, kernel, spliced
+from jointfx.models.kernels.lanes import WIDTH, add_to, lane_zeros, load, padded, store
 from jointfx.models.kernels.vectorized import copy
 
 FAILED, CONVERGED, FLAT, MERGED = range(4)
@@ -120,7 +121,8 @@ class Search(NamedTuple):
     ) -> "Search":
         small_step = max(SMALL_STEP, math.sqrt(tolerance))
         settings = angles.start, len(angles), len(angles) * are_loadings, patience, tolerance, holds_nesting, small_step
-        return cls(*settings, *np.zeros((7, size)), *np.zeros((2, size, size)))
+        arrays = [*np.zeros((7, size)), np.zeros((size, size)), lane_zeros(size, padded(size))]
+        return cls(*settings, *arrays)
 
 
 @called
@@ -156,6 +158,7 @@ def _set_limits(search: Search, radius: float, has_cones: bool) -> bool:
 
 @inlined
 def _hold_nested(search: Search) -> None:
+    """Leave the step nothing to gain from those loadings."""
     for j in range(search.loadings):
         if abs(math.cos(search.point[j])) < TIP:
             for k in range(len(search.step)):
@@ -166,37 +169,37 @@ def _hold_nested(search: Search) -> None:
 @inlined
 def _newton_step(search: Search, hessian: Array, damping: float) -> tuple[float, bool]:
     """Set the step, by Gill and Murray's LDL'. Returns twice the predicted gain, and whether no pivot is negative."""
-    size, ldl, scratch, step = len(search.step), search.ldl, search.scratch, search.step
+    size, ldl, solved, step = len(search.step), search.ldl, search.scratch, search.step
     bound = SMALLEST_PIVOT
     for j in range(size):
-        step[j] = hessian[j, j] + (damping / search.limit[j] ** 2 if damping else 0.0)
-        bound = max(bound, abs(step[j]))
+        store(ldl, (j, j - j % WIDTH), 0.0)  # what is left of the diagonal is never read, but must not grow
+        for k in range(j, size):
+            ldl[j, k] = hessian[j, k]
+        ldl[j, j] += damping / search.limit[j] ** 2 if damping else 0.0
+        solved[j], bound = -search.gradient[j], max(bound, abs(ldl[j, j]))
     decrement, is_convex = 0.0, True
     for j in range(size):
-        # Row j holds L below the diagonal; the upper triangle holds the same entries times their pivots.
-        pivot, solved = step[j], -search.gradient[j]
-        for k in range(j):
-            pivot -= ldl[j, k] * ldl[k, j]
-            solved -= ldl[j, k] * scratch[k]
-        largest = 0.0
+        # Right of the diagonal, row j ends as column j of L times its pivot. The diagonal ends as 1 / that pivot.
+        pivot, largest = ldl[j, j], 0.0
         for i in range(j + 1, size):
-            entry = hessian[j, i]
-            for k in range(j):
-                entry -= ldl[j, k] * ldl[k, i]
-            ldl[j, i] = entry
-            largest = max(largest, entry * entry)
+            largest = max(largest, ldl[j, i] * ldl[j, i])
         inverse = 1 / max(abs(pivot), largest / bound, SMALLEST_PIVOT)
         for i in range(j + 1, size):
-            ldl[i, j] = ldl[j, i] * inverse
-        scratch[j], step[j] = solved, solved * inverse
+            multiplier = ldl[j, i] * inverse
+            solved[i] -= multiplier * solved[j]
+            for k in range(i - i % WIDTH, size, WIDTH):
+                add_to(ldl, (i, k), -multiplier * load(ldl, (j, k)))
+        ldl[j, j], step[j] = inverse, solved[j] * inverse
         if pivot < -1e-7:  # negative beyond rounding
             is_convex = False
-            step[j] = math.copysign(max(abs(step[j]), 0.1), solved)  # leave a saddle, though its gradient is 0
+            step[j] = math.copysign(max(abs(step[j]), 0.1), solved[j])  # leave a saddle, though its gradient is 0
             decrement -= pivot * step[j] * step[j]
-        decrement += solved * step[j]
+        decrement += solved[j] * step[j]
     for j in range(size - 2, -1, -1):
-        for i in range(j + 1, size):
-            step[j] -= ldl[i, j] * step[i]
+        later = 0.0
+        for i in range(size - 1, j, -1):
+            later += ldl[j, i] * step[i]
+        step[j] -= ldl[j, j] * later
     return decrement, is_convex
 
 

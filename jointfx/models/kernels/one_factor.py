@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jointfx.models.kernels.compiled import Array, implements, inlined
+from jointfx.models.kernels.lanes import WIDTH, add_to, in_lanes, lane_zeros, load, padded, store
 from jointfx.models.kernels.newton import clear, evaluate, mirror_upper_triangle
 from jointfx.models.kernels.patterns import FitRows
 
@@ -154,7 +155,7 @@ class Implied(NamedTuple):
     endpoint_gradient: Array  # (categorical, parameters) each endpoint's share of the gradient
     posterior_jacobian: Array  # (gaussian + 1, gaussian) in the loadings
     posterior_gradient: Array  # (2, gaussian + 1) with the scales held fixed; and h, the precision times it
-    half_product: Array  # (loadings, coefficients) J' H
+    half_product: Array  # (coefficients + 1, loadings) H J, and a row of scratch space
 
     @classmethod
     def new(cls, gaussian: GaussianFactor, sources: list[Source], parameters: int, keeps_factor: bool) -> "Implied":
@@ -167,12 +168,12 @@ class Implied(NamedTuple):
             place=np.array([source.place for source in sources]),
             from_posterior=np.array([source.from_posterior for source in sources]),
             scale=np.zeros(endpoints),
-            log_scale_jacobian=np.zeros((endpoints, parameters)),
+            log_scale_jacobian=lane_zeros(endpoints, padded(parameters)),
             log_scale_gradient=np.zeros(endpoints),
-            endpoint_gradient=np.zeros((endpoints, parameters)),
+            endpoint_gradient=lane_zeros(endpoints, padded(parameters)),
             posterior_jacobian=np.zeros((columns + 1, columns)),
             posterior_gradient=np.zeros((2, columns + 1)),
-            half_product=np.zeros((len(gaussian.floor), len(sources))),
+            half_product=lane_zeros(len(sources) + 1, padded(len(gaussian.floor))),
         )
 
 
@@ -218,54 +219,63 @@ def _set_coefficients(implied: Implied, x: Array, coefficients: Array, jacobian:
         j, place, is_parameter = implied.endpoint[e], implied.place[e], not implied.from_posterior[e]
         scale, loading = implied.scale[j], part.loading[columns + j]
         coefficients[e] = scale * (x[place] if is_parameter else loading * part.posterior[place])
-        for k in range(loadings):
-            jacobian[k, e] = coefficients[e] * implied.log_scale_jacobian[j, k]
-        jacobian[loadings, e] = scale if is_parameter else 0.0
+        for k in range(0, loadings, WIDTH):
+            store(jacobian, (e, k), coefficients[e] * load(implied.log_scale_jacobian, (j, k)))
+        jacobian[e, -1] = scale if is_parameter else 0.0
         if not is_parameter:
-            jacobian[columns + j, e] += scale * part.posterior[place]
+            jacobian[e, columns + j] += scale * part.posterior[place]
             for k in range(columns):
-                jacobian[k, e] += scale * loading * implied.posterior_jacobian[place, k]
+                jacobian[e, k] += scale * loading * implied.posterior_jacobian[place, k]
+
+
+@inlined
+def _add_in_loadings(implied: Implied, rows: FitRows, gradient: Array, hessian: Array) -> None:
+    """For the regression's gradient g, add the loadings' part of J' g and of J' H J (upper triangle)."""
+    jacobian, half, shares = rows.jacobian, implied.half_product, implied.endpoint_gradient
+    count, loadings = len(jacobian), len(implied.gaussian.floor)
+    clear(implied.log_scale_gradient, shares)
+    for first in range(0, loadings, WIDTH):
+        for e in range(count):
+            add_to(shares, (implied.endpoint[e], first), rows.coefficient_gradient[e] * load(jacobian, (e, first)))
+            entries = in_lanes(0.0)
+            for f in range(count):
+                entries += rows.coefficient_hessian[e, f] * load(jacobian, (f, first))
+            store(half, (e, first), entries)
+    for k in range(loadings):
+        for j in range(len(shares)):
+            gradient[k] += shares[j, k]
+        for first in range(0, loadings, WIDTH):
+            entries = in_lanes(0.0)
+            for e in range(count):
+                entries += half[e, k] * load(jacobian, (e, first))
+            store(half, (count, first), entries)
+        for r in range(k, loadings):
+            hessian[k, r] += half[count, r]
 
 
 @inlined
 def _add_first_order(implied: Implied, rows: FitRows, gradient: Array, hessian: Array) -> None:
-    """For the regression's gradient g, add J' g and J' H J (upper triangle), and gather what the rest needs."""
-    scales, shares = implied.scale, implied.endpoint_gradient
-    endpoints, places, from_posterior = implied.endpoint, implied.place, implied.from_posterior
-    part, jacobian, half = implied.gaussian, rows.jacobian, implied.half_product
-    coefficients, g = rows.coefficients, rows.coefficient_gradient
+    """Add the other parameters' part of those, and gather what the rest needs."""
+    scales, endpoints, places, from_posterior = implied.scale, implied.endpoint, implied.place, implied.from_posterior
+    part, coefficients, g = implied.gaussian, rows.coefficients, rows.coefficient_gradient
     columns, loadings = len(part.precision), len(part.floor)
-    clear(implied.log_scale_gradient, shares)
     for k in range(columns + 1):
         implied.posterior_gradient[0, k] = 0.0
     for e in range(len(coefficients)):
         j, place, row = endpoints[e], places[e], rows.coefficient_hessian[e]
         scale = scales[j]
         implied.log_scale_gradient[j] += g[e] * coefficients[e]
-        for k in range(loadings):
-            shares[j, k] += g[e] * jacobian[k, e]
-            gradient[k] += g[e] * jacobian[k, e]
-            entry = 0.0
-            for f in range(len(row)):
-                entry += row[f] * jacobian[k, f]
-            half[k, e] = entry
         if from_posterior[e]:
             implied.posterior_gradient[0, place] += g[e] * scale * part.loading[columns + j]
             for k in range(columns):
                 hessian[k, columns + j] += g[e] * scale * implied.posterior_jacobian[place, k]
             continue
-        gradient[place] = shares[j, place] = g[e] * scale
+        gradient[place] = implied.endpoint_gradient[j, place] = g[e] * scale
         for k in range(loadings):
-            hessian[k, place] = scale * half[k, e]
+            hessian[k, place] = scale * implied.half_product[e, k]
         for f in range(e, len(row)):
             if not from_posterior[f]:
                 hessian[place, places[f]] = scale * row[f] * scales[endpoints[f]]
-    for k in range(loadings):
-        for r in range(k, loadings):
-            entry = 0.0
-            for e in range(len(coefficients)):
-                entry += half[k, e] * jacobian[r, e]
-            hessian[k, r] += entry
 
 
 @inlined
@@ -337,6 +347,7 @@ def _evaluate_mixed(
     )
     if not is_sem:
         return value
+    _add_in_loadings(implied, rows, gradient, hessian)
     _add_first_order(implied, rows, gradient, hessian)
     variance_gradient = _add_scale_hessian(implied, hessian)
     _add_posterior_hessian(implied, variance_gradient, hessian)

@@ -59,7 +59,7 @@ class FitRows(NamedTuple):
     coefficients: Array  # of the regression that a SEM implies
     coefficient_gradient: Array
     coefficient_hessian: Array
-    jacobian: Array  # (loadings + 1, coefficients) in each loading, and last in the coefficient's own parameter
+    jacobian: Array  # (coefficients, whole lanes) in each loading, and last in the coefficient's own parameter
     is_expanded: bool  # there are no rows, and `quadratic` stands in for them
     quadratic: Array  # (1 + coefficients, 1 + coefficients) the regression's expansion, or (0, 0) to keep none
     centre: Array  # where the regression was last evaluated
@@ -87,11 +87,15 @@ class FitRows(NamedTuple):
             coefficients=np.zeros(coefficients),
             coefficient_gradient=np.zeros(coefficients),
             coefficient_hessian=np.zeros((coefficients, coefficients)),
-            jacobian=np.zeros((loadings + 1, coefficients)),
+            jacobian=lane_zeros(*jacobian_shape(loadings, coefficients)),
             is_expanded=is_expanded,
             quadratic=np.zeros(((1 + coefficients) * has_quadratic,) * 2),
             centre=np.zeros(coefficients),
         )
+
+
+def jacobian_shape(loadings: int, coefficients: int) -> tuple[int, int]:
+    return coefficients, padded(loadings) + WIDTH
 
 
 @inlined
