@@ -169,7 +169,7 @@ def test_screening_follows_the_trials_own_fit_when_the_expansion_leads_away_from
 @pytest.mark.parametrize("types", ["bbc", "bbbc"])
 def test_folds_of_nested_endpoints_are_within_a_fiftieth_of_a_standard_error_of_exact_refits(types):
     loadings = np.array([1, 1, 0.6, 0.5])[: len(types)]
-    trial, rarer = (factor_trial(types, 1000, covariates=1, loadings=loadings, risk=risk) for risk in (0.4, 0.35))
+    trial, rarer = (factor_trial(types, 1000, covariates=3, loadings=loadings, risk=risk) for risk in (0.4, 0.39))
     trial.outcomes[:, 1] = rarer.outcomes[:, 0]
     models = TrialModels(trial, Settings(("risk_difference",)))
     resamples = trial.design.draws(trial.arm, stream(4, 0), 10)
