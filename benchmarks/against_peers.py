@@ -11,7 +11,7 @@ import numpy as np
 from workloads import fit, seconds_per_draw, synthetic_trial
 
 from jointfx.core.trial import Trial
-from jointfx.models.sem import paper_parameters
+from jointfx.models.loadings import paper_parameters
 
 FITS_PER_DRAW = 11  # the draw and its ten folds
 ROUNDS = 3

@@ -20,9 +20,9 @@ from jointfx.execution.workers import in_parallel
 from jointfx.inference.fitted import MOST_FAILED, Draws, FittedTrial
 from jointfx.inference.intervals import limit_errors, percentile
 from jointfx.inference.pooling import pool
+from jointfx.models.loadings import oriented, paper_parameters, within_arm_loadings
 from jointfx.models.sample import Sample
 from jointfx.models.saturated import observed_correlations
-from jointfx.models.sem import oriented, paper_parameters, within_arm_loadings
 from jointfx.models.trial_models import JointModels, TrialModels
 from jointfx.results.base import Count, number
 from jointfx.results.diagnostics import (

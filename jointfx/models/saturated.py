@@ -23,8 +23,8 @@ from jointfx.models.kernels.one_factor import MixedFactor
 from jointfx.models.kernels.orthants import MOST_CORRELATED
 from jointfx.models.kernels.several_categorical import SeveralCategorical
 from jointfx.models.layout import EXACT, Fits, Layout, Objective, nodes_for
+from jointfx.models.loadings import within_arm
 from jointfx.models.sample import Batch, Sample
-from jointfx.models.sem import within_arm
 
 DRAW_ACCURACY = 0.2  # moves one draw's BIC weight by at most 0.05
 DRAW_TOLERANCE, HEIGHT_TOLERANCE = 0.05, 1.0  # Newton's last step then gives the height to about 0.003, and 0.05

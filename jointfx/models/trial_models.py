@@ -14,11 +14,12 @@ from jointfx.core.trial import Trial
 from jointfx.execution.work import Stream
 from jointfx.models.influence import Influences, sem_influence
 from jointfx.models.layout import EXACT, RESAMPLED, Fits
+from jointfx.models.loadings import primary_ties
 from jointfx.models.outcome import ArmSums
 from jointfx.models.regression import AnyPredictions
 from jointfx.models.sample import Batch, Sample
 from jointfx.models.saturated import DRAW_ACCURACY, MOST_CATEGORICAL, OriginalFit, Saturated, saturated_model
-from jointfx.models.sem import Sem, primary_ties
+from jointfx.models.sem import Sem
 from jointfx.models.univariate import Univariate, UnivariateFit
 
 WEAK_LOADING, WEAK_CORRELATION = 0.3, 0.2  # of the primary endpoint: on the factor, and with all the others together

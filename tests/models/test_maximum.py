@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from trials import awkward_trial, best_of_random_starts, factor_trial
 
+from jointfx.models.loadings import paper_parameters
 from jointfx.models.sample import Sample
 from jointfx.models.saturated import Saturated
-from jointfx.models.sem import Sem, paper_parameters
+from jointfx.models.sem import Sem
 
 MIX = ["ccc"] * 7 + ["ccccc"] * 3 + ["bcc"] * 5 + ["occc"] * 2 + ["cbc", "boc", "bbb"]
 
