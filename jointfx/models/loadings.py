@@ -29,7 +29,7 @@ def paper_parameters(sem: Sem, parameters: np.ndarray) -> tuple[float, dict[int,
     for index, endpoint in enumerate(sem.order, start=1):
         regression = sem.regression(original, parameters, endpoint)
         baseline, thresholds = regression.baseline[0].copy(), np.empty(0)
-        if sample.is_latent(endpoint):
+        if endpoint in sem.layout.categorical:
             unit = 1 / np.sqrt(residuals[index]) if residuals[index] else np.nan
             rescale = unit * np.sqrt(1 - (loadings[0] * loadings[index]) ** 2)  # from the probit's scale
             present = regression.thresholds[0, np.flatnonzero(sample.level_counts(endpoint))[:-1]]
