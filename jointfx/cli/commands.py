@@ -3,14 +3,14 @@
 import gc
 import json
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
 from jointfx.cli.streams import show_aside, show_result, showing_notes, write_result
+from jointfx.core.caching import without_collection
 from jointfx.output.plots import PLOT_FORMATS
 from jointfx.version import __version__
 
@@ -279,8 +279,10 @@ def schema(name: str) -> None:
 
 
 def _run(command: Any, spec: Path, overrides: tuple[str, ...], **options: Any) -> None:
-    with _importing():
+    with without_collection():
         from jointfx.cli.running import Options, run_command
+
+        gc.freeze()  # so that later collections pass over the modules too
 
     if options["plot_formats"] and (options["shard"] or options["no_report"]):
         raise click.UsageError("--no-report and --shard draw no plot. Leave out --plot-format, or give it to `merge`.")
@@ -290,17 +292,6 @@ def _run(command: Any, spec: Path, overrides: tuple[str, ...], **options: Any) -
             overrides += (f"{key}={json.dumps(value) if name == 'comparison' else _as_yaml(value)}",)
     with showing_notes(options["quiet"]):
         run_command(command, spec, overrides, Options(**options))
-
-
-@contextmanager
-def _importing() -> Iterator[None]:
-    """Modules are no garbage. Searching them for it, now and at each later collection, takes a tenth of a short run."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def _as_yaml(value: bool | str | tuple[int, ...]) -> str:

@@ -1,6 +1,11 @@
-"""`functools.cached_property`, without the lock that in Python 3.11 lets only one instance compute at a time."""
+"""Keeping objects without Python's overheads: the garbage collector's, and the lock of `functools.cached_property`.
 
-from collections.abc import Callable
+In Python 3.11 that lock lets only one instance compute at a time.
+"""
+
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -17,4 +22,16 @@ else:
             return instance.__dict__.setdefault(self.compute.__name__, self.compute(instance))
 
 
-__all__ = ["cached_property"]
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Importing and compiling make millions of objects, and searching them for garbage takes a tenth of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+__all__ = ["cached_property", "without_collection"]

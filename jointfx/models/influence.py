@@ -207,7 +207,7 @@ def through_parameters(
 
 def _over_information(gradient: np.ndarray, information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """gradient @ inverse(information), in the directions that the data inform; and whether it lies in others too."""
-    with suppress(np.linalg.LinAlgError):  # usually they inform all, and eigenvectors would take five times as long
+    with suppress(np.linalg.LinAlgError):  # usually they inform all, and eigenvectors would take three times as long
         np.linalg.cholesky(information - UNINFORMED * np.eye(information.shape[1]))
         return np.linalg.solve(information, gradient.mT).mT, np.zeros(gradient.shape[:2], bool)
     eigenvalues, axes = np.linalg.eigh(information)

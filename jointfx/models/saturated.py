@@ -27,7 +27,7 @@ from jointfx.models.loadings import within_arm
 from jointfx.models.sample import Batch, Sample
 
 DRAW_ACCURACY = 0.2  # moves one draw's BIC weight by at most 0.05
-DRAW_TOLERANCE, HEIGHT_TOLERANCE = 0.05, 1.0  # Newton's last step then gives the height to about 0.003, and 0.05
+DRAW_TOLERANCE, HEIGHT_TOLERANCE = 0.05, 1.0  # the second keeps the draws of `bic` within 0.02 SE of exact ones
 SMALLEST_EIGENVALUE = 1e-3  # of a correlation matrix that was pieced together from pairs
 SINGULAR = -60.0  # stands for the log-determinant of endpoints that are collinear in a draw
 STEEPEST_START = 0.995  # of a correlation: any steeper, and a row of a new sample can be impossible

@@ -89,7 +89,8 @@ class JointModels:
         these would have one in 7, and all would pass once in 20,000. Later imputations only confirm the first's.
         """
         sem, sample, seed = self.sem, self.sem.sample, np.random.SeedSequence(0)
-        enough: Starts = self.first.starts if self.first else "one" if sample.n >= FEWEST_UNNESTED else "nested"
+        fewest: Starts = "one" if sample.n >= FEWEST_UNNESTED else "nested"
+        enough = self.first.starts if self.first else fewest
         if enough not in ("one", "nested"):
             return None
         for done in range(0, REHEARSALS_AT_ONCE if self.first else REHEARSALS, REHEARSALS_AT_ONCE):
@@ -105,8 +106,11 @@ class JointModels:
                     return None
         return enough
 
-    def fit_draws(self, batch: Batch, tolerance: float) -> tuple[Fits, Fits | None]:
-        """The SEM, and the saturated model if that shortens the SEM's search."""
+    def fit_draws(self, batch: Batch, tolerance: float, maxima: np.ndarray | None = None) -> tuple[Fits, Fits | None]:
+        """The SEM, and the saturated model if that shortens the SEM's search. Known `maxima` spare it the search."""
+        if maxima is not None and maxima.shape[2] == self.sem.size:  # an imputation may lack a covariate's level
+            own = self.sem_fit.maxima().repeat(len(batch), axis=0)
+            return self.sem.revisit(batch, np.hstack([own, maxima])), None
         starts, near = self.starts if tolerance == RESAMPLED else "all", self.sem_fit.parameters
         if starts in ("one", "nested"):
             fits = self.sem.follow(batch, near.repeat(len(batch), axis=0))
@@ -237,20 +241,13 @@ class TrialModels:
         batch, arm_sums = self.sample.weighted(weights), self.outcome.arm_sums(weights)
         return estimand.contrast(self.univariate.fit(batch, arm_sums, [estimand.name], EXACT).arms)
 
-    def revisit(self, weights: np.ndarray, maxima: Sequence[np.ndarray]) -> ModelFits:
-        """Exact fits with no search: each SEM's from its maxima in the trial itself, and from these."""
-        batch, arm_sums = self.sample.weighted(weights), self.outcome.arm_sums(weights)
-        univariate = self.univariate.fit(batch, arm_sums, self.estimands, EXACT, self.univariate.original_fit)
-        sems = [
-            joint.sem.revisit(batch, np.hstack([joint.sem_fit.maxima().repeat(len(batch), axis=0), others]))
-            for joint, others in zip(self.joint, maxima, strict=True)
-        ]
-        return self.completed(batch, arm_sums, univariate, sems, is_exact=True)
-
-    def fit_draws(self, weights: np.ndarray, tolerance: float = RESAMPLED) -> ModelFits:
+    def fit_draws(
+        self, weights: np.ndarray, tolerance: float = RESAMPLED, maxima: np.ndarray | None = None
+    ) -> ModelFits:
+        """`maxima` are those of the one SEM in another imputation, under much the same weights."""
         batch, arm_sums = self.sample.weighted(weights), self.outcome.arm_sums(weights)
         univariate = self.univariate.fit(batch, arm_sums, self.estimands, tolerance, self.univariate.original_fit)
-        found = [joint.fit_draws(batch, tolerance) for joint in self.joint]
+        found = [joint.fit_draws(batch, tolerance, maxima) for joint in self.joint]
         fits = self.completed(batch, arm_sums, univariate, [sem for sem, _ in found], is_exact=tolerance == EXACT)
         return replace(fits, saturated=[saturated for _, saturated in found])
 

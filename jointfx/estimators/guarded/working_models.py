@@ -82,10 +82,7 @@ class FirstSem(WorkingModel):
 
     def fit(self, models: TrialModels, weights: np.ndarray, estimand: Estimand) -> tuple[np.ndarray, np.ndarray]:
         first_sem = models.with_first_sem(estimand.name)
-        if self.maxima is not None and self.maxima.shape[2] == first_sem.joint[0].sem.size:
-            fits = first_sem.revisit(weights, [self.maxima])
-        else:
-            fits = first_sem.fit_draws(weights, EXACT)
+        fits = first_sem.fit_draws(weights, EXACT, self.maxima)
         influences = [by_estimand[estimand.name] for by_estimand in first_sem.influences(fits, [estimand.name])]
         rows = np.stack([each.rows for each in influences], axis=1)
         rows[np.isnan([each.model_variance for each in influences]).any(axis=0)] = np.nan

@@ -5,7 +5,6 @@ It also links callees as weak symbols, so a process that compiles would run thei
 and one that reads the cache would not. Their sums round differently, so a first run would not equal the second.
 """
 
-import gc
 import hashlib
 import logging
 import os
@@ -30,6 +29,7 @@ from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
 from numba.extending import overload, register_jitable
 
+from jointfx.core.caching import without_collection
 from jointfx.core.folders import check_writable
 
 Array = np.ndarray
@@ -200,7 +200,7 @@ class Entry:
     def __call__(self, *arguments: Any) -> None:
         likelihood = _likelihood_name(arguments[0])
         if likelihood not in self._compiled:
-            with _compiling, _without_collection(), _numba_setting("LOOP_VECTORIZE", not _is_in_lanes(arguments[0])):
+            with _compiling, without_collection(), _numba_setting("LOOP_VECTORIZE", not _is_in_lanes(arguments[0])):
                 if likelihood not in self._compiled:
                     start = time.thread_time()
                     self._compiled[likelihood] = self._compile(likelihood, tuple(map(numba.typeof, arguments)))
@@ -227,18 +227,6 @@ class Entry:
                     with suppress(OSError):
                         damaged.unlink()
         return numba.njit(signature, **ENTRY_OPTIONS)(function)
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """numba makes millions of objects, and searching them for garbage takes a tenth of its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 @contextmanager
