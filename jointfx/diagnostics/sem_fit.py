@@ -5,7 +5,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -16,13 +15,12 @@ from jointfx.core.trial import stack
 from jointfx.estimators import SATURATED, SEM, estimator_of
 from jointfx.estimators.averages.average import Average, SingleModel
 from jointfx.estimators.tasks import estimators_in, reported_rows
-from jointfx.execution.workers import in_parallel
-from jointfx.inference.fitted import MOST_FAILED, Draws, FittedTrial
+from jointfx.inference.fitted import MOST_FAILED, Draws, FittedTrial, Subset
 from jointfx.inference.intervals import limit_errors, percentile
 from jointfx.inference.pooling import pool
 from jointfx.models.loadings import oriented, paper_parameters, within_arm_loadings
 from jointfx.models.sample import Sample
-from jointfx.models.saturated import observed_correlations
+from jointfx.models.saturated import correlations_within
 from jointfx.models.trial_models import JointModels, TrialModels
 from jointfx.results.base import Count, number
 from jointfx.results.diagnostics import (
@@ -170,19 +168,29 @@ def diagnose(fitted: FittedTrial) -> Diagnostics:
 
 
 def _diagnose_sems(fitted: FittedTrial) -> list[SemDiagnostics]:
-    families, samples = fitted.observed.families, [models.sample for models in fitted.data_sets]
-    observed = in_parallel(lambda sample: [family.regression(sample, j)[1] for j, family in families], samples)
+    endpoints = range(len(fitted.observed.endpoints))
+    singles, pairs = list(combinations(endpoints, 1)), list(combinations(endpoints, 2))
     with np.errstate(invalid="ignore"):  # infinite effects of both signs
-        effects = np.mean(observed, axis=0)
-    correlations = np.mean(in_parallel(observed_correlations, samples, "Checking the SEM"), axis=0)
-    stacked = samples[0]
+        effects = np.mean(fitted.by_subset(_observed_effect, singles), axis=1)
+    by_pair = fitted.by_subset(_observed_correlation, pairs, "Checking the SEM")
+    correlations = dict(zip(pairs, np.mean(by_pair, axis=1), strict=True))
+    stacked = fitted.first.sample
     if fitted.imputations:
         stacked = Sample.of(stack([models.trial for models in fitted.data_sets]), row_weight=1 / fitted.imputations)
     return [_diagnose_sem(fitted, row, effects, correlations, stacked) for row in SEM.rows(fitted.first)]
 
 
+def _observed_effect(models: TrialModels, single: Subset) -> float:
+    (j,) = single
+    return models.trial.endpoints[j].family.regression(models.sample, j)[1]
+
+
+def _observed_correlation(models: TrialModels, pair: Subset) -> float:
+    return correlations_within(models.sample, pair)[0, 1]
+
+
 def _diagnose_sem(
-    fitted: FittedTrial, row: str, effects: np.ndarray, correlations: np.ndarray, stacked: Sample
+    fitted: FittedTrial, row: str, effects: np.ndarray, correlations: dict[Subset, float], stacked: Sample
 ) -> SemDiagnostics:
     index, estimands = SEM.model_index(fitted.first, row), fitted.settings.estimands
     joints = [models.joint[index - 1] for models in fitted.data_sets]
@@ -203,7 +211,8 @@ def _diagnose_sem(
 
     def correlation(j: int, k: int) -> Correlation:
         implied = number(usable * np.mean([each[j] * each[k] for each in loadings]))
-        return Correlation(first=names[j], second=names[k], observed=number(correlations[j, k]), fitted=implied)
+        observed = number(correlations[min(j, k), max(j, k)])
+        return Correlation(first=names[j], second=names[k], observed=observed, fitted=implied)
 
     def sandwich(estimand: str) -> float | None:
         estimates = [each.values[estimand][0] for each in SEM.on_trial(fitted, row)]
@@ -268,9 +277,11 @@ def _omissions(fitted: FittedTrial, endpoints: Sequence[int], names: Sequence[st
     estimand = ESTIMANDS[fitted.settings.estimands[0]]
     saturated = SATURATED.effect(fitted, estimand, SATURATED.name)
     reference, omissions = saturated.variance if saturated else np.nan, []
-    for without in (None, *endpoints[1:]):
-        fit = partial(TrialModels.sem_without, endpoints=endpoints, omitted=without)
-        pooled = pool(*np.transpose(in_parallel(fit, fitted.data_sets, "Leaving out each endpoint")))
+    omitted = [None, *endpoints[1:]]
+    subsets = [tuple(j for j in endpoints if j != without) for without in omitted]
+    fits = fitted.by_subset(lambda models, kept: models.sem_of(kept, endpoints), subsets, "Leaving out each endpoint")
+    for without, by_data_set in zip(omitted, fits, strict=True):
+        pooled = pool(*np.transpose(by_data_set))
         omissions.append(
             Omission(
                 without=None if without is None else names[without],

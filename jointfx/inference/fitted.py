@@ -1,8 +1,10 @@
 """What every estimator starts from: a trial's complete data sets, their models, and the draws of every estimate."""
 
+import hashlib
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,6 +21,7 @@ from jointfx.models.univariate import Univariate
 
 MOST_FAILED = 0.01  # with a larger share of failed draws, an estimator gets no interval
 T = TypeVar("T")
+Subset = tuple[int, ...]  # of the endpoints
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +100,32 @@ class FittedTrial:
 
     def analyses(self, endpoint: int = 0) -> list[Univariate]:
         """An endpoint's ordinary analysis in each data set."""
-        return [models.analysis_of(endpoint) for models in self.data_sets]
+        return [self.data_sets[first].analysis_of(endpoint) for first in self._first_alike([endpoint])]
+
+    def by_subset(
+        self, compute: Callable[[TrialModels, Subset], T], subsets: Sequence[Subset], doing: str = ""
+    ) -> list[list[T]]:
+        """(subsets, data sets) of what depends on some endpoints alone. Imputations that agree in those share it."""
+        places = [[(first, subset) for first in self._first_alike(subset)] for subset in subsets]
+        distinct = list(dict.fromkeys(chain(*places)))
+        results = in_parallel(lambda place: compute(self.data_sets[place[0]], place[1]), distinct, doing)
+        found = dict(zip(distinct, results, strict=True))
+        return [[found[place] for place in own] for own in places]
+
+    def _first_alike(self, endpoints: Sequence[int]) -> list[int]:
+        """For each data set, the first that has the same arms, covariates and values of these endpoints."""
+        if not self.imputations:
+            return [0]
+        keys = [(baseline, *(by_endpoint[j] for j in endpoints)) for baseline, by_endpoint in self._digests]
+        return [keys.index(key) for key in keys]
+
+    @cached_property
+    def _digests(self) -> list[tuple[bytes, list[bytes]]]:
+        """For each data set: of its arms and covariates, and of each endpoint."""
+        return [
+            (_digest(trial.arm, trial.covariate_values), list(map(_digest, trial.outcomes.T, trial.companions.T)))
+            for trial in (models.trial for models in self.data_sets)
+        ]
 
     @cached_property
     def draws(self) -> Draws | None:
@@ -116,3 +144,7 @@ class FittedTrial:
 
     def pool(self, estimates: ArrayLike, variances: ArrayLike) -> Pooled:
         return pool(estimates, variances, self.first.sample.residual_df if self.imputations else math.inf)
+
+
+def _digest(*columns: np.ndarray) -> bytes:
+    return hashlib.sha256(np.column_stack(columns).tobytes()).digest()

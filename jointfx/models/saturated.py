@@ -44,7 +44,6 @@ class OriginalFit:
     fits: Fits
     refinement: int = 0  # of the integration rule that draws use
     integration_error: float = 0.0
-    log_probabilities: np.ndarray | None = None  # (n,) of each row's categorical endpoints, if they are exact
 
 
 class Saturated:
@@ -79,23 +78,32 @@ class Saturated:
         angles = range(self.size)[self.associations][: math.comb(self.count, 2)]
         return Objective(MixedFactor.alone(regression), angles=angles, coefficients=self.size)
 
-    def fit_original(self) -> OriginalFit:
+    def fit_original(self, near: OriginalFit | None = None) -> OriginalFit:
+        """`near` is the fit to another imputation. It is a guide only between maxima that are finite and unique."""
         original = self.sample.original
+        if near and near.fits.statuses[0] == CONVERGED and near.fits.parameters.shape[1] == self.size:
+            fits = self._fit(original, self._off_boundary(near), EXACT)
+            if fits.statuses[0] == CONVERGED:
+                return OriginalFit(fits)
         fits = self._fit(original, self._blank(), EXACT)
-        if not (self.count and fits.converged[0]):
-            return OriginalFit(fits)
-        if self.count > 2 and np.abs(np.cos(fits.parameters[0, self.associations])).min() < STEEP:
+        if self.count > 2 and fits.converged[0] and np.abs(np.cos(fits.parameters[0, self.associations])).min() < STEEP:
             # At a singular matrix some angles turn nothing, and a search can stop there.
             again = self._fit(original, self._off_boundary(OriginalFit(fits)), EXACT)
             fits = again if again.log_likelihood[0] > fits.log_likelihood[0] else fits
-        _, evaluation = self.layout.evaluate(self.objective(), original, fits.parameters)
-        return OriginalFit(fits, log_probabilities=evaluation.log_probabilities[0, self.layout.patterns.of_row])
+        return OriginalFit(fits)
 
-    def lower_bounds(self, batch: Batch, original: OriginalFit) -> np.ndarray:
+    def log_probabilities(self, original: OriginalFit) -> np.ndarray | None:
+        """(n,) of each row's categorical endpoints in the trial's own fit, if they are exact."""
+        if not (0 < self.count <= MOST_CORRELATED and original.fits.converged[0]):
+            return None
+        _, evaluation = self.layout.evaluate(self.objective(), self.sample.original, original.fits.parameters)
+        return evaluation.log_probabilities[0, self.layout.patterns.of_row]
+
+    def lower_bounds(self, batch: Batch, log_probabilities: np.ndarray | None) -> np.ndarray:
         """On each fit's log-likelihood: that with the categorical endpoints' regression left as it is in the trial."""
-        if original.log_probabilities is None:
+        if log_probabilities is None:
             return np.full(len(batch), -np.inf)
-        values = -(batch.weights @ original.log_probabilities) / batch.totals
+        values = -(batch.weights @ log_probabilities) / batch.totals
         return self.layout.log_likelihood(batch, values + self._gaussian_values(batch))
 
     def fit(self, batch: Batch, original: OriginalFit, is_expanded: bool = True) -> Fits:
@@ -184,14 +192,19 @@ def joint_correlations(sample: Sample) -> np.ndarray:
 def _from_saturated_models(sample: Sample, subsets: list[tuple[int, ...]]) -> np.ndarray:
     correlation = np.eye(len(sample.levels))
     for subset in subsets:
-        model = Saturated(sample, subset)
-        fits, order = model.fit_original().fits, [*model.layout.continuous, *model.layout.categorical]
-        found = (
-            np.triu(within_arm(model.correlation(fits)), 1) if fits.converged[0] else np.full((len(order),) * 2, np.nan)
-        )
-        correlation[np.ix_(order, order)] = found + found.T
+        correlation[np.ix_(subset, subset)] = correlations_within(sample, subset)
     np.fill_diagonal(correlation, 1.0)
     return correlation
+
+
+def correlations_within(sample: Sample, endpoints: Sequence[int]) -> np.ndarray:
+    """Given arm and covariates, from these endpoints' saturated model. NaN if that cannot be fitted."""
+    model = Saturated(sample, endpoints)
+    if not (fits := model.fit_original().fits).converged[0]:
+        return np.full((len(endpoints), len(endpoints)), np.nan)
+    upper = np.triu(within_arm(model.correlation(fits)), 1)
+    places = [[*model.layout.continuous, *model.layout.categorical].index(j) for j in endpoints]
+    return (np.eye(len(upper)) + upper + upper.T)[np.ix_(places, places)]
 
 
 FINEST = len(LATTICE_SIZES) - 1
@@ -248,8 +261,8 @@ class LatticeSaturated(Saturated):
         regression = SeveralCategorical.new(lattice, len(lattice.associations), layout.patterns)
         return Objective(FreeCategorical(regression, float(steepest)), secant=True)
 
-    def fit_original(self) -> OriginalFit:
-        """The trial itself, with ever finer integration until two rules agree."""
+    def fit_original(self, near: OriginalFit | None = None) -> OriginalFit:
+        """With ever finer integration until two rules agree. Another imputation may integrate in another order."""
         original = self.sample.original
         fits, error = self._fit_on(0, original, self._blank(), LATTICE_TOLERANCE), 0.0
         maxima = [fits.log_likelihood[0]]

@@ -52,7 +52,11 @@ class JointModels:
 
     @cached_property
     def saturated_fit(self) -> OriginalFit:
-        return self.saturated.fit_original()
+        return self.saturated.fit_original(self.first.saturated_fit if self.first else None)
+
+    @cached_property
+    def _log_probabilities(self) -> np.ndarray | None:
+        return self.saturated.log_probabilities(self.saturated_fit)
 
     @cached_property
     def is_heywood_case(self) -> bool:
@@ -124,7 +128,7 @@ class JointModels:
         """One that is surely above `decisive` may be a lower bound, which needs no fit."""
         if saturated:
             return self._fitted_ratios(batch, sem, saturated)
-        ratios = self.saturated.lower_bounds(batch, self.saturated_fit) - sem.log_likelihood
+        ratios = self.saturated.lower_bounds(batch, self._log_probabilities) - sem.log_likelihood
         if (is_open := ~(ratios > decisive)).any():
             ratios[is_open] = self._fitted_ratios(batch.pick(is_open), sem.pick(is_open), None)
         return ratios
@@ -279,27 +283,25 @@ class TrialModels:
             found.append(sem_influence(joint.sem, self.outcome, fits.batch, fits.arm_sums, sem, arms, estimands))
         return found
 
-    def sem_without(self, endpoints: Sequence[int], omitted: int | None) -> tuple[float, float]:
-        """The first estimand by the SEM of these endpoints less one, and its sandwich variance."""
+    def sem_of(self, kept: Sequence[int], among: Sequence[int]) -> tuple[float, float]:
+        """The first estimand, and its sandwich variance, by the SEM of some of the endpoints of a fitted one."""
         sample, original, estimand = self.sample, self.original, self.estimands[0]
-        if omitted is None:
-            index = [joint.endpoints for joint in self.joint].index(tuple(endpoints))
+        if not (omitted := [j for j in among if j not in kept]):
+            index = [joint.endpoints for joint in self.joint].index(tuple(among))
             variance = self.original_influences[1 + index][estimand].variance(sample)
             estimate = original.contrasts(ESTIMANDS[estimand])[0, 1 + index]
             return estimate, variance if self.joint[index].sem_fit.converged[0] else np.nan
-        if sample.is_latent(omitted) and sum(map(sample.is_latent, endpoints)) < 3:
+        if all(map(sample.is_latent, omitted)) and sum(map(sample.is_latent, among)) < 3:
             # With everyone at one level it says nothing, and no other likelihood has to be compiled.
-            sem = Sem(replace(sample, outcomes=sample.outcomes * (np.arange(len(sample.levels)) != omitted)), endpoints)
+            outcomes = sample.outcomes.copy()
+            outcomes[:, omitted] = 0
+            sem = Sem(replace(sample, outcomes=outcomes), among)
         else:
-            sem = Sem(sample, [j for j in endpoints if j != omitted])
-        fits = sem.fit_original()
+            sem = Sem(sample, kept)
+        fits, batch, arm_sums = sem.fit_original(), original.batch, original.arm_sums
         if not fits.converged[0]:
             return np.nan, np.nan
-        regression = sem.regression(original.batch, fits.parameters, 0)
-        arms = self.outcome.implied(
-            self.outcome.predict(regression, original.arm_sums), regression.effect, original.arm_sums
-        )
-        influence = sem_influence(sem, self.outcome, original.batch, original.arm_sums, fits, arms, [estimand])[
-            estimand
-        ]
-        return ESTIMANDS[estimand].contrast(arms)[0], influence.variance(sample)
+        regression = sem.regression(batch, fits.parameters, 0)
+        arms = self.outcome.implied(self.outcome.predict(regression, arm_sums), regression.effect, arm_sums)
+        influences = sem_influence(sem, self.outcome, batch, arm_sums, fits, arms, [estimand])
+        return ESTIMANDS[estimand].contrast(arms)[0], influences[estimand].variance(sample)
