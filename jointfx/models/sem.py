@@ -25,6 +25,7 @@ from jointfx.models.layout import (
     EXACT,
     FOLD,
     RESAMPLED,
+    SAME_MAXIMUM,
     Fits,
     Layout,
     Objective,
@@ -218,13 +219,35 @@ class Sem:
         fits = self.layout.fit(self.objective(RESAMPLED), batch, self._off_boundary(near)[:, None], RESAMPLED)
         return self._refit_failures(fits, batch, near)
 
-    def revisit(self, batch: Batch, maxima: np.ndarray) -> Fits:
-        """The highest next to (batch, any, parameters) maxima of much the same data. Rows of NaN are passed over."""
-        starts = self._off_boundary(self._without_repeats(maxima))
-        fits = self.layout.fit(self.objective(), batch, starts, EXACT)
+    def distinct_maxima(self, batch: Batch, fits: Fits) -> np.ndarray:
+        """(batch, any, parameters) of a search, the highest first, among rows of NaN.
+
+        A search gives up on a start that is far behind, and a ridge has many ends. Followed, these are equally high.
+        """
+        maxima = self._without_repeats(fits.maxima())
+        heights = np.full(maxima.shape[:2], np.nan)
+        heights[:, 0] = fits.log_likelihood
+        if (is_rival := ~np.isnan(maxima[..., 0]) & (np.arange(maxima.shape[1]) > 0)).any():
+            rivals = batch.pick(np.nonzero(is_rival)[0])
+            ends = self.layout.fit(self.objective(RESAMPLED), rivals, maxima[is_rival][:, None], RESAMPLED)
+            maxima[is_rival], heights[is_rival] = ends.parameters, ends.log_likelihood
+        is_repeat = np.tril(np.abs(heights[:, :, None] - heights[:, None]) < SAME_MAXIMUM, -1).any(axis=2)
+        return np.where((is_repeat | np.isnan(heights))[..., None], np.nan, maxima)
+
+    def revisit(self, batch: Batch, own: Fits, others: np.ndarray) -> Fits:
+        """The highest maximum next to the trial's `own`, or to (batch, any, parameters) of much the same data.
+
+        Every row is possible in the trial's fit, which can so start on its boundary, unless that is the tip of a cone.
+        """
+        own_maxima = self.distinct_maxima(self.sample.original, own).repeat(len(batch), axis=0)
+        maxima = self._without_repeats(np.hstack([own_maxima, others]))
+        starts, near = self._off_boundary(maxima), own.parameters.repeat(len(batch), axis=0)
+        if self.is_smooth(own.parameters)[0]:
+            starts[:, 0] = near
+        fits = self.layout.fit(self.objective(RESAMPLED), batch, starts, RESAMPLED)
         if not self.is_smooth(maxima[~np.isnan(maxima[..., 0])]).all():
-            fits = self.try_nesting(fits, batch, EXACT)
-        return self._refit_failures(fits, batch, maxima[:, 0])
+            fits = self.try_nesting(fits, batch, RESAMPLED)
+        return self._refit_failures(fits, batch, near)
 
     def _without_repeats(self, maxima: np.ndarray) -> np.ndarray:
         """Loadings are compared as Fisher's z, which tells the tip of a cone from a maximum near it."""

@@ -113,8 +113,7 @@ class JointModels:
     def fit_draws(self, batch: Batch, tolerance: float, maxima: np.ndarray | None = None) -> tuple[Fits, Fits | None]:
         """The SEM, and the saturated model if that shortens the SEM's search. Known `maxima` spare it the search."""
         if maxima is not None and maxima.shape[2] == self.sem.size:  # an imputation may lack a covariate's level
-            own = self.sem_fit.maxima().repeat(len(batch), axis=0)
-            return self.sem.revisit(batch, np.hstack([own, maxima])), None
+            return self.sem.revisit(batch, self.sem_fit, maxima), None
         starts, near = self.starts if tolerance == RESAMPLED else "all", self.sem_fit.parameters
         if starts in ("one", "nested"):
             fits = self.sem.follow(batch, near.repeat(len(batch), axis=0))

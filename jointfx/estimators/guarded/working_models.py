@@ -77,8 +77,8 @@ class FirstSem(WorkingModel):
         joint = first.joint[0]
         if len(joint.sem.layout.categorical) < 2:  # the search takes next to no time
             return self
-        fits, _ = joint.fit_draws(first.sample.weighted(weights), EXACT)
-        return FirstSem(fits.maxima()) if fits.converged.all() else self
+        fits, _ = joint.fit_draws(batch := first.sample.weighted(weights), EXACT)
+        return FirstSem(joint.sem.distinct_maxima(batch, fits)) if fits.converged.all() else self
 
     def fit(self, models: TrialModels, weights: np.ndarray, estimand: Estimand) -> tuple[np.ndarray, np.ndarray]:
         first_sem = models.with_first_sem(estimand.name)

@@ -173,7 +173,7 @@ def implements(interface: Callable[..., Any], likelihood: type) -> Callable[[Fun
 
 def compilable(array: Array) -> Array:
     """C-contiguous and writable, as an Entry needs. What came over a network may be neither."""
-    return np.require(array, requirements=["C", "W"])
+    return array if array.flags.carray else array.copy()
 
 
 class _Cache(FunctionCache):
@@ -247,7 +247,8 @@ def _is_in_lanes(argument: Any) -> bool:
 def _likelihood_name(argument: Any) -> str:
     if not isinstance(argument, tuple):
         return ""
-    return f"_{type(argument).__name__}" + "".join(map(_likelihood_name, argument))
+    parts = [_likelihood_name(part) for part in argument if isinstance(part, tuple)]
+    return f"_{type(argument).__name__}{''.join(parts)}"
 
 
 def stay_silent() -> None:
