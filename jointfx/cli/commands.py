@@ -1,6 +1,5 @@
 """The commands and their options. A command imports its code when it runs."""
 
-import gc
 import json
 import logging
 from collections.abc import Callable
@@ -9,8 +8,8 @@ from typing import Any
 
 import click
 
+from jointfx.cli.startup import import_numpy, importing
 from jointfx.cli.streams import show_aside, show_result, showing_notes, write_result
-from jointfx.core.caching import without_collection
 from jointfx.output.plots import PLOT_FORMATS
 from jointfx.version import __version__
 
@@ -279,10 +278,9 @@ def schema(name: str) -> None:
 
 
 def _run(command: Any, spec: Path, overrides: tuple[str, ...], **options: Any) -> None:
-    with without_collection():
+    with importing():
+        import_numpy()
         from jointfx.cli.running import Options, run_command
-
-        gc.freeze()  # so that later collections pass over the modules too
 
     if options["plot_formats"] and (options["shard"] or options["no_report"]):
         raise click.UsageError("--no-report and --shard draw no plot. Leave out --plot-format, or give it to `merge`.")

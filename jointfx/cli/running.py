@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from jointfx.cli.startup import import_plots_in_background
 from jointfx.cli.streams import progress_bar, show_aside, show_result, spinner, write_result
 from jointfx.core.errors import CodedWarning, InputError, RunError
 from jointfx.core.folders import check_writable
@@ -23,9 +24,7 @@ from jointfx.execution.work import Work
 from jointfx.execution.workers import Threads, Workers, allowed_cores
 from jointfx.output.files import save_results
 from jointfx.output.formats import to_csv, to_json
-from jointfx.output.plots import import_in_background
 from jointfx.output.terminal import print_results, print_warnings
-from jointfx.workflows.merge import merge
 from jointfx.workflows.request import Command, Request
 
 log = logging.getLogger("jointfx")
@@ -65,7 +64,7 @@ def run_command(command: Command, spec: Path, overrides: tuple[str, ...], option
         log.info("Shard %d of %d is saved. When all are, run: %s", shard.index, shard.count, merge)
         return
     if store and not options.no_report:
-        import_in_background()
+        import_plots_in_background()
     with _telling_how_to_resume(store):
         with progress_bar(work.unit, options.quiet) as progress:
             chunks = run_tasks(work, workers, store, progress)
@@ -169,6 +168,8 @@ def merge_shards(
     plot_formats: tuple[str, ...] = (),
     explain: bool = False,
 ) -> None:
+    from jointfx.workflows.merge import merge
+
     sharded = latest_run(output)
     manifest, chunks = sharded.manifest, sharded.load()
     require_writable(output)

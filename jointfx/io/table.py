@@ -10,6 +10,7 @@ from typing import IO
 import numpy as np
 
 from jointfx.core.caching import cached_property
+from jointfx.core.caching import cached_property
 from jointfx.core.errors import CodedWarning, InputError
 from jointfx.core.sections import MAX_PARTICIPANTS
 from jointfx.core.wording import counted, listed, quoted, suggestion
@@ -69,7 +70,11 @@ class ReadOptions:
 
     def matches(self, header: Sequence[str]) -> int:
         """How many of the wanted columns a row names."""
-        return len({fold(name) for name in self.columns or ()} & {fold(name) for name in header})
+        return len(self._folded_columns.intersection(map(fold, set(header))))
+
+    @cached_property
+    def _folded_columns(self) -> set[str]:
+        return set(map(fold, self.columns or ()))
 
     def check_size(self, rows: int, source: str) -> None:
         if rows > self.max_rows and not self.sample:

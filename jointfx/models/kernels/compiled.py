@@ -22,11 +22,11 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding as llvm
 import numba
 import numpy as np
+from llvmlite import ir
 from llvmlite.binding import Linkage
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.core.runtime import rtsys
 from numba.extending import overload, register_jitable
 
 from jointfx.core.caching import without_collection
@@ -85,6 +85,15 @@ class _EntryLibrary(_Library):
             if function.linkage == Linkage.linkonce_odr:
                 function.linkage = Linkage.internal
         super()._optimize_final_module()
+
+    def serialize_using_object_code(self) -> tuple[Any, ...]:
+        """Beside its machine code numba saves its LLVM code, for callers. An entry has none, so the names will do."""
+        names = ir.Module()
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                empty = ir.Function(names, ir.FunctionType(ir.VoidType(), []), function.name)
+                ir.IRBuilder(empty.append_basic_block()).ret_void()
+        return self.name, "object", (self._get_compiled_object(), llvm.parse_assembly(str(names)).as_bitcode())
 
 
 class _CalleeLibrary(_Library):
@@ -178,8 +187,7 @@ def compilable(array: Array) -> Array:
 
 class _Cache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """numba would first import all that it can compile. Loading needs only its runtime."""
-        rtsys.initialize(target_context)
+        """numba would first import all that it can compile. An entry needs none of that, nor its runtime."""
         return self._load_overload(sig, target_context)
 
 

@@ -2,9 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -22,14 +20,6 @@ def new_page(title: str, width: float, margin: float = 1) -> Iterator["Page"]:
     with house_style():
         yield (page := Page(title, width))
         page.trim(margin)
-
-
-def import_in_background() -> None:
-    """The import takes about a second, which a spare core can spend while the kernels run."""
-    # If it fails, it fails again at the first plot, and is reported there.
-    pool = ThreadPoolExecutor(1)
-    pool.submit(quietly()(import_module), "jointfx.output.plots.page")
-    pool.shutdown(wait=False)
 
 
 @contextmanager

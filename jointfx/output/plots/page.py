@@ -8,7 +8,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import matplotlib
@@ -60,8 +60,7 @@ class Page(Figure):
 
     def measure(self, *texts: str, **font: Any) -> float:
         """The width of the widest."""
-        properties = FontProperties(**font)
-        return max(text_to_path.get_text_width_height_descent(text, properties, False)[0] for text in texts)
+        return max(_width(text, **font) for text in texts)
 
     def wrap(self, text: str, width: float, **font: Any) -> list[str]:
         lines, letters = [text := printable(text)], len(text)
@@ -97,6 +96,8 @@ class Page(Figure):
         axes.spines[["left", "right", "top"]].set_visible(False)
         axes.spines["bottom"].set_color(MUTED)
         axes.tick_params(colors=MUTED, labelsize=8.25, length=3, pad=2.5, left=False)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_label_coords(0, 0)  # it has no label, whose place each drawing would search for
         return axes
 
     def place_behind_rows(self, axes: Axes, left: float, right: float, top: float) -> None:
@@ -144,6 +145,12 @@ class Page(Figure):
     def _repr_svg_(self) -> str:
         """A notebook shows a plain Figure only once pyplot has been used."""
         return self.export("svg").decode()
+
+
+@lru_cache(maxsize=4096)
+def _width(text: str, **font: Any) -> float:
+    """In the house style. Most labels are measured again for the next plot."""
+    return text_to_path.get_text_width_height_descent(text, FontProperties(**font), False)[0]
 
 
 def _tick_label(value: float, position: int | None = None, *, noise: float) -> str:

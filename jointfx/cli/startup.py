@@ -1,0 +1,51 @@
+"""Importing the libraries takes longer than analysing most trials. This leaves out what a command has no use for.
+
+It changes nothing that they compute, and the Python API leaves them as they are.
+"""
+
+import gc
+import importlib.util
+import sys
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+from jointfx.core.caching import without_collection
+from jointfx.output.plots import quietly
+
+UNUSED_IN_NUMPY = ("f2py", "testing")  # SciPy asks NumPy for every attribute, which imports these
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    with without_collection():
+        yield
+        gc.freeze()  # so that later collections pass over the modules too
+
+
+def import_numpy() -> None:
+    """With its unused parts left to be imported if anything in them is asked for."""
+    import numpy
+
+    for part in UNUSED_IN_NUMPY:
+        spec = None if f"numpy.{part}" in sys.modules else importlib.util.find_spec(f"numpy.{part}")
+        if spec and spec.loader:
+            sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
+            importlib.util.LazyLoader(spec.loader).exec_module(module)
+            setattr(numpy, part, module)
+
+
+def import_plots_in_background() -> None:
+    """A spare core can do that while the kernels run. If it fails, it fails again at the first plot, which says so."""
+    pool = ThreadPoolExecutor(1)
+    pool.submit(_import_plots)
+    pool.shutdown(wait=False)
+
+
+def _import_plots() -> None:
+    with importing(), quietly():
+        from matplotlib.artist import Artist
+
+        # A third of the import would go on writing the help of each class's `set` method.
+        Artist._update_set_signature_and_docstring = lambda: None  # type: ignore[attr-defined]
+        importlib.import_module("jointfx.output.plots.page")
