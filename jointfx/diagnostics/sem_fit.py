@@ -169,7 +169,7 @@ def diagnose(fitted: FittedTrial) -> Diagnostics:
 
 def _diagnose_sems(fitted: FittedTrial) -> list[SemDiagnostics]:
     endpoints = range(len(fitted.observed.endpoints))
-    singles, pairs = list(combinations(endpoints, 1)), list(combinations(endpoints, 2))
+    singles, pairs = (list[Subset](combinations(endpoints, size)) for size in (1, 2))
     with np.errstate(invalid="ignore"):  # infinite effects of both signs
         effects = np.mean(fitted.by_subset(_observed_effect, singles), axis=1)
     by_pair = fitted.by_subset(_observed_correlation, pairs, "Checking the SEM")

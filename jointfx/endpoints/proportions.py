@@ -14,7 +14,6 @@ from jointfx.inference.saturated_tests import FEW_IN_A_CELL, TTest, score_test
 from jointfx.models.influence import (
     Expansion,
     Influences,
-    applied,
     are_coefficients,
     by_estimand,
     through_arm_means,
@@ -119,11 +118,8 @@ class OrderedRegression:
         def row_values(point: np.ndarray) -> np.ndarray:
             return layout.evaluate(objective, batch, point)[1].log_probabilities[:, layout.patterns.of_row]
 
-        def regression(points: np.ndarray) -> Regression:
-            return self.regression(batch.tiled_moments(len(points)), points)
-
         information = layout.evaluate(objective, batch, coefficients)[1].hessians
-        return Expansion(coefficients, information, row_values, regression, range(coefficients.shape[1]))
+        return Expansion(coefficients, information, row_values)
 
     def _starts(self, count: int, near: UnivariateFit | None = None) -> np.ndarray:
         """(count, parameters). A fit that predicts everyone's level is one of many, and no guide."""
@@ -175,19 +171,18 @@ class Proportions(Univariate):
         rows, variance = np.zeros((len(batch), len(estimands), self.sample.n)), np.zeros((len(batch), len(estimands)))
         if not (outcome.has_covariates and self.is_canonical):
             rows += through_arm_means(outcome, predictions, gradients, arm_sums)
-
-        def adjusted(regression: Regression) -> np.ndarray:
-            copies = arm_sums.tiled(len(regression.effect))
-            return applied(gradients, self._standardized(outcome.predict(regression, copies), copies))
-
         parts = []
         if outcome.has_covariates:
             rows += through_covariates(predictions, gradients, batch)
-            expansion = self._regression(self.link).expansion(batch, fit.fits[self.link].parameters)
-            parts.append(through_parameters(expansion, adjusted, batch, arm_sums))
+            model, coefficients = self._regression(self.link), fit.fits[self.link].parameters
+            regression = model.regression(batch, coefficients)
+            gradient = outcome.regression_gradient(regression, arm_sums, gradients, not self.is_canonical)
+            parts.append(through_parameters(model.expansion(batch, coefficients), gradient.in_ordered(batch), batch))
         if is_probit.any():
             expansion = self._regression("probit").expansion(batch, fit.fits["probit"].parameters)
-            parts.append(through_parameters(expansion, lambda each: each.effect[:, None] * is_probit, batch, arm_sums))
+            by_coefficient = np.zeros((*variance.shape, expansion.point.shape[1]))
+            by_coefficient[..., -1] = batch.inverse_sds[:, :1] * is_probit
+            parts.append(through_parameters(expansion, by_coefficient, batch))
         for more_rows, more_variance in parts:
             rows += more_rows
             variance += more_variance

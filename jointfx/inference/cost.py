@@ -51,11 +51,11 @@ def split_seconds(models: TrialModels, folds: int, is_exact: bool = False) -> fl
 
 
 def influence_seconds(models: TrialModels, sem: Sem) -> float:
-    """The information and its eigenvectors, each row's score, and differences in the primary endpoint's regression."""
-    parameters = sem.size + len(sem.layout.gaussian) * (models.sample.baseline_width + 1)
-    predictions = 4 * (models.outcome.levels + 2 * models.sample.baseline_width)
+    """The information and its eigenvectors, each row's score, and the primary endpoint's predictions by row."""
+    parameters = sem.size + models.sample.baseline_width
+    predictions = 2 * models.outcome.levels * models.sample.n
     evaluations = 3 * (_step_seconds(sem) + _rows_seconds(sem) + 10 * _moment_seconds(models))
-    return evaluations + EIGENVECTOR_OPERATION * parameters**3 + predictions * _prediction_seconds(models)
+    return evaluations + EIGENVECTOR_OPERATION * parameters**3 + predictions * PREDICTED_PROBABILITY
 
 
 def saturated_seconds(joint: JointModels) -> float:

@@ -10,7 +10,6 @@ from typing import IO
 import numpy as np
 
 from jointfx.core.caching import cached_property
-from jointfx.core.caching import cached_property
 from jointfx.core.errors import CodedWarning, InputError
 from jointfx.core.sections import MAX_PARTICIPANTS
 from jointfx.core.wording import counted, listed, quoted, suggestion

@@ -4,7 +4,6 @@ It comes from a model's log-likelihood around its maximum, in all of its paramet
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,15 +12,13 @@ from jointfx.core.estimands import ESTIMANDS, Arms
 from jointfx.models.kernels.multistart import Evaluation
 from jointfx.models.layout import Fits
 from jointfx.models.outcome import ArmSums, Outcome
-from jointfx.models.regression import Regression
-from jointfx.models.sample import Batch, Sample, tiled
+from jointfx.models.regression import RegressionGradient
+from jointfx.models.sample import Batch, Sample
 from jointfx.models.sem import Sem
 
 STEP = 1e-5  # of central differences: near the cube root of machine precision
-NUMBERS_AT_ONCE = 200_000
 UNINFORMED = 1e-7  # information per participant below which the data say nothing about a direction
 OPEN_SHARE = 1e-6  # of an estimate's squared gradient that may lie in such directions
-PREDICTIONS_PER_PROFILE = 4  # two arms, and usually two levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,127 +26,112 @@ class Expansion:
     point: np.ndarray  # (batch, parameters)
     information: np.ndarray  # (batch, parameters, parameters) observed, per participant
     row_values: Callable[[np.ndarray], np.ndarray]  # parameters to (batch, n) log-likelihoods, up to a constant
-    regression: Callable[[np.ndarray], Regression]  # batches of parameters to the primary endpoint's regression
-    relevant: Sequence[int]  # the parameters that this regression depends on
-
-
-def central_differences(
-    function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, indices: Sequence[int], numbers_each: int
-) -> np.ndarray:
-    """(places, batch, ...): derivatives in these parameters. `function` takes several batches of points at once.
-
-    That spares Python's overhead in a small trial. `numbers_each` is the memory that one point takes.
-    """
-    at_once, found = max(1, NUMBERS_AT_ONCE // (2 * len(point) * numbers_each)), []
-    for start in range(0, len(indices), at_once):
-        steps = STEP * np.eye(point.shape[1])[indices[start : start + at_once], None]
-        values = function(np.concatenate([point + steps, point - steps]).reshape(-1, point.shape[1]))
-        ahead, behind = values.reshape(2, len(steps), len(point), *values.shape[1:])
-        with np.errstate(invalid="ignore"):  # infinite on both sides; callers see the NaN
-            found.append((ahead - behind) / (2 * STEP))
-    return np.concatenate(found)
-
-
-def expand_sem(sem: Sem, batch: Batch, parameters: np.ndarray) -> Expansion:
-    full = _FullSem(sem, batch)
-    point = np.hstack([parameters, np.zeros((len(batch), full.indices.size))])
-    own = np.concatenate(sem.own_parameters_at(0)) if 0 in sem.layout.categorical else full.indices[1]
-    relevant = [0, 1 + sem.order.index(0), *full.indices[0], *own]
-    return Expansion(point, full.information(parameters), full.row_values, full.regression, relevant)
 
 
 class _FullSem:
-    """The SEM with the Gaussian columns' slopes and SDs set free again.
+    """A fitted SEM, with the Gaussian columns' slopes and SDs set free again. `docs/likelihoods.md` derives it.
 
-    Each such column gets, after the SEM's own parameters, a *shift* of its least squares coefficients (in residual
-    SDs) and the logarithm of its SD over the least squares one. `docs/likelihoods.md` derives their information.
+    After the SEM's own parameters comes, for each such column, the logarithm of its SD over the least squares one.
+    The slopes are independent of all those, and have the influence of least squares.
     """
 
-    def __init__(self, sem: Sem, batch: Batch) -> None:
-        self.sem, self.layout, self.batch, self.objective = sem, sem.layout, batch, sem.objective()
-        columns, each = len(self.layout.gaussian), sem.sample.baseline_width + 1
-        self.indices = sem.size + np.arange(columns * each).reshape(columns, each)
+    def __init__(self, sem: Sem, batch: Batch, parameters: np.ndarray) -> None:
+        self.sem, self.layout, self.batch, self.parameters = sem, sem.layout, batch, parameters
+        self.objective, self.columns = sem.objective(), len(sem.layout.gaussian)
+        self.regression = sem.regression(batch, parameters, 0)
+        self.residuals = sem.sample.standardized_residuals(batch, sem.layout.gaussian)
+        self.loadings, self.primary = sem.loadings(parameters), 1 + sem.order.index(0)
+        self.correlation = self.loadings[:, 0] * self.loadings[:, self.primary]  # of arm and the primary endpoint
+        self.implied = self._implied(parameters)
+        self.precision = np.linalg.inv(self.implied)
 
-    def information(self, parameters: np.ndarray) -> np.ndarray:
-        _, evaluation = self.layout.evaluate(self.objective, self.batch, parameters)
-        across, within = self._gaussian_information(parameters)
+    def expansion(self) -> Expansion:
+        _, evaluation = self.layout.evaluate(self.objective, self.batch, self.parameters)
+        across, within = self._gaussian_information()
         if self.layout.categorical:
-            more_across, more_within = self._categorical_information(parameters, evaluation)
+            more_across, more_within = self._categorical_information(evaluation)
             across, within = across + more_across, within + more_within
-        return np.block([[evaluation.hessians, across], [across.mT, within]])
+        point = np.hstack([self.parameters, np.zeros((len(self.batch), self.columns))])
+        return Expansion(point, np.block([[evaluation.hessians, across], [across.mT, within]]), self._row_values)
 
-    def _gaussian_information(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """In the SEM's parameters and the added ones; and in two added ones."""
-        sem, batch, (columns, each) = self.sem, self.batch, self.indices.shape
-        precision, correlation = np.linalg.inv(self._implied(parameters)), self.layout.gaussian_correlations(batch)
-        product, diagonal = precision @ correlation, np.arange(columns)
-        moments = (
-            _second_moments(sem.sample.columns[: each - 1], batch) * batch.usable[:, None] * batch.usable[..., None]
-        )
-
-        within = np.zeros((len(batch), columns, each, columns, each))
-        within[:, :, :-1, :, :-1] = precision[:, :, None, :, None] * moments[:, None, :, None]
-        within[:, :, -1, :, -1] = precision * correlation + np.eye(columns) * product[:, diagonal, diagonal, None]
-
-        others = sem.loadings(parameters)[:, None, :columns] * (1 - np.eye(columns))
+    def _gaussian_information(self) -> tuple[np.ndarray, np.ndarray]:
+        """In the SEM's parameters and the SDs; and in two SDs."""
+        sem, columns, precision = self.sem, self.columns, self.precision
+        correlation = self.layout.gaussian_correlations(self.batch)
+        product, others = precision @ correlation, self.loadings[:, None, :columns] * (1 - np.eye(columns))
         by_loading = precision * (others @ product) + (others @ precision) * product
-        across = np.zeros((len(batch), sem.size, columns, each))
-        across[:, :columns, :, -1] = by_loading * sem.loading_derivatives(parameters)[:, :columns, None]
-        return across.reshape(len(batch), sem.size, -1), within.reshape(len(batch), columns * each, -1)
+        across = np.zeros((len(self.batch), sem.size, columns))
+        across[:, :columns] = by_loading * sem.loading_derivatives(self.parameters)[:, :columns, None]
+        return across, precision * correlation + np.eye(columns) * product
 
-    def _categorical_information(self, parameters: np.ndarray, at: Evaluation) -> tuple[np.ndarray, np.ndarray]:
-        """The same. Moving a standardized column is moving the coefficients of the regression that it is in."""
-        layout, usable, (columns, each) = self.layout, self.batch.usable, self.indices.shape
-        count, size = at.coefficients.shape
-        moves, gradient_moves = np.zeros((2, count, size, columns, each))  # of the coefficients, and of their gradient
-        bends = np.zeros((count, columns, each, columns, each))  # the gradient times the moves' own derivatives
-        for j in range(len(layout.categorical)):
-            thresholds = slice(layout.first_threshold[j], layout.first_threshold[j + 1])
-            slopes = size - (len(layout.categorical) - j) * layout.design + np.arange(layout.design)
-            of_covariates, of_columns = np.split(slopes, [layout.covariates])
-            by_intercept = -at.coefficient_gradients[:, thresholds].sum(axis=1)
-            by_baseline = np.column_stack([by_intercept, at.coefficient_gradients[:, of_covariates]]) * usable
-            for k, place in enumerate(of_columns):
-                slope, by_slope = at.coefficients[:, place, None], at.coefficient_gradients[:, place, None]
-                moves[:, thresholds, k, 0] = slope
-                moves[:, of_covariates, k, 1 + np.arange(layout.covariates)] = -slope * usable[:, 1:]
-                moves[:, place, k, -1:] = -slope
-                gradient_moves[:, place, k] = -np.hstack([by_baseline, by_slope])
-                bends[:, k, -1, k] -= slope * gradient_moves[:, place, k]
-                bends[:, k, :-1, k, -1] += slope * by_baseline
-        moves, gradient_moves = moves.reshape(count, size, -1), gradient_moves.reshape(count, size, -1)
-        through_hessian = at.coefficient_hessians @ moves
-        across = self.sem.coefficient_jacobian(parameters, at) @ (through_hessian + gradient_moves)
-        return across, moves.mT @ through_hessian + bends.reshape(count, columns * each, -1)
-
-    def _moved(self, point: np.ndarray, batch: Batch) -> Batch:
-        """As these parameters standardize it. Its correlations, which neither caller reads, are left as they were."""
-        gaussian, own = self.layout.gaussian, point[:, self.indices]
-        projections, sds = batch.projections.copy(), batch.sds.copy()
-        projections[:, gaussian] += own[..., :-1] * batch.usable[:, None] * sds[:, gaussian, None]
-        sds[:, gaussian] *= np.exp(own[..., -1])
-        return replace(batch, projections=projections, sds=sds)
+    def _categorical_information(self, at: Evaluation) -> tuple[np.ndarray, np.ndarray]:
+        """The same. Scaling a standardized column is scaling its slopes in the regressions that it is in."""
+        layout, size = self.layout, at.coefficients.shape[1]
+        is_slope = np.zeros((size, self.columns))
+        for end in size - layout.design * np.arange(len(layout.categorical)):
+            is_slope[end - self.columns : end] = np.eye(self.columns)
+        moves, gradient_moves = -at.coefficients[..., None] * is_slope, -at.coefficient_gradients[..., None] * is_slope
+        moved_gradient = at.coefficient_hessians @ moves + gradient_moves
+        return self.sem.coefficient_jacobian(self.parameters, at) @ moved_gradient, moves.mT @ moved_gradient
 
     def _implied(self, point: np.ndarray) -> np.ndarray:
-        loadings = self.sem.loadings(point)[:, : len(self.layout.gaussian)]
-        return np.where(np.eye(loadings.shape[1], dtype=bool), 1.0, loadings[:, :, None] * loadings[:, None])
+        loadings = self.sem.loadings(point)[:, : self.columns]
+        return np.where(np.eye(self.columns, dtype=bool), 1.0, loadings[:, :, None] * loadings[:, None])
 
-    def row_values(self, point: np.ndarray) -> np.ndarray:
-        layout, moved, implied = self.layout, self._moved(point, self.batch), self._implied(point)
-        residuals = layout.transforms(moved)[:, layout.covariates :] @ self.sem.sample.columns[layout.columns]
+    def _row_values(self, point: np.ndarray) -> np.ndarray:
+        layout, implied, log_sds = self.layout, self._implied(point), point[:, self.sem.size :]
+        residuals = self.residuals * np.exp(-log_sds)[..., None]
         values = -0.5 * (residuals * (np.linalg.inv(implied) @ residuals)).sum(axis=1)
-        values -= (0.5 * np.linalg.slogdet(implied)[1] + point[:, self.indices[:, -1]].sum(axis=1))[:, None]
+        values -= (0.5 * np.linalg.slogdet(implied)[1] + log_sds.sum(axis=1))[:, None]
         if layout.categorical:
-            _, evaluation = layout.evaluate(self.objective, moved, point[:, : self.sem.size])
+            sds = self.batch.sds.copy()
+            sds[:, layout.gaussian] *= np.exp(log_sds)
+            _, evaluation = layout.evaluate(self.objective, replace(self.batch, sds=sds), point[:, : self.sem.size])
             values += evaluation.log_probabilities[:, layout.patterns.of_row]
         return values
 
-    def regression(self, point: np.ndarray) -> Regression:
-        return self.sem.regression(self._moved(point, self.batch.tiled_moments(len(point))), point, 0)
+    def in_parameters(self, gradient: RegressionGradient) -> np.ndarray:
+        """(batch, estimates, parameters): back through `Sem.regression`."""
+        sem, batch, correlation = self.sem, self.batch, self.correlation[:, None]
+        found, by_effect = np.zeros((*gradient.effect.shape, sem.size + self.columns)), gradient.in_effect(batch)
+        by_log_effect = by_effect * self.regression.effect[:, None]
+        found[..., sem.size] = -by_log_effect
+        if 0 in self.layout.categorical:
+            own, error_sd = np.concatenate(sem.own_parameters_at(0)), np.sqrt(1 - correlation**2)
+            by_numerators = gradient.in_ordered(batch) / error_sd[..., None]
+            found[..., own] = by_numerators[..., :-1]
+            by_log_scale = (found[..., own] * self.parameters[:, None, own]).sum(axis=2) + by_log_effect
+            by_correlation = by_numerators[..., -1] + by_log_scale * correlation / error_sd**2
+        else:
+            found[..., sem.size + self.primary] = by_log_effect
+            by_correlation = by_effect * (self._primary_sd() * batch.inverse_sds[:, 0])[:, None]
+        derivatives = sem.loading_derivatives(self.parameters)
+        for one, other in ((0, self.primary), (self.primary, 0)):
+            found[..., one] = by_correlation * (derivatives[:, one] * self.loadings[:, other])[:, None]
+        return found
 
+    def through_slopes(self, by_baseline: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `through_parameters`, for estimates with this gradient in the primary endpoint's `Regression.baseline`."""
+        batch, sample, usable = self.batch, self.sem.sample, self.batch.usable
+        moves = self._baseline_moves()[:, None]
+        moments = np.where(usable[:, None] & usable[..., None], moments, np.eye(sample.baseline_width))
+        directions, variance = _over_information(by_baseline * usable[:, None], moments, batch)
+        rows = (directions @ sample.columns[: sample.baseline_width]) * (moves @ self.residuals)
+        return rows, variance * (moves @ self.implied @ moves.mT)[:, 0]
 
-def _second_moments(columns: np.ndarray, batch: Batch) -> np.ndarray:
-    return (batch.weights[:, None] * columns) @ columns.T / batch.totals[:, None, None]
+    def _baseline_moves(self) -> np.ndarray:
+        """(batch, columns): how far that coefficient follows each column's own, in residual SDs."""
+        moves = np.zeros((len(self.batch), self.columns))
+        if 0 in self.layout.categorical:
+            weights = (self.precision @ self.loadings[:, : self.columns, None])[..., 0]
+            moves += weights * (self.loadings[:, self.primary] / np.sqrt(1 - self.correlation**2))[:, None]
+        else:
+            moves[:, self.primary] = self._primary_sd()
+        moves[:, 0] -= self.regression.effect * self.batch.sds[:, 0]
+        return moves
+
+    def _primary_sd(self) -> np.ndarray:
+        return self.batch.sds[:, 1] * self.sem.sample.scales[self.sem.sample.column_of(0)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,31 +152,19 @@ def sem_influence(
     sem: Sem, outcome: Outcome, batch: Batch, arm_sums: ArmSums, fits: Fits, arms: Arms, estimands: Sequence[str]
 ) -> Influences:
     """The SEM's: through its parameters, and through the covariates over which its predictions are averaged."""
-    gradients, is_probit = outcome.contrast_gradients(estimands, arms), are_coefficients(estimands)
-
-    def estimates(regression: Regression) -> np.ndarray:
-        distributions = outcome.standardized(regression, arm_sums.tiled(len(regression.effect)))
-        return applied(gradients, distributions) + regression.effect[:, None] * is_probit
-
-    rows, variance = through_parameters(expand_sem(sem, batch, fits.parameters), estimates, batch, arm_sums)
-    predictions = outcome.predict(sem.regression(batch, fits.parameters, 0), arm_sums)
-    rows += through_covariates(predictions.by_row(), gradients, batch)
-    return by_estimand(estimands, rows, variance, outcome, arm_sums)
+    full, gradients = _FullSem(sem, batch, fits.parameters), outcome.contrast_gradients(estimands, arms)
+    gradient = outcome.regression_gradient(full.regression, arm_sums, gradients)
+    gradient = replace(gradient, effect=gradient.effect + are_coefficients(estimands))
+    rows, variance = through_parameters(full.expansion(), full.in_parameters(gradient), batch)
+    more_rows, more_variance = full.through_slopes(gradient.baseline, outcome.baseline_moments(arm_sums))
+    rows += more_rows + through_covariates(outcome.predict(full.regression, arm_sums).by_row(), gradients, batch)
+    return by_estimand(estimands, rows, variance + more_variance, outcome, arm_sums)
 
 
-def through_parameters(
-    expansion: Expansion, estimates: Callable[[Regression], np.ndarray], batch: Batch, arm_sums: ArmSums
-) -> tuple[np.ndarray, np.ndarray]:
-    """A row's score along (information^-1 gradient) is its influence; that direction's length is the variance."""
-    point = expansion.point
-    numbers_each = PREDICTIONS_PER_PROFILE * arm_sums.by_profile.shape[1] + 2 * point.shape[1]
-    derivatives = central_differences(
-        lambda x: estimates(expansion.regression(x)), point, expansion.relevant, numbers_each
-    )
-    gradient = np.zeros((*derivatives.shape[1:], point.shape[1]))
-    gradient[..., expansion.relevant] = np.moveaxis(derivatives, 0, -1)
-    directions, is_open = _over_information(gradient, np.nan_to_num(expansion.information, posinf=0, neginf=0))
-    directions /= batch.totals[:, None, None]
+def through_parameters(expansion: Expansion, gradient: np.ndarray, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    """A row's score along (information^-1 gradient) is its influence. `gradient` is (batch, estimates, parameters)."""
+    point, information = expansion.point, np.nan_to_num(expansion.information, posinf=0, neginf=0)
+    directions, variance = _over_information(gradient, information, batch)
     rows = []
     for direction in directions.swapaxes(0, 1):
         length = np.linalg.norm(direction, axis=1, keepdims=True)
@@ -202,27 +172,29 @@ def through_parameters(
         with np.errstate(invalid="ignore"):  # a row can be impossible on both sides; callers see the NaN
             change = expansion.row_values(point + step) - expansion.row_values(point - step)
         rows.append(change * length / (2 * STEP))
-    return np.stack(rows, axis=1), np.where(is_open, np.nan, (gradient * directions).sum(axis=2))
+    return np.stack(rows, axis=1), variance
 
 
-def _over_information(gradient: np.ndarray, information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """gradient @ inverse(information), in the directions that the data inform; and whether it lies in others too."""
-    with suppress(np.linalg.LinAlgError):  # usually they inform all, and eigenvectors would take three times as long
+def _over_information(gradient: np.ndarray, information: np.ndarray, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    """gradient @ inverse(everyone's information), and the variance by the delta method.
+
+    Both are within the directions that the data inform. The variance is NaN if the gradient lies in others too.
+    """
+    try:  # usually they inform all, and eigenvectors would take three times as long
         np.linalg.cholesky(information - UNINFORMED * np.eye(information.shape[1]))
-        return np.linalg.solve(information, gradient.mT).mT, np.zeros(gradient.shape[:2], bool)
-    eigenvalues, axes = np.linalg.eigh(information)
-    along, informed = gradient @ axes, eigenvalues[:, None] > UNINFORMED
-    scaled = np.divide(along, eigenvalues[:, None], out=np.zeros_like(along), where=informed)
-    return scaled @ axes.mT, (along**2 * ~informed).sum(axis=2) > OPEN_SHARE * (along**2).sum(axis=2)
+        directions, is_open = np.linalg.solve(information, gradient.mT).mT, False
+    except np.linalg.LinAlgError:
+        eigenvalues, axes = np.linalg.eigh(information)
+        along, informed = gradient @ axes, eigenvalues[:, None] > UNINFORMED
+        directions = np.divide(along, eigenvalues[:, None], out=np.zeros_like(along), where=informed) @ axes.mT
+        is_open = (along**2 * ~informed).sum(axis=2) > OPEN_SHARE * (along**2).sum(axis=2)
+    directions = directions / batch.totals[:, None, None]
+    return directions, np.where(is_open, np.nan, (gradient * directions).sum(axis=2))
 
 
 def through_covariates(predictions: np.ndarray, gradients: np.ndarray, batch: Batch) -> np.ndarray:
     """A row is also one of those whose predictions are averaged."""
     return np.einsum("beal,banl->ben", gradients, predictions) / batch.totals[:, None, None]
-
-
-def applied(gradients: np.ndarray, distributions: np.ndarray) -> np.ndarray:
-    return np.einsum("beal,bal->be", tiled(gradients, len(distributions)), distributions)
 
 
 def are_coefficients(estimands: Sequence[str]) -> np.ndarray:

@@ -7,8 +7,15 @@ import numpy as np
 
 from jointfx.core.caching import cached_property
 from jointfx.core.estimands import ESTIMANDS, Arms
-from jointfx.models.regression import AdjustedPredictions, AnyPredictions, Predictions, Profiles, Regression
-from jointfx.models.sample import Sample, tiled
+from jointfx.models.regression import (
+    AdjustedPredictions,
+    AnyPredictions,
+    Predictions,
+    Profiles,
+    Regression,
+    RegressionGradient,
+)
+from jointfx.models.sample import Sample
 
 LARGEST_PROBIT = 8.0  # no trial could tell a larger coefficient from infinity
 NUMBERS_AT_ONCE = 100_000
@@ -21,12 +28,6 @@ class ArmSums:
     sums: np.ndarray  # (batch, 2, levels): participants at each level, or the sum of a continuous endpoint
     by_profile: np.ndarray  # (batch, profiles) weights; without covariates, `counts`
     ends: np.ndarray | None = None  # (batch, profiles): -1 or 1 in a covariate's level that is all at that end
-
-    def tiled(self, length: int) -> "ArmSums":
-        """Enough to predict with: it has no weights by row."""
-        arrays = self.weights[:, :0], self.counts, self.sums, self.by_profile
-        weights, counts, sums, by_profile = (tiled(array, length) for array in arrays)
-        return ArmSums(weights, counts, sums, by_profile, None if self.ends is None else tiled(self.ends, length))
 
     def without(self, training: "ArmSums") -> "ArmSums":
         """What each fold holds out. The folds of each of this batch come in a row."""
@@ -78,9 +79,26 @@ class Outcome:
             return predictions.values
         return predictions.sums(arm_sums.by_profile).sum(axis=1) / arm_sums.counts.sum(axis=1)[:, None, None]
 
-    def standardized(self, regression: Regression, arm_sums: ArmSums) -> np.ndarray:
-        """The same from the regression, for derivatives."""
-        return self.standardize(self.predict(regression, arm_sums), arm_sums)
+    def regression_gradient(
+        self, regression: Regression, arm_sums: ArmSums, by_level: np.ndarray, plus_residuals: bool = False
+    ) -> RegressionGradient:
+        """Of contrasts of what `standardize` gives, or of that plus each arm's mean residual."""
+        predictions, weights = self.predict(regression, arm_sums), arm_sums.by_profile[:, None]
+        control = predictions.predictors if isinstance(predictions, AdjustedPredictions) else regression.baseline
+        shares = (weights / arm_sums.counts.sum(axis=1)[:, None, None]).repeat(2, axis=1)
+        if plus_residuals:
+            shares -= weights * np.eye(2)[:, self.profiles.arm] / arm_sums.counts[..., None]
+        return regression.gradient(control, self._design, arm_sums.present, shares, by_level)
+
+    def baseline_moments(self, arm_sums: ArmSums) -> np.ndarray:
+        """(batch, baseline, baseline): the mean products of the constant and the covariates."""
+        shares = arm_sums.by_profile / arm_sums.counts.sum(axis=1)[:, None]
+        return (shares[:, None] * self._design) @ self._design.T
+
+    @property
+    def _design(self) -> np.ndarray:
+        """(baseline, profiles), as in `ArmSums.by_profile`."""
+        return self.profiles.design if self.has_covariates else np.ones((1, 2))
 
     def implied(self, predictions: AnyPredictions, effect: np.ndarray, arm_sums: ArmSums) -> Arms:
         """What a joint model says of each arm."""

@@ -67,6 +67,48 @@ class Regression:
         bounds = self.cuts(present)[:, None, None, :] - index
         return np.concatenate([np.diff(self.cdf(bounds), axis=3, prepend=0.0), self.cdf(-bounds[..., -1:])], axis=3)
 
+    def gradient(
+        self, control: np.ndarray, design: np.ndarray, present: np.ndarray, shares: np.ndarray, by_level: np.ndarray
+    ) -> "RegressionGradient":
+        """Of the sums of `predict_at` times (batch, arm, rows) `shares` and (batch, estimates, arm, levels) `by_level`.
+
+        The linear predictors `control` are the baseline coefficients times the (baseline, rows) `design`.
+        """
+        if self.link == "identity":
+            by_predictor, by_threshold = by_level * shares[:, None], by_level[:, :, 0, :0]
+        else:
+            index = np.stack([control, control + self.effect[:, None]], axis=1)
+            densities = shares[:, :, None] * self._density(self.cuts(present)[:, None, :, None] - index[:, :, None])
+            rises = np.diff(by_level).swapaxes(1, 2)  # (batch, arm, estimates, cuts): in passing each cut upwards
+            by_predictor = (rises @ densities).swapaxes(1, 2)
+            by_cut, cuts = -(rises * densities.sum(axis=3)[:, :, None]).sum(axis=1), np.arange(rises.shape[3])
+            set_by = np.maximum.accumulate(present[:, :-1] * cuts, axis=1)  # an absent level's cut is the one below
+            by_threshold = by_cut @ (set_by[..., None] == cuts)
+        return RegressionGradient(by_predictor.sum(axis=2) @ design.T, by_predictor[:, :, 1].sum(axis=2), by_threshold)
+
+    def _density(self, x: np.ndarray) -> np.ndarray:
+        if self.link == "probit":
+            return np.exp(-0.5 * x**2) / np.sqrt(2 * np.pi)
+        return special.expit(x) * special.expit(-x)
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionGradient:
+    """Of some estimates, in each field of a `Regression`."""
+
+    baseline: np.ndarray  # (batch, estimates, baseline)
+    effect: np.ndarray  # (batch, estimates)
+    thresholds: np.ndarray  # (batch, estimates, levels - 1)
+
+    def in_effect(self, batch: Batch) -> np.ndarray:
+        """As the slope on arm's residual, which the baseline coefficients then follow."""
+        return self.effect - (self.baseline @ batch.projections[:, 0, :, None])[..., 0]
+
+    def in_ordered(self, batch: Batch) -> np.ndarray:
+        """In the thresholds and slopes of `Regression.ordered`."""
+        by_arm = self.in_effect(batch) * batch.inverse_sds[:, :1]
+        return np.dstack([self.thresholds, self.baseline[..., 1:] * batch.usable[:, None, 1:], by_arm])
+
 
 class Profiles:
     """The distinct combinations of arm and covariates, whose participants have the same predictions."""

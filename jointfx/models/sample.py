@@ -113,6 +113,11 @@ class Sample:
         """(n,) from least squares on the covariates and arm."""
         return values - self.orthonormal_design @ (values @ self.orthonormal_design)
 
+    def standardized_residuals(self, batch: "Batch", places: np.ndarray) -> np.ndarray:
+        """(batch, places, n) given the covariates, of the columns at these places in its moments."""
+        fitted = batch.projections[:, places] @ self.columns[: self.baseline_width]
+        return (self.columns[self.baseline_width + places] - fitted) * batch.inverse_sds[:, places, None]
+
     @cached_property
     def residual_share(self) -> float:
         """How much of the noise in arm's least squares coefficient shows in the residuals, where a sandwich looks."""
@@ -193,22 +198,10 @@ class Batch:
         """Those of some fits, as the scale on which to take other weights."""
         return Batch(weights, totals, *(getattr(self, field.name)[which] for field in fields(self)[2:]))
 
-    def tiled(self, length: int) -> "Batch":
-        return Batch(*(tiled(getattr(self, field.name), length) for field in fields(self)))
-
-    def tiled_moments(self, length: int) -> "Batch":
-        """Enough to make regressions with: it has no weights by row."""
-        return replace(self, weights=self.weights[:, :0]).tiled(length)
-
     @property
     def inverse_sds(self) -> np.ndarray:
         """A constant column standardizes to zero."""
         return np.divide(1.0, self.sds, out=np.zeros_like(self.sds), where=self.sds > 0)
-
-
-def tiled(array: np.ndarray, length: int) -> np.ndarray:
-    """The whole of a batch's array, over and over to this length."""
-    return array if len(array) == length else np.concatenate([array] * (length // len(array)))
 
 
 def distinct_rows(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

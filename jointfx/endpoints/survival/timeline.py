@@ -157,10 +157,6 @@ class SurvivalOutcome(Outcome):
         events = (weights @ self._events_by_arm).reshape(everyone.sums.shape)
         return replace(everyone, sums=np.where(is_lowest[:, None], everyone.sums, events))
 
-    def standardized(self, regression: Regression, arm_sums: ArmSums) -> np.ndarray:
-        """With so many levels, taking every row by itself would be slow."""
-        return self.standardize(self.predict(regression, arm_sums, is_exact=False), arm_sums)
-
     def implied(self, predictions: AnyPredictions, effect: np.ndarray, arm_sums: ArmSums) -> Arms:
         curves = self.standardize(predictions, arm_sums)
         # A fit stops short of infinity. Where an arm has no events, and next to none are expected, put in the limit.
