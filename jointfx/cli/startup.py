@@ -9,6 +9,7 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from typing import Any
 
 from jointfx.core.caching import without_collection
 from jointfx.output.plots import quietly
@@ -44,8 +45,7 @@ def import_plots_in_background() -> None:
 
 def _import_plots() -> None:
     with importing(), quietly():
-        from matplotlib.artist import Artist
-
-        # A third of the import would go on writing the help of each class's `set` method.
-        Artist._update_set_signature_and_docstring = lambda: None  # type: ignore[attr-defined]
+        artist: Any = importlib.import_module("matplotlib.artist")
+        # A third of the import would go on listing each class's properties in its help.
+        artist.kwdoc = artist.Artist._update_set_signature_and_docstring = lambda *_: ""
         importlib.import_module("jointfx.output.plots.page")

@@ -1,6 +1,7 @@
 """Covariates as the columns of a design matrix, and which columns repeat others."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,8 +52,12 @@ def correlation_matrix(trial: Trial, terms: Sequence[Term]) -> np.ndarray:
 
 def linear_copies(correlation: np.ndarray, tolerance: float) -> Iterator[tuple[int, list[int]]]:
     """Each column of which earlier ones leave at most this share of the variance, and those that it copies."""
+    varying = np.flatnonzero(np.diag(correlation) > 0)
+    with suppress(np.linalg.LinAlgError):  # usually there is none, which one factorization shows
+        if (np.diag(np.linalg.cholesky(correlation[np.ix_(varying, varying)])) ** 2 > tolerance).all():
+            return
     basis: list[int] = []
-    for index in np.flatnonzero(np.diag(correlation) > 0).tolist():
+    for index in varying.tolist():
         slopes = np.linalg.solve(correlation[np.ix_(basis, basis)], correlation[basis, index])
         if 1 - slopes @ correlation[basis, index] > tolerance:
             basis.append(index)

@@ -115,7 +115,8 @@ class Profiles:
 
     def __init__(self, sample: Sample) -> None:
         columns = sample.columns[: sample.baseline_width + 1]
-        first, of_row = distinct_rows(columns)
+        written_out = np.delete(np.arange(len(columns)), sample.absorbed)
+        first, of_row = distinct_rows(np.vstack([columns[written_out], sample.absorbed_level]))
         self.is_each_row = 2 * len(first) > sample.n  # then adding rows up would cost more than it saves
         self.first: np.ndarray = np.arange(sample.n) if self.is_each_row else first
         self.of_row: np.ndarray = self.first if self.is_each_row else of_row

@@ -22,7 +22,7 @@ from jointfx.models.kernels.newton import CONVERGED, FAILED
 from jointfx.models.kernels.one_factor import MixedFactor
 from jointfx.models.kernels.orthants import MOST_CORRELATED
 from jointfx.models.kernels.several_categorical import SeveralCategorical
-from jointfx.models.layout import EXACT, Fits, Layout, Objective, nodes_for
+from jointfx.models.layout import EXACT, RIVALRY, Fits, Layout, Objective, nodes_for
 from jointfx.models.loadings import within_arm
 from jointfx.models.sample import Batch, Sample
 
@@ -33,6 +33,7 @@ SINGULAR = -60.0  # stands for the log-determinant of endpoints that are colline
 STEEPEST_START = 0.995  # of a correlation: any steeper, and a row of a new sample can be impossible
 STEEPEST_LATTICE_START = 0.95
 STEEP = 0.05  # the cosine of an angle below which the matrix is all but singular
+HIGH = 0.5  # and below which a correlation, of 0.87, may have a rival at 1
 LATTICE_SIZES = (61, 251, 1021, 4093, 16381, 65521)  # the largest primes below 4^3, ..., 4^8
 MOST_CATEGORICAL = 8  # the integration rules have up to six dimensions, and two endpoints need none
 FINAL_STEPS = 2  # the maximum needs far fewer points to find than its height does to measure
@@ -78,19 +79,26 @@ class Saturated:
         angles = range(self.size)[self.associations][: math.comb(self.count, 2)]
         return Objective(MixedFactor.alone(regression), angles=angles, coefficients=self.size)
 
-    def fit_original(self, near: OriginalFit | None = None) -> OriginalFit:
-        """`near` is the fit to another imputation. It is a guide only between maxima that are finite and unique."""
+    def fit_original(self) -> OriginalFit:
+        """Never from another imputation's fit: near a boundary, a few imputed values can make another maximum."""
         original = self.sample.original
-        if near and near.fits.statuses[0] == CONVERGED and near.fits.parameters.shape[1] == self.size:
-            fits = self._fit(original, self._off_boundary(near), EXACT)
-            if fits.statuses[0] == CONVERGED:
-                return OriginalFit(fits)
         fits = self._fit(original, self._blank(), EXACT)
         if self.count > 2 and fits.converged[0] and np.abs(np.cos(fits.parameters[0, self.associations])).min() < STEEP:
             # At a singular matrix some angles turn nothing, and a search can stop there.
-            again = self._fit(original, self._off_boundary(OriginalFit(fits)), EXACT)
-            fits = again if again.log_likelihood[0] > fits.log_likelihood[0] else fits
-        return OriginalFit(fits)
+            fits = _higher(fits, self._fit(original, self._off_boundary(fits), EXACT))
+        return OriginalFit(self._try_nesting(fits))
+
+    def _try_nesting(self, fits: Fits) -> Fits:
+        """Beyond a high correlation there can be another maximum, at 1, unless the likelihood falls far on the way."""
+        original = self.sample.original
+        for place in range(self.size)[self.associations] if fits.converged[0] else ():
+            sine, cosine = math.sin(fits.parameters[0, place]), math.cos(fits.parameters[0, place])
+            if STEEP < abs(cosine) < HIGH:
+                start = fits.parameters[0].copy()
+                start[place] = math.atan2(sine, math.copysign(STEEP, cosine))
+                if self._fit(original, start, np.inf).log_likelihood[0] > fits.log_likelihood[0] - RIVALRY:
+                    fits = _higher(fits, self._fit(original, start, EXACT))
+        return fits
 
     def log_probabilities(self, original: OriginalFit) -> np.ndarray | None:
         """(n,) of each row's categorical endpoints in the trial's own fit, if they are exact."""
@@ -108,7 +116,7 @@ class Saturated:
 
     def fit(self, batch: Batch, original: OriginalFit, is_expanded: bool = True) -> Fits:
         """Unless its expansion is wanted, only its height is."""
-        start = self._off_boundary(original) if original.fits.converged[0] else self._blank()
+        start = self._off_boundary(original.fits) if original.fits.converged[0] else self._blank()
         return self._fit(batch, start, DRAW_TOLERANCE if is_expanded else HEIGHT_TOLERANCE)
 
     def fit_again(self, batch: Batch, original: OriginalFit) -> Fits:
@@ -118,9 +126,9 @@ class Saturated:
     def _blank(self) -> np.ndarray:
         return np.append(self.layout.marginal_thresholds(), np.zeros(self.size - self.layout.thresholds))
 
-    def _off_boundary(self, original: OriginalFit) -> np.ndarray:
+    def _off_boundary(self, fits: Fits) -> np.ndarray:
         """Away from the boundary, where rows of another sample are impossible and an angle's gradient vanishes."""
-        moved = original.fits.parameters[0].copy()
+        moved = fits.parameters[0].copy()
         angles = moved[self.associations]
         sines, cosines = np.sin(angles).clip(-STEEPEST_START, STEEPEST_START), np.cos(angles)
         angles[:] = np.arctan2(sines, np.copysign(np.sqrt(1 - sines**2), cosines))
@@ -165,6 +173,10 @@ class Saturated:
     def at_boundary(self, fits: Fits) -> bool:
         """Some endpoint of the trial is predicted perfectly, by the others or by arm."""
         return bool(fits.flat[0] or np.linalg.eigvalsh(self.correlation(fits))[0] < 1e-4)  # all but singular
+
+
+def _higher(one: Fits, other: Fits) -> Fits:
+    return other if other.log_likelihood[0] > one.log_likelihood[0] else one
 
 
 def nearest_valid(correlation: np.ndarray) -> np.ndarray:
@@ -261,8 +273,8 @@ class LatticeSaturated(Saturated):
         regression = SeveralCategorical.new(lattice, len(lattice.associations), layout.patterns)
         return Objective(FreeCategorical(regression, float(steepest)), secant=True)
 
-    def fit_original(self, near: OriginalFit | None = None) -> OriginalFit:
-        """With ever finer integration until two rules agree. Another imputation may integrate in another order."""
+    def fit_original(self) -> OriginalFit:
+        """The trial itself, with ever finer integration until two rules agree."""
         original = self.sample.original
         fits, error = self._fit_on(0, original, self._blank(), LATTICE_TOLERANCE), 0.0
         maxima = [fits.log_likelihood[0]]
@@ -275,13 +287,13 @@ class LatticeSaturated(Saturated):
         return OriginalFit(fits, int(abs(maxima[0] - maxima[-1]) > DRAW_ACCURACY), error)
 
     def fit(self, batch: Batch, original: OriginalFit, is_expanded: bool = False) -> Fits:
-        return self._fit_on(original.refinement, batch, self._off_boundary(original), LATTICE_DRAW_TOLERANCE)
+        return self._fit_on(original.refinement, batch, self._off_boundary(original.fits), LATTICE_DRAW_TOLERANCE)
 
     def fit_again(self, batch: Batch, original: OriginalFit) -> Fits:
         return self._fit_on(original.refinement + 1, batch, self._blank(), LATTICE_DRAW_TOLERANCE)
 
-    def _off_boundary(self, original: OriginalFit) -> np.ndarray:
-        layout, moved, angle = self.layout, original.fits.parameters[0].copy(), self.cholesky_start[-1]
+    def _off_boundary(self, fits: Fits) -> np.ndarray:
+        layout, moved, angle = self.layout, fits.parameters[0].copy(), self.cholesky_start[-1]
         moved[angle] = np.arcsin(np.sin(moved[angle]).clip(-STEEPEST_LATTICE_START, STEEPEST_LATTICE_START))
         for j, slopes in enumerate(moved[angle + 1 :].reshape(self.count, layout.design)):
             cholesky = moved[self.cholesky_start[j] : self.cholesky_start[j + 1]]

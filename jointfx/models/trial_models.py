@@ -52,7 +52,7 @@ class JointModels:
 
     @cached_property
     def saturated_fit(self) -> OriginalFit:
-        return self.saturated.fit_original(self.first.saturated_fit if self.first else None)
+        return self.saturated.fit_original()
 
     @cached_property
     def _log_probabilities(self) -> np.ndarray | None:

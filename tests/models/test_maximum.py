@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from trials import awkward_trial, best_of_random_starts, factor_trial
 
+from jointfx.models.layout import EXACT
 from jointfx.models.loadings import paper_parameters
 from jointfx.models.sample import Sample
 from jointfx.models.saturated import Saturated
@@ -67,3 +68,16 @@ def test_the_papers_parameters_are_recovered_in_the_datas_units():
     intercepts = [3 - 1.2 / 4, (0.6 - 0.7 / 4) * unit, 3 - 1.6 / 4]
     assert [endpoints[j].intercept for j in range(3)] == pytest.approx(intercepts, abs=0.03)
     assert endpoints[1].thresholds == pytest.approx(np.array([0, 0.8, 1.6]) * unit, abs=0.03)
+
+
+def test_the_saturated_fit_goes_on_to_a_higher_maximum_at_a_correlation_of_one():
+    saturated = Saturated(
+        Sample.of(factor_trial("bbc", n=150, seed=84, covariates=2, loadings=[0.98, 0.98, 0.6])), range(3)
+    )
+    starts = np.zeros((20, 1, saturated.size))
+    starts[:, 0, : saturated.layout.thresholds] = saturated.layout.marginal_thresholds()
+    starts[:, 0, saturated.associations.start] = np.linspace(0, 1.55, 20)
+    ends = saturated.layout.fit(saturated.objective(), saturated.sample.original.pick(np.zeros(20, int)), starts, EXACT)
+    highest = ends.parameters[np.nanargmax(ends.log_likelihood)]
+    assert np.nanmax(ends.log_likelihood) > ends.log_likelihood[0] + 0.3
+    assert saturated.fit_original().fits.parameters[0] == pytest.approx(highest, abs=1e-3)

@@ -179,7 +179,8 @@ def _find_delimiter(lines: list[str], options: ReadOptions) -> str:
         splits = width > 1 and delimiter != " "
         return matches if matches > 1 else 0, splits, rows_that_agree if width > 1 else -(delimiter != ",")
 
-    return max(DELIMITERS, key=evidence)
+    text = "".join(lines)
+    return max((each for each in DELIMITERS if each == "," or each in text), key=evidence)
 
 
 def _has_row_names(header: Sequence[str], body: Sequence[Row]) -> bool:

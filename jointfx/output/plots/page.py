@@ -44,7 +44,8 @@ _STYLE_LOCK = threading.RLock()
 def house_style(salt: str = "") -> Iterator[list[warnings.WarningMessage]]:
     """Set the user's matplotlib settings aside for a while, and collect the warning of each missing glyph."""
     style = _STYLE | {"svg.hashsalt": salt}
-    with _STYLE_LOCK, quietly(), matplotlib.rc_context(style), warnings.catch_warnings(record=True) as caught:
+    with _STYLE_LOCK, quietly(), matplotlib.rc_context(), warnings.catch_warnings(record=True) as caught:
+        matplotlib.rcParams.update({key: value for key, value in style.items() if matplotlib.rcParams[key] != value})
         warnings.filterwarnings("always", "Glyph")
         yield caught
 
