@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+# pip makes none for an editable install, and where Python may not save it, each run would make it again.
+BYTECODE := $(BIN)/python -m compileall -q jointfx
 
 .PHONY: demo test test-slow test-all lint docs
 
@@ -31,10 +33,12 @@ $(BIN)/pip:
 
 .venv/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@$(BYTECODE)
 	@touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[formats,cluster,dev]'
+	@$(BYTECODE)
 	@touch $@ .venv/installed
 
 .venv/installed-docs: pyproject.toml | $(BIN)/pip

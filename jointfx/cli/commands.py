@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from jointfx.cli.startup import import_numpy, importing
+from jointfx.cli.startup import import_numerical_libraries, importing
 from jointfx.cli.streams import show_aside, show_result, showing_notes, write_result
 from jointfx.output.plots import PLOT_FORMATS
 from jointfx.version import __version__
@@ -279,7 +279,7 @@ def schema(name: str) -> None:
 
 def _run(command: Any, spec: Path, overrides: tuple[str, ...], **options: Any) -> None:
     with importing():
-        import_numpy()
+        import_numerical_libraries()
         from jointfx.cli.running import Options, run_command
 
     if options["plot_formats"] and (options["shard"] or options["no_report"]):

@@ -24,10 +24,20 @@ def importing() -> Iterator[None]:
         gc.freeze()  # so that later collections pass over the modules too
 
 
-def import_numpy() -> None:
-    """With its unused parts left to be imported if anything in them is asked for."""
-    import numpy
+def import_numerical_libraries() -> None:
+    _import_numpy()
+    # numba would import `coverage` wherever that is installed, to ask if it is running. Then it is imported already.
+    is_hidden = sys.modules.setdefault("coverage", None) is None  # type: ignore[arg-type]
+    try:
+        importlib.import_module("numba")
+    finally:
+        if is_hidden:
+            del sys.modules["coverage"]
 
+
+def _import_numpy() -> None:
+    """With its unused parts left to be imported if anything in them is asked for."""
+    numpy = importlib.import_module("numpy")
     for part in UNUSED_IN_NUMPY:
         spec = None if f"numpy.{part}" in sys.modules else importlib.util.find_spec(f"numpy.{part}")
         if spec and spec.loader:
