@@ -70,6 +70,8 @@ class LevelOutcome(Outcome):
         """Fits stop short of infinity. Where an arm is all at one end of the scale, put in the limit."""
         probit = np.where(np.abs(effect) > LARGEST_PROBIT, np.copysign(np.inf, effect), effect)
         distributions = np.array(distributions)
+        if arm_sums.sums.all():
+            return Arms(distributions, probit)
         sparse = np.unique(np.nonzero(arm_sums.sums == 0)[0])
         sums, counts = arm_sums.sums[sparse], arm_sums.counts[sparse]
         observed, fitted = sums / counts[..., None], distributions[sparse]

@@ -198,7 +198,7 @@ class Batch:
         """Those of some fits, as the scale on which to take other weights."""
         return Batch(weights, totals, *(getattr(self, field.name)[which] for field in fields(self)[2:]))
 
-    @property
+    @cached_property
     def inverse_sds(self) -> np.ndarray:
         """A constant column standardizes to zero."""
         return np.divide(1.0, self.sds, out=np.zeros_like(self.sds), where=self.sds > 0)

@@ -251,6 +251,7 @@ class Sem:
 
     def _without_repeats(self, maxima: np.ndarray) -> np.ndarray:
         """Loadings are compared as Fisher's z, which tells the tip of a cone from a maximum near it."""
+        maxima = maxima[:, (~np.isnan(maxima[..., 0])).any(axis=0) | (np.arange(maxima.shape[1]) == 0)]
         z = np.arctanh(np.sin(maxima[..., : self.angles]).clip(-HIGHEST_COMPARED, HIGHEST_COMPARED))
         same, mirrored = (np.abs(z[:, :, None] - sign * z[:, None]).max(axis=3) for sign in (1, -1))
         is_repeat = np.tril(np.minimum(same, mirrored) < SAME_LOADINGS, -1).any(axis=2)

@@ -31,7 +31,7 @@ from jointfx.models.trial_models import TrialModels
 from jointfx.spec.analysis import AnalysisSpec
 from jointfx.workflows.analyze import settings_of, shifts_of
 
-START_UP_SECONDS = 2.0  # to import, read the data and write the report
+START_UP_SECONDS = 1.5  # to import, read the data and write the report
 SHORT_SECONDS = 3.0  # work that its shape puts below this is not timed,
 LONGEST_TIMED = 20.0  # and nor is a data set whose own fits it puts above this
 SAMPLE_SECONDS = 0.2  # of each kind of random work

@@ -149,6 +149,17 @@ def test_the_analysis_of_a_csv_file_imports_no_slow_library_that_it_can_do_witho
     shown, imports = process("analyze", "trial.yaml", start=["-X", "importtime", "-m", "jointfx"]).communicate()
     assert "Saturated" in shown
     assert not re.search(r"\| +(pandas|pyarrow|scipy\.(linalg|optimize|stats)|numba\.np\.linalg)\b", imports)
+    assert not re.search(r"\| +(numpy\.(f2py|testing)\.|coverage\.)", imports)
+
+
+@pytest.mark.slow
+def test_what_a_command_leaves_out_of_its_imports_changes_no_plot_and_can_still_be_had():
+    afterwards = "import jointfx.cli, numpy; jointfx.cli.main(); numpy.testing.assert_equal(1, 1); import coverage"
+    running = process("analyze", "trial.yaml", "--out", "command", start=["-c", afterwards])
+    assert running.communicate() and running.returncode == 0
+    in_python = "import jointfx; jointfx.analyze('trial.yaml').save('python')"
+    assert (running := process(start=["-c", in_python])).communicate() and running.returncode == 0
+    assert Path("command/report.html").read_bytes() == Path("python/report.html").read_bytes()
 
 
 @pytest.mark.parametrize(

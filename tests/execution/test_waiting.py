@@ -40,8 +40,10 @@ def test_an_analysis_reports_each_step_over_its_imputations():
     with watching(lambda *report: heard.append(report)):
         run(request_for("cccc", estimators=["saturated", "guarded"]).plan(), Threads(1))
     finished = {step: total for step, done, total in heard if done == total}
-    steps = "Fitting", "Finding standard errors", "Finding the guarded interval", "Checking the SEM"
-    assert finished == {"Imputing each arm": 2, "Leaving out each endpoint": 3} | dict.fromkeys(steps, 3)
+    steps = dict.fromkeys(["Fitting", "Finding standard errors", "Finding the guarded interval"], 3)
+    # Three pairs, and one of the four SEMs, lack the imputed endpoint, and so are fitted once.
+    subsets = {"Checking the SEM": 3 * 3 + 3, "Leaving out each endpoint": 3 * 3 + 1}
+    assert finished == {"Imputing each arm": 2} | steps | subsets
 
 
 def test_a_long_analysis_is_forecast_from_a_timed_sample(monkeypatch):

@@ -1,11 +1,14 @@
 """Influence functions against refits with one row's weight nudged."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from trials import factor_trial
 
 from jointfx.core.estimands import ESTIMANDS, estimands_for
 from jointfx.core.settings import Settings
+from jointfx.core.trial import Variable
 from jointfx.models.layout import EXACT
 from jointfx.models.trial_models import TrialModels
 
@@ -33,6 +36,27 @@ def test_influence_is_the_derivative_in_a_rows_weight(types, covariates):
         slopes[trial.arm == arm] -= slopes[trial.arm == arm].mean(axis=0)
     found = np.transpose([[by_model[name].rows[0] for name in estimands] for by_model in models.original_influences])
     np.testing.assert_allclose(found, slopes, atol=2e-3 * np.abs(slopes).max(axis=0).min())
+
+
+@pytest.mark.parametrize("types", ["occ", "coc", "obc"])
+def test_influence_in_a_draw_that_lacks_a_level_of_an_endpoint_and_of_a_covariate(types):
+    trial, rng = factor_trial(types, n=400, covariates=1), np.random.default_rng(0)
+    site = rng.integers(8, size=trial.n)
+    covariates = (*trial.covariates, Variable("site", "categorical", tuple("abcdefgh")))
+    trial = replace(trial, covariates=covariates, covariate_values=np.c_[trial.covariate_values, site])
+    estimands = estimands_for(trial.endpoints[0].family)
+    models = TrialModels(trial, Settings(estimands))
+    weights = rng.uniform(0.5, 2, trial.n) * (site != 3) * (trial.outcomes[:, types.index("o")] != 1)
+    change = rng.normal(size=(4, trial.n)) * (weights > 0)
+    for arm in (0, 1):  # each arm keeps its size
+        own = (trial.arm == arm) & (weights > 0)
+        change[:, own] -= change[:, own].mean(axis=1, keepdims=True)
+    ahead, behind = (models.fit_draws(weights + sign * NUDGE * change, EXACT) for sign in (1, -1))
+    influences = models.influences(models.fit_draws(weights[None], EXACT), estimands)
+    for name in estimands:
+        slopes = (ahead.contrasts(ESTIMANDS[name]) - behind.contrasts(ESTIMANDS[name])) / (2 * NUDGE)
+        found = change @ np.transpose([by_model[name].rows[0] for by_model in influences])
+        np.testing.assert_allclose(found, slopes, atol=1e-3 * np.abs(slopes).max())
 
 
 @pytest.mark.parametrize("covariates", [0, 1])

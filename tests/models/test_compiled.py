@@ -2,6 +2,7 @@
 
 import re
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 import pytest
@@ -43,6 +44,20 @@ def test_an_entry_calls_its_own_copies_of_kernels(monkeypatch):
     assert linkages() == ["internal"]
     monkeypatch.setitem(compiled.ENTRY_OPTIONS, "pipeline_class", Compiler)
     assert linkages() == ["linkonce_odr"]
+
+
+def test_an_entry_is_saved_with_the_names_of_its_functions_but_not_their_llvm_code(monkeypatch):
+    def triples(table):
+        table[0, 0] *= 3
+
+    def saved():
+        (result,) = compiled.Entry(triples)._compile("", (numba.typeof(np.zeros((2, 2))),)).overloads.values()
+        code = str(llvm.parse_bitcode(result.library.serialize_using_object_code()[2][1]))
+        return result.fndesc.llvm_cpython_wrapper_name in code, "fmul" in code
+
+    assert saved() == (True, False)
+    monkeypatch.delattr(compiled._EntryLibrary, "serialize_using_object_code")
+    assert saved() == (True, True)
 
 
 def test_a_callee_gets_no_machine_code_of_its_own():

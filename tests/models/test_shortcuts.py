@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from trials import best_of_random_starts, factor_trial, stream
+from trials import best_of_random_starts, factor_trial, run_analysis, stream
 
 from jointfx.core.estimands import ESTIMANDS
 from jointfx.core.settings import Settings
@@ -206,3 +206,25 @@ def test_moved_imputations_reach_the_maxima_of_a_full_search_from_those_of_the_f
     searched = np.array([move(FirstSem(), models, estimand, shifts).estimates for models in data_sets])
     assert guided == pytest.approx(searched, abs=1e-4)
     assert np.abs(np.diff(searched[..., 1] - searched[..., 0])).max() > 0.1  # on the way, another maximum takes over
+
+
+def test_imputations_share_only_what_rests_on_values_that_they_agree_in():
+    trial = factor_trial("btc", n=40, covariates=1)
+    fields = ("outcomes", 0), ("outcomes", 2), ("companions", 1), ("covariate_values", 0)
+    data_sets = [trial, replace(trial)]
+    for field, column in fields:
+        data_sets.append(replace(trial, **{field: (values := getattr(trial, field).copy())}))
+        values[0, column] = 1 - values[0, column]
+    fitted = FittedTrial(data_sets, Settings(("risk_difference",)))
+    found = fitted.by_subset(lambda models, subset: fitted.data_sets.index(models), [(0,), (1,), (0, 2)])
+    assert found == [[0, 0, 2, 0, 0, 5], [0, 0, 0, 0, 4, 5], [0, 0, 2, 3, 0, 5]]
+
+
+def test_sharing_among_imputations_changes_no_result(monkeypatch):
+    trial = factor_trial("bcbc", n=120, covariates=1)
+    trial.outcomes[:8, 1] = trial.outcomes[10, 2] = np.nan
+    settings = {"estimators": ["saturated", "guarded"], "bootstrap": 0, "missing": {"imputations": 5}}
+    shared = run_analysis(trial, **settings)
+    monkeypatch.setattr(FittedTrial, "_first_alike", lambda fitted, endpoints: range(len(fitted.data_sets)))
+    assert shared["analyses"][0]["imputations"] == 5
+    assert shared == run_analysis(trial, **settings)

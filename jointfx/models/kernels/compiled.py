@@ -27,6 +27,7 @@ from llvmlite.binding import Linkage
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.runtime import rtsys
 from numba.extending import overload, register_jitable
 
 from jointfx.core.caching import without_collection
@@ -187,7 +188,8 @@ def compilable(array: Array) -> Array:
 
 class _Cache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """numba would first import all that it can compile. An entry needs none of that, nor its runtime."""
+        """numba would first import all that it can compile. Loading needs only its runtime."""
+        rtsys.initialize(target_context)
         return self._load_overload(sig, target_context)
 
 

@@ -5,6 +5,7 @@ Python. A branch is taken by all lanes or none: choose between values with `wher
 The functions that do not load, store or combine lanes also take single numbers.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable
@@ -33,7 +34,7 @@ def lane_zeros(*shape: int) -> Array:
     """Starting on a cache line, which a load then never straddles."""
     size = math.prod(shape)
     memory = np.zeros(size + WIDTH)
-    start = -memory.__array_interface__["data"][0] // memory.itemsize % WIDTH
+    start = -ctypes.addressof(ctypes.c_double.from_buffer(memory.data)) // memory.itemsize % WIDTH
     return memory[start : start + size].reshape(shape)
 
 
