@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from jointfx.cli.startup import import_plots_in_background
+from jointfx.cli.startup import import_plots
 from jointfx.cli.streams import progress_bar, show_aside, show_result, spinner, write_result
 from jointfx.core.errors import CodedWarning, InputError, RunError
 from jointfx.core.folders import check_writable
@@ -63,8 +63,6 @@ def run_command(command: Command, spec: Path, overrides: tuple[str, ...], option
         merge = command_line(["jointfx", "merge", str(output), *["--data", "FILE"] * (options.data == "-")])
         log.info("Shard %d of %d is saved. When all are, run: %s", shard.index, shard.count, merge)
         return
-    if store and not options.no_report:
-        import_plots_in_background()
     with _telling_how_to_resume(store):
         with progress_bar(work.unit, options.quiet) as progress:
             chunks = run_tasks(work, workers, store, progress)
@@ -94,6 +92,8 @@ def deliver(
     saved = []
     if store:
         with spinner("Writing"):
+            if report:
+                import_plots()
             saved = save_results(results, store.output, report, plot_formats)
         if all(warning.code != "earlier_version" for warning in results.warnings):  # those could not be made again
             store.discard()

@@ -7,7 +7,6 @@ import gc
 import importlib.util
 import sys
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -46,14 +45,7 @@ def _import_numpy() -> None:
             setattr(numpy, part, module)
 
 
-def import_plots_in_background() -> None:
-    """A spare core can do that while the kernels run. If it fails, it fails again at the first plot, which says so."""
-    pool = ThreadPoolExecutor(1)
-    pool.submit(_import_plots)
-    pool.shutdown(wait=False)
-
-
-def _import_plots() -> None:
+def import_plots() -> None:
     with importing(), quietly():
         artist: Any = importlib.import_module("matplotlib.artist")
         # A third of the import would go on listing each class's properties in its help.

@@ -85,19 +85,23 @@ class Saturated:
         fits = self._fit(original, self._blank(), EXACT)
         if self.count > 2 and fits.converged[0] and np.abs(np.cos(fits.parameters[0, self.associations])).min() < STEEP:
             # At a singular matrix some angles turn nothing, and a search can stop there.
-            fits = _higher(fits, self._fit(original, self._off_boundary(fits), EXACT))
+            again = self._fit(original, self._off_boundary(fits), EXACT)
+            fits = again if again.log_likelihood[0] > fits.log_likelihood[0] else fits
         return OriginalFit(self._try_nesting(fits))
 
     def _try_nesting(self, fits: Fits) -> Fits:
-        """Beyond a high correlation there can be another maximum, at 1, unless the likelihood falls far on the way."""
+        """Beyond a high correlation there can be another maximum, at 1. Not if the way there is level, or falls far."""
         original = self.sample.original
         for place in range(self.size)[self.associations] if fits.converged[0] else ():
             sine, cosine = math.sin(fits.parameters[0, place]), math.cos(fits.parameters[0, place])
-            if STEEP < abs(cosine) < HIGH:
-                start = fits.parameters[0].copy()
-                start[place] = math.atan2(sine, math.copysign(STEEP, cosine))
-                if self._fit(original, start, np.inf).log_likelihood[0] > fits.log_likelihood[0] - RIVALRY:
-                    fits = _higher(fits, self._fit(original, start, EXACT))
+            if not STEEP < abs(cosine) < HIGH:
+                continue
+            start = fits.parameters[0].copy()
+            start[place] = math.atan2(sine, math.copysign(STEEP, cosine))
+            fall = fits.log_likelihood[0] - self._fit(original, start, np.inf).log_likelihood[0]
+            if self.accuracy < abs(fall) < RIVALRY:
+                nested = self._fit(original, start, EXACT)
+                fits = nested if nested.log_likelihood[0] > fits.log_likelihood[0] + self.accuracy else fits
         return fits
 
     def log_probabilities(self, original: OriginalFit) -> np.ndarray | None:
@@ -173,10 +177,6 @@ class Saturated:
     def at_boundary(self, fits: Fits) -> bool:
         """Some endpoint of the trial is predicted perfectly, by the others or by arm."""
         return bool(fits.flat[0] or np.linalg.eigvalsh(self.correlation(fits))[0] < 1e-4)  # all but singular
-
-
-def _higher(one: Fits, other: Fits) -> Fits:
-    return other if other.log_likelihood[0] > one.log_likelihood[0] else one
 
 
 def nearest_valid(correlation: np.ndarray) -> np.ndarray:
