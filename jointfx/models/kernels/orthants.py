@@ -35,13 +35,14 @@ from jointfx.models.kernels.lanes import (
     where,
 )
 from jointfx.models.kernels.several_categorical import integrate, prepare
-from jointfx.models.kernels.vectorized import FARTHEST, cdf, density, exp
+from jointfx.models.kernels.vectorized import FARTHEST, cdf, density, exp, log
 
 MOST_CORRELATED = 4  # variables
 PANEL = 0.9  # of a path, in Fisher's z of the pivot's multiple correlation
 MOST_PANELS = 10  # enough for 1 - 1e-7
 CANCELLED = 1e-4  # a corner below this share of its terms has lost too many digits,
 LOST = 1e-9  # and one below this share has lost them all
+NEGLIGIBLE = 4.0  # times the nodes in a panel: minus the logarithm of a share that is far below their error
 EVEN_FAR_PANELS, MOST_FAR_PANELS = 6, 30
 FAR_NODES, FAR_WEIGHTS = unit_legendre(8)
 PATH_NUMBERS = 7  # at each node: see `_set_path`
@@ -212,8 +213,11 @@ def prepare_orthants(integrator: Orthants, associations: Array) -> bool:
 
 
 @inlined
-def _along_path(orthants: Orthants, given: int, place: int, partner: int) -> Lanes:
-    """The integral of the density of the pivot and its partner, times the chance that the rest are on their sides."""
+def _along_path(orthants: Orthants, given: int, place: int, partner: int, negligible: Lanes) -> Lanes:
+    """The integral of the density of the pivot and its partner, times the chance that the rest are on their sides.
+
+    It leaves out nodes whose logarithm is surely below `negligible`, as most are where endpoints are nearly nested.
+    """
     order, scales, limits, signs = orthants.order[given], orthants.scales[given], orthants.limits, orthants.signs
     one, other = 1 if partner == 0 else 0, 1 if partner == 2 else 2  # the places left; `other` only if there are two
     at_pivot, at_partner, j = load(limits, place), load(limits, partner), order[partner]
@@ -228,13 +232,17 @@ def _along_path(orthants: Orthants, given: int, place: int, partner: int) -> Lan
         for i in range(orthants.nodes):
             residual = at_pivot - path[1, i] * at_partner
             limit = path[3, i] * gap - path[4, i] * sign * residual
+            other_limit = path[5, i] * other_gap - path[6, i] * other_sign * residual if place == 3 else limit
+            exponent = path[2, i] * residual * residual - 0.5 * at_partner * at_partner
+            lowest = minimum(minimum(limit, other_limit), 0.0)
+            if not any_of(exponent - 0.5 * lowest * lowest > negligible):
+                continue
             if place == 2:
                 chance = cdf(limit)
             else:
-                other_limit = path[5, i] * other_gap - path[6, i] * other_sign * residual
                 rule = orthants.path_rules[partner, panel, i]
                 chance = corner(limit, other_limit, sign * other_sign, rule, orthants.nodes, False)[0]
-            value += path[0, i] * exp(path[2, i] * residual * residual - 0.5 * at_partner * at_partner) * chance
+            value += path[0, i] * exp(exponent) * chance
     return load(signs, order[place]) * load(signs, j) * value
 
 
@@ -253,8 +261,9 @@ def _chance(orthants: Orthants, given: int, is_careful: bool) -> tuple[Lanes, La
     for place in range(2, free):
         alone = cdf(load(signs, order[place]) * load(limits, place))
         value, size = value * alone, maximum(size, value) * alone
+        negligible = log(size) - NEGLIGIBLE * orthants.nodes
         for partner in range(place):
-            term = _along_path(orthants, given, place, partner)
+            term = _along_path(orthants, given, place, partner, negligible)
             value, size = value + term, size + abs(term)
     return value, size
 
