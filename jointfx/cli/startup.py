@@ -6,6 +6,7 @@ It changes nothing that they compute, and the Python API leaves them as they are
 import gc
 import importlib.util
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -25,13 +26,8 @@ def importing() -> Iterator[None]:
 
 def import_numerical_libraries() -> None:
     _import_numpy()
-    # numba would import `coverage` wherever that is installed, to ask if it is running. Then it is imported already.
-    is_hidden = sys.modules.setdefault("coverage", None) is None  # type: ignore[arg-type]
-    try:
+    with _without("coverage"):  # numba only asks if that is running
         importlib.import_module("numba")
-    finally:
-        if is_hidden:
-            del sys.modules["coverage"]
 
 
 def _import_numpy() -> None:
@@ -46,8 +42,20 @@ def _import_numpy() -> None:
 
 
 def import_plots() -> None:
-    with importing(), quietly():
+    with importing(), quietly(), _without("mpl_toolkits.mplot3d"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Unable to import Axes3D")
         artist: Any = importlib.import_module("matplotlib.artist")
         # A third of the import would go on listing each class's properties in its help.
         artist.kwdoc = artist.Artist._update_set_signature_and_docstring = lambda *_: ""
         importlib.import_module("jointfx.output.plots.page")
+
+
+@contextmanager
+def _without(module: str) -> Iterator[None]:
+    """An optional import of it fails for a while, unless it is imported already."""
+    is_hidden = sys.modules.setdefault(module, None) is None  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        if is_hidden:
+            del sys.modules[module]
