@@ -71,7 +71,7 @@ def best_of_random_starts(sem, batch, rng, tolerance=EXACT):
     starts = np.zeros((30 * len(batch), 1, sem.size))
     starts[..., : sem.angles] = np.arcsin(rng.uniform(-0.97, 0.97, (len(starts), 1, sem.angles)))
     starts[..., sem.angles : sem.angles + sem.layout.thresholds] = sem.layout.marginal_thresholds()
-    fits = sem.layout.fit(sem.objective(), batch.pick(np.tile(np.arange(len(batch)), 30)), starts, tolerance)
+    fits = sem.layout.fit(sem.objective(), batch.tiled(30), starts, tolerance)
     return np.fmax.reduce(fits.log_likelihood.reshape(30, -1))
 
 

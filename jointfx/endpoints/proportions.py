@@ -117,8 +117,9 @@ class OrderedRegression:
     def expansion(self, batch: Batch, coefficients: np.ndarray) -> Expansion:
         layout, objective = self.layout, self.objective()
 
-        def row_values(point: np.ndarray) -> np.ndarray:
-            return layout.evaluate(objective, batch, point)[1].log_probabilities[:, layout.patterns.of_row]
+        def row_values(points: np.ndarray) -> np.ndarray:
+            values = layout.log_probabilities(objective, batch.tiled(len(points)), np.concatenate(points))
+            return values.reshape(len(points), len(batch), -1)
 
         information = layout.evaluate(objective, batch, coefficients)[1].hessians
         return Expansion(coefficients, information, row_values)

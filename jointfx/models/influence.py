@@ -25,7 +25,7 @@ OPEN_SHARE = 1e-6  # of an estimate's squared gradient that may lie in such dire
 class Expansion:
     point: np.ndarray  # (batch, parameters)
     information: np.ndarray  # (batch, parameters, parameters) observed, per participant
-    row_values: Callable[[np.ndarray], np.ndarray]  # parameters to (batch, n) log-likelihoods, up to a constant
+    row_values: Callable[[np.ndarray], np.ndarray]  # (any, batch, parameters) to rows' log-likelihoods, but a constant
 
 
 class _FullSem:
@@ -74,20 +74,19 @@ class _FullSem:
         moved_gradient = at.coefficient_hessians @ moves + gradient_moves
         return self.sem.coefficient_jacobian(self.parameters, at) @ moved_gradient, moves.mT @ moved_gradient
 
-    def _implied(self, point: np.ndarray) -> np.ndarray:
-        loadings = self.sem.loadings(point)[:, : self.columns]
-        return np.where(np.eye(self.columns, dtype=bool), 1.0, loadings[:, :, None] * loadings[:, None])
+    def _implied(self, points: np.ndarray) -> np.ndarray:
+        loadings = self.sem.loadings(points)[..., : self.columns]
+        return np.where(np.eye(self.columns, dtype=bool), 1.0, loadings[..., None] * loadings[..., None, :])
 
-    def _row_values(self, point: np.ndarray) -> np.ndarray:
-        layout, implied, log_sds = self.layout, self._implied(point), point[:, self.sem.size :]
+    def _row_values(self, points: np.ndarray) -> np.ndarray:
+        layout, implied, (parameters, log_sds) = self.layout, self._implied(points), np.dsplit(points, [self.sem.size])
         residuals = self.residuals * np.exp(-log_sds)[..., None]
-        values = -0.5 * (residuals * (np.linalg.inv(implied) @ residuals)).sum(axis=1)
-        values -= (0.5 * np.linalg.slogdet(implied)[1] + log_sds.sum(axis=1))[:, None]
+        values = -0.5 * (residuals * (np.linalg.inv(implied) @ residuals)).sum(axis=2)
+        values -= (0.5 * np.linalg.slogdet(implied)[1] + log_sds.sum(axis=2))[..., None]
         if layout.categorical:
-            sds = self.batch.sds.copy()
-            sds[:, layout.gaussian] *= np.exp(log_sds)
-            _, evaluation = layout.evaluate(self.objective, replace(self.batch, sds=sds), point[:, : self.sem.size])
-            values += evaluation.log_probabilities[:, layout.patterns.of_row]
+            scaled = self.batch.tiled(len(points))
+            scaled.sds[:, layout.gaussian] *= np.exp(np.concatenate(log_sds))
+            values += layout.log_probabilities(self.objective, scaled, np.concatenate(parameters)).reshape(values.shape)
         return values
 
     def in_parameters(self, gradient: RegressionGradient) -> np.ndarray:
@@ -170,8 +169,8 @@ def through_parameters(expansion: Expansion, gradient: np.ndarray, batch: Batch)
         length = np.linalg.norm(direction, axis=1, keepdims=True)
         step = STEP * np.divide(direction, length, out=np.zeros_like(direction), where=length > 0)
         with np.errstate(invalid="ignore"):  # a row can be impossible on both sides; callers see the NaN
-            change = expansion.row_values(point + step) - expansion.row_values(point - step)
-        rows.append(change * length / (2 * STEP))
+            ahead, behind = expansion.row_values(np.array([point + step, point - step]))
+            rows.append((ahead - behind) * length / (2 * STEP))
     return np.stack(rows, axis=1), variance
 
 

@@ -207,6 +207,10 @@ class Layout:
         minima, evaluation = self.run(objective, batch, parameters[:, None], np.inf, "derivatives")
         return minima.values, evaluation
 
+    def log_probabilities(self, objective: Objective, batch: Batch, parameters: np.ndarray) -> np.ndarray:
+        """(batch, n) of each row's categorical endpoints, given the design."""
+        return self.evaluate(objective, batch, parameters)[1].log_probabilities[:, self.patterns.of_row]
+
     def expand(
         self, objective: Objective, batch: Batch, parameters: np.ndarray, levels: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

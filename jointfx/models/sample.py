@@ -194,6 +194,10 @@ class Batch:
     def pick(self, which: np.ndarray) -> "Batch":
         return Batch(*(getattr(self, field.name)[which] for field in fields(self)))
 
+    def tiled(self, times: int) -> "Batch":
+        """A copy, with the whole of it over and over."""
+        return self.pick(np.tile(np.arange(len(self)), times))
+
     def moments(self, which: np.ndarray, weights: np.ndarray, totals: np.ndarray) -> "Batch":
         """Those of some fits, as the scale on which to take other weights."""
         return Batch(weights, totals, *(getattr(self, field.name)[which] for field in fields(self)[2:]))

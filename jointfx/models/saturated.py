@@ -108,8 +108,7 @@ class Saturated:
         """(n,) of each row's categorical endpoints in the trial's own fit, if they are exact."""
         if not (0 < self.count <= MOST_CORRELATED and original.fits.converged[0]):
             return None
-        _, evaluation = self.layout.evaluate(self.objective(), self.sample.original, original.fits.parameters)
-        return evaluation.log_probabilities[0, self.layout.patterns.of_row]
+        return self.layout.log_probabilities(self.objective(), self.sample.original, original.fits.parameters)[0]
 
     def lower_bounds(self, batch: Batch, log_probabilities: np.ndarray | None) -> np.ndarray:
         """On each fit's log-likelihood: that with the categorical endpoints' regression left as it is in the trial."""

@@ -237,17 +237,17 @@ class Sem:
     def revisit(self, batch: Batch, own: Fits, others: np.ndarray) -> Fits:
         """The highest maximum next to the trial's `own`, or to (batch, any, parameters) of much the same data.
 
-        Every row is possible in the trial's fit, which can so start on its boundary, unless that is the tip of a cone.
+        Every row is possible in the trial's fit, which can so start on its boundary. The tip of a cone is started
+        both in it and outside.
         """
         own_maxima = self.distinct_maxima(self.sample.original, own).repeat(len(batch), axis=0)
         maxima = self._without_repeats(np.hstack([own_maxima, others]))
-        starts, near = self._off_boundary(maxima), own.parameters.repeat(len(batch), axis=0)
-        if self.is_smooth(own.parameters)[0]:
-            starts[:, 0] = near
-        fits = self.layout.fit(self.objective(RESAMPLED), batch, starts, RESAMPLED)
-        if not self.is_smooth(maxima[~np.isnan(maxima[..., 0])]).all():
-            fits = self.try_nesting(fits, batch, RESAMPLED)
-        return self._refit_failures(fits, batch, near)
+        is_tip = (self._apart(maxima.reshape(-1, self.size)) <= NESTED).reshape(len(batch), -1, 1)
+        is_own = np.arange(maxima.shape[1])[:, None] == 0
+        as_they_are = np.where(is_tip | is_own, maxima, np.nan)
+        off_boundary = np.where(is_tip | ~is_own, self._off_boundary(maxima), np.nan)
+        fits = self.layout.fit(self.objective(RESAMPLED), batch, np.hstack([as_they_are, off_boundary]), RESAMPLED)
+        return self._refit_failures(fits, batch, maxima[:, 0])
 
     def _without_repeats(self, maxima: np.ndarray) -> np.ndarray:
         """Loadings are compared as Fisher's z, which tells the tip of a cone from a maximum near it."""
@@ -296,7 +296,7 @@ class Sem:
 
     def loadings(self, parameters: np.ndarray) -> np.ndarray:
         """(batch, angles): each column's correlation with the factor, given the covariates."""
-        return np.sin(parameters[:, : self.angles]) * np.sqrt(1 - self.floor)
+        return np.sin(parameters[..., : self.angles]) * np.sqrt(1 - self.floor)
 
     def loading_derivatives(self, parameters: np.ndarray) -> np.ndarray:
         """(batch, angles), each in its angle."""
