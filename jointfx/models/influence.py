@@ -79,7 +79,8 @@ class _FullSem:
         return np.where(np.eye(self.columns, dtype=bool), 1.0, loadings[..., None] * loadings[..., None, :])
 
     def _row_values(self, points: np.ndarray) -> np.ndarray:
-        layout, implied, (parameters, log_sds) = self.layout, self._implied(points), np.dsplit(points, [self.sem.size])
+        layout, implied = self.layout, self._implied(points)
+        parameters, log_sds = np.dsplit(points, [self.sem.size])
         residuals = self.residuals * np.exp(-log_sds)[..., None]
         values = -0.5 * (residuals * (np.linalg.inv(implied) @ residuals)).sum(axis=2)
         values -= (0.5 * np.linalg.slogdet(implied)[1] + log_sds.sum(axis=2))[..., None]

@@ -81,7 +81,8 @@ class Regression:
             densities = shares[:, :, None] * self._density(self.cuts(present)[:, None, :, None] - index[:, :, None])
             rises = np.diff(by_level).swapaxes(1, 2)  # (batch, arm, estimates, cuts): in passing each cut upwards
             by_predictor = (rises @ densities).swapaxes(1, 2)
-            by_cut, cuts = -(rises * densities.sum(axis=3)[:, :, None]).sum(axis=1), np.arange(rises.shape[3])
+            by_cut = -(rises * densities.sum(axis=3)[:, :, None]).sum(axis=1)
+            cuts = np.arange(rises.shape[3])
             set_by = np.maximum.accumulate(present[:, :-1] * cuts, axis=1)  # an absent level's cut is the one below
             by_threshold = by_cut @ (set_by[..., None] == cuts)
         return RegressionGradient(by_predictor.sum(axis=2) @ design.T, by_predictor[:, :, 1].sum(axis=2), by_threshold)

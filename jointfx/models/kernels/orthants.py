@@ -216,7 +216,7 @@ def prepare_orthants(integrator: Orthants, associations: Array) -> bool:
 def _along_path(orthants: Orthants, given: int, place: int, partner: int, negligible: Lanes) -> Lanes:
     """The integral of the density of the pivot and its partner, times the chance that the rest are on their sides.
 
-    It leaves out nodes whose logarithm is surely below `negligible`, as most are where endpoints are nearly nested.
+    It leaves out nodes whose logarithm is surely below `negligible`, which pays at a nearly singular matrix.
     """
     order, scales, limits, signs = orthants.order[given], orthants.scales[given], orthants.limits, orthants.signs
     one, other = 1 if partner == 0 else 0, 1 if partner == 2 else 2  # the places left; `other` only if there are two
